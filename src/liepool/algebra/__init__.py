@@ -1,0 +1,21 @@
+"""Pauli strings and the Lie algebras that they generate, for any number of qubits."""
+
+from liepool.algebra.classification import LieAlgebra, classify
+from liepool.algebra.enumeration import lie_closure, product_group
+from liepool.algebra.anticommutation import congruence, contract, gamma, gamma_rank
+from liepool.algebra.independence import is_bracket_independent, leave_one_out
+from liepool.algebra.pauli import PauliString
+
+__all__ = [
+    "LieAlgebra",
+    "PauliString",
+    "classify",
+    "congruence",
+    "contract",
+    "gamma",
+    "gamma_rank",
+    "is_bracket_independent",
+    "leave_one_out",
+    "lie_closure",
+    "product_group",
+]

@@ -1,0 +1,100 @@
+"""Γ, the matrix that says which strings anticommute, and the paper's operations on it."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from liepool.algebra import f2
+from liepool.algebra.pauli import PauliString, Strings, as_strings
+
+if TYPE_CHECKING:
+    import galois
+
+
+def gamma_rows(strings: Sequence[PauliString]) -> list[int]:
+    """Γ on packed bits: bit `j` of row `i` is set when strings `i` and `j` anticommute."""
+    width = 2 * strings[0].qubits if strings else 0
+    return f2.inner_products([s.vector for s in strings], [s.dual for s in strings], width)
+
+
+def gamma(strings: Strings) -> "galois.FieldArray":
+    """Γ as a matrix over F2."""
+    return _matrix(gamma_rows(as_strings(strings)))
+
+
+def gamma_rank(strings: Strings) -> int:
+    """The rank of Γ over F2."""
+    parsed = as_strings(strings)
+    # A product of other strings adds a row and a column that are sums of others.
+    basis = [parsed[i] for i in f2.Span(s.vector for s in parsed).independent]
+    return f2.rank(gamma_rows(basis))
+
+
+def contract(strings: Strings, source: int, onto: int) -> list[PauliString]:
+    """Replace string `onto` by its product with string `source`. The Lie closure stays the same."""
+    contracted = as_strings(strings)
+    if not contracted[source].anticommutes(contracted[onto]):
+        raise ValueError(f"{contracted[source]} and {contracted[onto]} commute, so they cannot be contracted")
+    contracted[onto] *= contracted[source]
+    return contracted
+
+
+def congruence(strings: Strings) -> tuple["galois.FieldArray", int]:
+    """An invertible `P` and the rank `k` such that `PᵀΓP = J_k ⊕ 0`.
+
+    `J_k` is block diagonal, with `k/2` blocks [[0, 1], [1, 0]].
+    """
+    pairs, radical = symplectic_basis(gamma_rows(as_strings(strings)))
+    columns = [column for pair in pairs for column in pair] + radical
+    return _matrix(columns).T, 2 * len(pairs)
+
+
+def symplectic_basis(rows: Sequence[int]) -> tuple[list[tuple[int, int]], list[int]]:
+    """Selections of strings: pairs that anticommute only with each other, and the rest, which commute."""
+    # Each open selection is string `i` plus members of finished pairs, kept beside its image under Γ.
+    # So its product with anything orthogonal to those pairs is bit `i` of that thing's image.
+    unpaired = {i: (1 << i, row) for i, row in enumerate(rows)}
+    pairs, radical = [], []
+    while unpaired:
+        _, (first, first_image) = unpaired.popitem()
+        partner = next((i for i in f2.set_bits(first_image) if i in unpaired), None)
+        if partner is None:
+            radical.append(first)
+            continue
+        second, second_image = unpaired.pop(partner)
+        pairs.append((first, second))
+        for i, (selection, image) in unpaired.items():
+            if first_image >> i & 1:
+                selection, image = selection ^ second, image ^ second_image
+            if second_image >> i & 1:
+                selection, image = selection ^ first, image ^ first_image
+            unpaired[i] = selection, image
+    return pairs, radical
+
+
+def quadratic_form(rows: Sequence[int], selection: int) -> int:
+    """Q: the selected strings plus their anticommuting pairs, mod 2. Every nested bracket has Q = 1."""
+    edge_ends = sum((rows[i] & selection).bit_count() for i in f2.set_bits(selection))
+    return (selection.bit_count() + edge_ends // 2) & 1
+
+
+def components(rows: Sequence[int]) -> list[int]:
+    """The connected components of the anticommutation graph, each as a selection."""
+    found = []
+    unseen = (1 << len(rows)) - 1
+    while unseen:
+        component = frontier = unseen & -unseen
+        while frontier:
+            neighbours = 0
+            for i in f2.set_bits(frontier):
+                neighbours |= rows[i]
+            frontier = neighbours & ~component
+            component |= frontier
+        found.append(component)
+        unseen &= ~component
+    return found
+
+
+def _matrix(rows: Sequence[int]) -> "galois.FieldArray":
+    import galois
+
+    return galois.GF2(f2.unpack(rows, len(rows)))

@@ -1,0 +1,120 @@
+"""The Lie algebra that Pauli strings generate, in polynomial time.
+
+The classification is that of Aguilar, Cichy, Eisert and Bittel; docs/completeness.md gives the recipe.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from liepool.algebra import f2
+from liepool.algebra.anticommutation import components, gamma_rows, quadratic_form, symplectic_basis
+from liepool.algebra.line_graph import root_edges
+from liepool.algebra.pauli import PauliString, Strings, as_string, as_strings
+
+Family = Literal["u", "so", "su", "sp"]
+
+
+@dataclass(frozen=True)
+class Summand:
+    """`copies` times `family(degree)`: what one connected component of the anticommutation graph generates."""
+
+    family: Family
+    degree: int
+    copies: int
+    free_fermionic: bool
+    contains: Callable[[PauliString], bool] = field(repr=False, compare=False)
+
+    @property
+    def dimension(self) -> int:
+        n = self.degree
+        return (
+            self.copies
+            * {"u": 1, "so": n * (n - 1) // 2, "su": n * n - 1, "sp": n * (2 * n + 1)}[self.family]
+        )
+
+
+@dataclass(frozen=True)
+class LieAlgebra:
+    """A direct sum. `string in algebra` says whether nested brackets of the generators reach the string."""
+
+    qubits: int
+    summands: tuple[Summand, ...]
+
+    @property
+    def dimension(self) -> int:
+        return sum(summand.dimension for summand in self.summands)
+
+    @property
+    def name(self) -> str:
+        """Such as `so(16384)`, `6 × so(3)` or `su(8) ⊕ u(1)`, largest summand first."""
+        copies: Counter[str] = Counter()
+        for summand in sorted(self.summands, key=lambda s: (-s.dimension // s.copies, s.family)):
+            copies[f"{summand.family}({summand.degree})"] += summand.copies
+        return " ⊕ ".join(name if n == 1 else f"{n} × {name}" for name, n in copies.items()) or "0"
+
+    def __contains__(self, string: PauliString | str) -> bool:
+        parsed = as_string(string)
+        if self.summands and parsed.qubits != self.qubits:
+            raise ValueError(f"{parsed} has {parsed.qubits} qubits, but the algebra has {self.qubits}")
+        return any(summand.contains(parsed) for summand in self.summands)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def classify(strings: Strings) -> LieAlgebra:
+    """The algebra that `i·P`, for `P` in `strings`, generates under commutators."""
+    distinct = list(dict.fromkeys(as_strings(strings)))
+    rows = gamma_rows(distinct)
+    summands = []
+    for component in components(rows):
+        members = [distinct[i] for i in f2.set_bits(component)]
+        summands.append(_summand(members, rows if len(members) == len(distinct) else gamma_rows(members)))
+    return LieAlgebra(distinct[0].qubits if distinct else 0, tuple(summands))
+
+
+def _summand(strings: Sequence[PauliString], rows: Sequence[int]) -> Summand:
+    if len(strings) == 1:
+        return Summand("u", 1, 1, False, lambda string: string == strings[0])
+    span = f2.Span(string.vector for string in strings)
+    edges = root_edges(rows)
+    return _free_fermions(span, edges) if edges else _interacting(strings, rows, span)
+
+
+def _free_fermions(span: f2.Span, edges: Sequence[int]) -> Summand:
+    """The members are the products along a path: those whose edges sum to two vertices."""
+    vertices = max(edges).bit_length()
+    # A product equal to the identity commutes with every edge, so its edges sum to no vertex or to all.
+    ambiguity = max((f2.combine(edges, dependency) for dependency in span.dependencies), default=0)
+
+    def contains(string: PauliString) -> bool:
+        selection = span.solve(string.vector)
+        if selection is None:
+            return False
+        ends = f2.combine(edges, selection)
+        return 2 in (ends.bit_count(), (ends ^ ambiguity).bit_count())
+
+    return Summand("so", vertices, 2 ** (span.rank + bool(ambiguity) - (vertices - 1)), True, contains)
+
+
+def _interacting(strings: Sequence[PauliString], rows: Sequence[int], span: f2.Span) -> Summand:
+    """The members are the products with Q = 1 that do not commute with every generator."""
+    basis_rows = gamma_rows([strings[i] for i in span.independent])
+    pairs, radical = symplectic_basis(basis_rows)
+    q_is_free = any(quadratic_form(rows, dependency) for dependency in span.dependencies)
+
+    def contains(string: PauliString) -> bool:
+        selection = span.solve(string.vector)
+        if selection is None or not f2.combine(rows, selection):
+            return False
+        return q_is_free or bool(quadratic_form(rows, selection))
+
+    degree, copies = 2 ** len(pairs), 2 ** len(radical)
+    if q_is_free:
+        return Summand("su", degree, copies, False, contains)
+    if any(quadratic_form(basis_rows, selection) for selection in radical):
+        return Summand("su", degree, copies // 2, False, contains)
+    arf = sum(quadratic_form(basis_rows, a) & quadratic_form(basis_rows, b) for a, b in pairs) & 1
+    return Summand("sp" if arf else "so", degree // 2 if arf else degree, copies, False, contains)

@@ -1,0 +1,113 @@
+"""Linear algebra over F2 on packed bits: a vector is a Python integer of any length."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+
+def parity(vector: int) -> int:
+    return vector.bit_count() & 1
+
+
+def set_bits(vector: int) -> Iterator[int]:
+    """The positions of the ones, lowest first."""
+    while vector:
+        lowest = vector & -vector
+        yield lowest.bit_length() - 1
+        vector ^= lowest
+
+
+def mask(positions: Iterable[int]) -> int:
+    """The sum of the unit vectors at `positions`; a position given twice cancels."""
+    total = 0
+    for position in positions:
+        total ^= 1 << position
+    return total
+
+
+def combine(vectors: Sequence[int], selection: int) -> int:
+    """The sum of the vectors that the bits of `selection` pick."""
+    total = 0
+    for index in set_bits(selection):
+        total ^= vectors[index]
+    return total
+
+
+def unpack(vectors: Sequence[int], width: int) -> np.ndarray:
+    """A 0/1 matrix with one row a vector."""
+    size = (width + 7) // 8
+    raw = np.frombuffer(b"".join(vector.to_bytes(size, "little") for vector in vectors), np.uint8)
+    return np.unpackbits(raw.reshape(len(vectors), size), axis=1, count=width, bitorder="little")
+
+
+def pack(matrix: np.ndarray) -> list[int]:
+    """The inverse of `unpack`."""
+    return [int.from_bytes(row.tobytes(), "little") for row in np.packbits(matrix, axis=1, bitorder="little")]
+
+
+def inner_products(left: Sequence[int], right: Sequence[int], width: int) -> list[int]:
+    """Bit `j` of entry `i` is `left[i] · right[j]`."""
+    # Sums of up to 2^24 ones are exact in float32, and BLAS beats a loop over pairs.
+    columns = unpack(right, width).astype(np.float32).T
+    products: list[int] = []
+    for start in range(0, len(left), 1024):
+        rows = unpack(left[start : start + 1024], width).astype(np.float32)
+        products += pack((rows @ columns).astype(np.int32) & 1)
+    return products
+
+
+class Span:
+    """The span of the vectors added so far, which remembers how each member is made from them."""
+
+    def __init__(self, vectors: Iterable[int] = ()) -> None:
+        self._rows: dict[int, tuple[int, int]] = {}  # leading bit → (row, the added vectors it sums)
+        self._added = 0
+        self.independent: list[int] = []
+        """The positions, in order of addition, of the vectors that enlarged the span."""
+        self.dependencies: list[int] = []
+        """A basis of the selections of added vectors that sum to zero."""
+        for vector in vectors:
+            self.add(vector)
+
+    @property
+    def rank(self) -> int:
+        return len(self._rows)
+
+    def add(self, vector: int) -> bool:
+        """Add a vector, and say whether it enlarged the span."""
+        remainder, selection = self._reduce(vector)
+        selection |= 1 << self._added
+        if remainder:
+            self._rows[remainder.bit_length()] = remainder, selection
+            self.independent.append(self._added)
+        else:
+            self.dependencies.append(selection)
+        self._added += 1
+        return bool(remainder)
+
+    def solve(self, vector: int) -> int | None:
+        """A selection of added vectors that sums to `vector`, if there is one."""
+        remainder, selection = self._reduce(vector)
+        return None if remainder else selection
+
+    def __contains__(self, vector: int) -> bool:
+        return self.solve(vector) is not None
+
+    def _reduce(self, vector: int) -> tuple[int, int]:
+        selection = 0
+        while row := self._rows.get(vector.bit_length()):
+            vector ^= row[0]
+            selection ^= row[1]
+        return vector, selection
+
+
+def rank(vectors: Iterable[int]) -> int:
+    return Span(vectors).rank
+
+
+def null_space(vectors: Sequence[int], width: int) -> list[int]:
+    """A basis of the vectors orthogonal to all of `vectors`.
+
+    The highest bit of each basis vector is set in no other, and the basis depends on the span alone.
+    """
+    return Span(pack(unpack(vectors, width).T)).dependencies

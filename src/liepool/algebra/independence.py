@@ -1,0 +1,37 @@
+"""Whether a set holds a string that it could do without."""
+
+from collections.abc import Iterator, Sequence
+
+from liepool.algebra import f2
+from liepool.algebra.classification import classify
+from liepool.algebra.anticommutation import gamma_rows, quadratic_form
+from liepool.algebra.pauli import PauliString, Strings, as_strings
+
+
+def is_bracket_independent(strings: Strings) -> bool:
+    """Whether no string is a nested bracket of the others."""
+    return next(_redundant(as_strings(strings)), None) is None
+
+
+def leave_one_out(strings: Strings) -> list[int]:
+    """The dimension of the algebra without each string in turn. In a minimal set, every one falls short."""
+    parsed = as_strings(strings)
+    return [classify(parsed[:i] + parsed[i + 1 :]).dimension for i in range(len(parsed))]
+
+
+def _redundant(strings: Sequence[PauliString]) -> Iterator[int]:
+    # A bracket of others has Q = 1, so with them it forms a product equal to the identity with Q = 0.
+    # Q is linear on such products, and only the strings in its kernel need the full test.
+    rows = gamma_rows(strings)
+    suspects, odd = 0, None
+    for dependency in f2.Span(string.vector for string in strings).dependencies:
+        if not quadratic_form(rows, dependency):
+            suspects |= dependency
+        elif odd is None:
+            odd = dependency
+        else:
+            suspects |= dependency ^ odd
+    suspects |= f2.mask(i for i, string in enumerate(strings) if not string.weight)
+    for i in f2.set_bits(suspects):
+        if strings[i] in classify([*strings[:i], *strings[i + 1 :]]):
+            yield i

@@ -1,0 +1,85 @@
+"""Pauli strings, without phases."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from liepool.algebra.f2 import parity
+
+_X_BITS = str.maketrans("IXYZ", "0110")
+_Z_BITS = str.maketrans("IXYZ", "0011")
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class PauliString:
+    """A product of I, X, Y and Z, one letter a qubit, the leftmost on qubit 0.
+
+    Bit `q` of `x` is set where qubit `q` has X or Y, and bit `q` of `z` where it has Z or Y.
+    No bit at or above `qubits` is set.
+    """
+
+    qubits: int
+    x: int
+    z: int
+
+    @classmethod
+    def parse(cls, text: str) -> "PauliString":
+        if not text or set(text) - set("IXYZ"):
+            raise ValueError(f"{text!r} is not a string of the letters I, X, Y and Z")
+        return cls(len(text), int(text[::-1].translate(_X_BITS), 2), int(text[::-1].translate(_Z_BITS), 2))
+
+    @classmethod
+    def from_vector(cls, qubits: int, vector: int) -> "PauliString":
+        return cls(qubits, vector & ((1 << qubits) - 1), vector >> qubits)
+
+    @property
+    def vector(self) -> int:
+        """The string as an element of F2^(2N), where products are sums."""
+        return self.x | self.z << self.qubits
+
+    @property
+    def dual(self) -> int:
+        """The vector whose inner product with another string's is 1 when the two anticommute."""
+        return self.z | self.x << self.qubits
+
+    @property
+    def weight(self) -> int:
+        return (self.x | self.z).bit_count()
+
+    @property
+    def y_count(self) -> int:
+        return (self.x & self.z).bit_count()
+
+    @property
+    def has_odd_y(self) -> bool:
+        """Whether `i·P` is a real matrix."""
+        return bool(self.y_count & 1)
+
+    def anticommutes(self, other: "PauliString") -> bool:
+        return bool(parity(self.x & other.z ^ self.z & other.x))
+
+    def __mul__(self, other: "PauliString") -> "PauliString":
+        return PauliString(self.qubits, self.x ^ other.x, self.z ^ other.z)
+
+    def __str__(self) -> str:
+        return "".join("IXZY"[(self.x >> q & 1) | (self.z >> q & 1) << 1] for q in range(self.qubits))
+
+    def __repr__(self) -> str:
+        return f"PauliString.parse({str(self)!r})"
+
+
+Strings = Iterable[PauliString | str]
+
+
+def as_string(string: PauliString | str) -> PauliString:
+    return string if isinstance(string, PauliString) else PauliString.parse(string)
+
+
+def as_strings(strings: Strings) -> list[PauliString]:
+    """Parse what is text, and insist on one length."""
+    if isinstance(strings, str):
+        raise ValueError(f"expected a list of Pauli strings, not the single text {strings!r}")
+    parsed = [as_string(string) for string in strings]
+    for string in parsed:
+        if string.qubits != parsed[0].qubits:
+            raise ValueError(f"{string} has {string.qubits} qubits, but {parsed[0]} has {parsed[0].qubits}")
+    return parsed

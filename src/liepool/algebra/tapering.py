@@ -1,0 +1,58 @@
+"""Removing Z symmetries: from strings on N qubits to strings on the m qubits of one sector."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from liepool.algebra import f2
+from liepool.algebra.pauli import PauliString
+
+
+def spin_parities(qubits: int) -> list[int]:
+    """The Z masks on the even (alpha) and on the odd (beta) qubits."""
+    return [f2.mask(range(spin, qubits, 2)) for spin in range(min(2, qubits))]
+
+
+def commuting_z_masks(strings: Iterable[PauliString], qubits: int) -> list[int]:
+    """A basis of the Z-strings that commute with all of `strings`."""
+    return f2.null_space([string.x for string in strings], qubits)
+
+
+class Tapering:
+    """Coordinates on the bit flips that keep a set of Z symmetries: tapered qubit `k` is `flips[k]`."""
+
+    def __init__(self, qubits: int, flips: Sequence[int]) -> None:
+        self.qubits = qubits
+        self.flips = tuple(flips)
+        self._span = f2.Span(flips)
+
+    @classmethod
+    def of(cls, qubits: int, symmetries: Sequence[int]) -> "Tapering":
+        return cls(qubits, f2.null_space(symmetries, qubits))
+
+    @property
+    def sector_qubits(self) -> int:
+        return len(self.flips)
+
+    @cached_property
+    def symmetries(self) -> list[int]:
+        return f2.null_space(self.flips, self.qubits)
+
+    def keeps(self, flip: int) -> bool:
+        return not any(f2.parity(flip & symmetry) for symmetry in self.symmetries)
+
+    def taper_x(self, flip: int) -> int:
+        coordinates = self._span.solve(flip)
+        if coordinates is None:
+            raise ValueError(f"flipping qubits {list(f2.set_bits(flip))} breaks a symmetry")
+        return coordinates
+
+    def taper_z(self, z: int) -> int:
+        return f2.combine(self._z_columns, z)
+
+    def taper(self, string: PauliString) -> PauliString:
+        """What the string does inside a sector, up to a sign. Commutation and the parity of Y are kept."""
+        return PauliString(self.sector_qubits, self.taper_x(string.x), self.taper_z(string.z))
+
+    @cached_property
+    def _z_columns(self) -> list[int]:
+        return f2.pack(f2.unpack(self.flips, self.qubits).T)

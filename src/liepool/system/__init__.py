@@ -1,0 +1,1 @@
+"""What every layer needs from the outside world: files, the machine, and a way to complain."""

@@ -1,0 +1,98 @@
+"""Reading text however it was saved, and writing files that are either whole or absent."""
+
+import codecs
+import json
+import math
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from liepool.system.errors import InputError, quoted
+
+MAX_FILE_BYTES = 2**30
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors and web pages put in place of plain characters, and the end-of-file mark of DOS.
+_PLAIN = str.maketrans({"\u00a0": " ", "\u2212": "-", "\u200b": "", "\ufeff": "", "\x1a": ""})
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([edq][+-]?[0-9]+|[+-][0-9]{3})?", re.IGNORECASE)
+
+
+def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
+    """The file's text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or a legacy code page."""
+    try:
+        too_large = path.stat().st_size > max_bytes
+        with path.open("rb") as file:
+            raw = b"" if too_large else file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if too_large or len(raw) > max_bytes:
+        raise InputError(f"{path}: is larger than the limit of {max_bytes // 2**20:,} MB")
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError:
+        # Every format is ASCII outside its comments, so the exact code page does not matter.
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n").translate(_PLAIN)
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:512]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    return "utf-8"
+
+
+def parse_number(word: str, place: str) -> float:
+    """A finite number, also as Fortran writes it: `1.5D-03`, or `1.5-100` when the exponent is long."""
+    match = _NUMBER.fullmatch(word)
+    if match:
+        exponent = match[2] or ""
+        value = float(f"{word[: len(word) - len(exponent)]}e{exponent.lstrip('edqEDQ') or 0}")
+        if math.isfinite(value):
+            return value
+    hint = "; write decimals with a point" if "," in word else ""
+    raise InputError(f"{place}: {quoted(word)} is not a finite number{hint}")
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Replace `path` in one step. If anything fails, what was there stays."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with temporary.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_atomically(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def read_json(path: Path, newest_format: int) -> dict[str, Any]:
+    """One of our own JSON files, all of which carry a `format` number."""
+    try:
+        content = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: is not valid JSON: {error.msg}") from None
+    if not isinstance(content, dict) or not isinstance(content.get("format"), int):
+        raise InputError(f"{path}: has no format number, so liepool did not write it")
+    if content["format"] > newest_format:
+        raise InputError(f"{path}: has format {content['format']}, from a newer liepool; please upgrade")
+    return content

@@ -1,0 +1,58 @@
+"""The cores and the memory that this job may use, which on a cluster are less than the node has."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+
+def available_threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for quota in _cgroup_values("cpu.max"):
+        if quota[0].isdigit():
+            cores = min(cores, max(1, round(int(quota[0]) / int(quota[1]))))
+    asked = _environment_number("OMP_NUM_THREADS") or _environment_number("SLURM_CPUS_PER_TASK")
+    return min(cores, asked or cores)
+
+
+def available_memory() -> int:
+    """Bytes on this node: the least of the machine's memory and the limits of ulimit, cgroups and SLURM."""
+    process = psutil.Process()
+    limits = [psutil.virtual_memory().total]
+    if hasattr(process, "rlimit"):
+        limits.append(process.rlimit(psutil.RLIMIT_AS)[0])
+    for name in ("memory.max", "memory.limit_in_bytes"):
+        limits += [int(value[0]) for value in _cgroup_values(name) if value[0].isdigit()]
+    cores = _environment_number("SLURM_CPUS_ON_NODE") or _environment_number("SLURM_CPUS_PER_TASK") or 1
+    limits.append(_environment_number("SLURM_MEM_PER_NODE") * 2**20)
+    limits.append(_environment_number("SLURM_MEM_PER_CPU") * cores * 2**20)
+    return min(limit for limit in limits if limit > 0)
+
+
+def format_bytes(size: float) -> str:
+    for unit, factor in (("MB", 1e6), ("GB", 1e9), ("TB", 1e12)):
+        if size < 999.5 * factor:
+            return f"{size / factor:.3g} {unit}"
+    return f"{size / 1e15:.3g} PB"
+
+
+def _environment_number(name: str) -> int:
+    value = os.environ.get(name, "").split(",")[0].strip()
+    return int(value) if value.isdecimal() else 0
+
+
+MEMBERSHIP = Path("/proc/self/cgroup")
+CGROUPS = Path("/sys/fs/cgroup")
+
+
+def _cgroup_values(name: str) -> Iterator[list[str]]:
+    """The words of the file `name` in each of our control groups and their parents, which limit us too."""
+    for line in MEMBERSHIP.read_text().splitlines() if MEMBERSHIP.exists() else []:
+        _, controller, group = line.split(":", 2)
+        relative = Path(group.lstrip("/"))
+        for folder in (relative, *relative.parents):
+            try:
+                yield (CGROUPS / controller / folder / name).read_text().split() or ["max"]
+            except OSError:
+                continue

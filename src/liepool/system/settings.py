@@ -1,0 +1,49 @@
+"""The base of every group of settings, and plain words for what is wrong with one."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from liepool.system.errors import InputError, suggestion
+
+Location = Sequence[str | int]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @classmethod
+    def checked(cls, values: Any, place: Callable[[Location], str] | None = None) -> Self:
+        """`place` names where a value came from; by default, as the option that sets it."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as failure:
+            # A mistyped key also makes the right one missing, and the typo is the cause.
+            error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        location = error["loc"]
+        if error["type"] == "extra_forbidden":
+            cause = f"is unknown{suggestion(str(location[-1]), _keys(cls))}"
+        elif error["type"] == "value_error":
+            cause = str(error["ctx"]["error"])
+        elif error["type"] == "missing":
+            cause = "is missing"
+        else:
+            wanted = (
+                error["msg"]
+                .replace("Input should", "should")
+                .split(" or instance of")[0]
+                .split(", unable")[0]
+            )
+            cause = f"{wanted}, not {error['input']!r:.80}"
+        where = place(location) if place else " ".join(f"--{part}".replace("_", "-") for part in location[:1])
+        raise InputError(f"{where}: {cause}" if where else cause)
+
+
+def _keys(annotation: Any) -> Iterator[str]:
+    if isinstance(annotation, type) and issubclass(annotation, Settings):
+        for name, field in annotation.model_fields.items():
+            yield field.alias or name
+            yield from _keys(field.annotation)
+    for argument in get_args(annotation):
+        yield from _keys(argument)
