@@ -1,0 +1,1 @@
+"""From a molecule to its integrals, their symmetries and the FCI reference."""

@@ -1,0 +1,79 @@
+"""Finding low determinants, for orbitals that come in any order."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from liepool.chemistry.integrals import Integrals
+
+logger = logging.getLogger(__name__)
+
+
+def occupied_first(integrals: Integrals, source: str) -> Integrals:
+    """Reorder the orbitals, if need be, so that the Hartree-Fock determinant fills the first ones."""
+    order = hartree_fock_order(integrals)
+    if (order == np.arange(len(order))).all():
+        return integrals
+    listed = " ".join(str(p + 1) for p in order)
+    logger.warning(
+        f"{source}: the first orbitals are not the occupied ones; qubits follow the order {listed}"
+    )
+    return integrals.reordered(order)
+
+
+def hartree_fock_order(integrals: Integrals) -> np.ndarray:
+    """Doubly occupied orbitals, singly occupied ones, then empty ones, each in their present order."""
+    given = integrals.occupations.reshape(-1, 2)
+    by_core_energy = np.empty_like(given)
+    by_core_energy[np.argsort(np.diag(integrals.one_body), kind="stable")] = given
+    candidates = [given, _swap_orbitals(integrals, given), _swap_orbitals(integrals, by_core_energy)]
+    # If the orbitals came from an SCF, its determinant is the one that single excitations cannot lower.
+    candidates = [c for c in candidates if _is_stationary(integrals, c)] or candidates
+    energies = [integrals.determinant_energy(c.ravel()) for c in candidates]
+    best = next(c for c, energy in zip(candidates, energies, strict=True) if energy < min(energies) + 1e-7)
+    return np.argsort(-best.sum(axis=1), kind="stable")
+
+
+def lowest_energy(integrals: Integrals, alpha: int, beta: int) -> float:
+    """The energy of a determinant with these electron counts that moving one electron cannot lower."""
+    occupations = np.zeros(integrals.qubits)
+    occupations[0 : 2 * alpha : 2] = occupations[1 : 2 * beta : 2] = 1
+    same_spin = np.tile(np.eye(2), (integrals.orbitals,) * 2)
+    while True:
+        energies = integrals.qubit_energies(occupations)
+        change = energies - energies[:, None] - integrals.qubit_repulsion
+        change *= same_spin * np.outer(occupations, 1 - occupations)
+        if change.min() > -1e-9:
+            return integrals.determinant_energy(occupations)
+        occupations[list(np.unravel_index(change.argmin(), change.shape))] = 0, 1
+
+
+def _swap_orbitals(integrals: Integrals, occupations: np.ndarray) -> np.ndarray:
+    """Exchange the occupations of two orbitals for as long as that lowers the energy."""
+
+    def swapped(pair: Sequence[int]) -> np.ndarray:
+        trial = occupations.copy()
+        trial[list(pair)] = occupations[list(pair[::-1])]
+        return trial
+
+    while True:
+        electrons = occupations.sum(axis=1)
+        trials = [swapped(pair) for pair in np.argwhere(electrons[:, None] > electrons).tolist()]
+        best = min(trials, key=lambda t: integrals.determinant_energy(t.ravel()), default=occupations)
+        if (
+            integrals.determinant_energy(best.ravel())
+            > integrals.determinant_energy(occupations.ravel()) - 1e-7
+        ):
+            return occupations
+        occupations = best
+
+
+def _is_stationary(integrals: Integrals, occupations: np.ndarray) -> bool:
+    """Brillouin's condition: the energy has no slope along any rotation of the orbitals."""
+    coulomb = np.einsum("pqii,i->pq", integrals.two_body, occupations.sum(axis=1))
+    slope = np.zeros_like(coulomb)
+    for filled in occupations.T:
+        fock = integrals.one_body + coulomb - np.einsum("piiq,i->pq", integrals.two_body, filled)
+        slope += fock * (filled[:, None] - filled)
+    return bool(abs(slope).max() < 1e-3)

@@ -1,0 +1,104 @@
+"""The Hamiltonian of a molecule, in orbitals whose first ones are occupied."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from liepool.algebra import f2
+from liepool.algebra.anticommutation import components
+from liepool.algebra.tapering import spin_parities
+
+MAX_ORBITALS = 100
+# Smaller integrals may be the noise of a converged SCF. Dropping one that breaks a symmetry changes no
+# expectation value in a sector, and an eigenvalue only at second order.
+NOISE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Integrals:
+    """`H = constant + Σ h_pq E_pq + ½ Σ (pq|rs) (E_pq E_rs − δ_qr E_ps)` in real, spin-restricted orbitals.
+
+    The reference determinant fills the first `alpha` orbitals with alpha electrons and the first `beta` with
+    beta electrons. Orbital `p` owns qubits `2p` (alpha) and `2p + 1` (beta).
+    """
+
+    constant: float
+    one_body: np.ndarray
+    two_body: np.ndarray
+    alpha: int
+    beta: int
+
+    @property
+    def orbitals(self) -> int:
+        return len(self.one_body)
+
+    @property
+    def qubits(self) -> int:
+        return 2 * self.orbitals
+
+    @property
+    def reference(self) -> int:
+        """The reference determinant, one bit a qubit."""
+        return f2.mask([*range(0, 2 * self.alpha, 2), *range(1, 2 * self.beta, 2)])
+
+    @property
+    def occupations(self) -> np.ndarray:
+        """The reference determinant, one number a qubit."""
+        return f2.unpack([self.reference], self.qubits)[0].astype(float)
+
+    @cached_property
+    def qubit_repulsion(self) -> np.ndarray:
+        """Coulomb less exchange energy of each pair of spin orbitals."""
+        coulomb, exchange = np.einsum("ppqq->pq", self.two_body), np.einsum("pqqp->pq", self.two_body)
+        return np.kron(coulomb, np.ones((2, 2))) - np.kron(exchange, np.eye(2))
+
+    def qubit_energies(self, occupations: np.ndarray) -> np.ndarray:
+        """The energy of each spin orbital in the field of a determinant: the diagonal of its Fock matrix."""
+        return np.repeat(np.diag(self.one_body), 2) + self.qubit_repulsion @ occupations
+
+    def determinant_energy(self, occupations: np.ndarray) -> float:
+        bare = np.repeat(np.diag(self.one_body), 2)
+        return self.constant + float(occupations @ (bare + self.qubit_energies(occupations))) / 2
+
+    @property
+    def hf_energy(self) -> float:
+        return self.determinant_energy(self.occupations)
+
+    @cached_property
+    def spatial_symmetries(self) -> list[int]:
+        """Masks of orbitals whose joint electron parity every integral keeps, but for the total parity."""
+        n = self.orbitals
+        # A pair (p, q) flips two orbitals, and an integral (pq|rs) joins two pairs.
+        p, q = np.tril_indices(n)
+        pairs = [1 << int(a) ^ 1 << int(b) for a, b in zip(p, q, strict=True)]
+        flips = {pairs[i] for i in np.flatnonzero(abs(self.one_body[p, q]) > NOISE)}
+        joined = abs(self.two_body[p, q][:, p, q]) > NOISE
+        for component in components(f2.pack(joined)):
+            first, *others = f2.set_bits(component)
+            flips.update(pairs[first] ^ pairs[other] for other in others)
+        # Leaving orbital 0 out of every mask removes the total parity.
+        return f2.null_space([1, *flips], n)
+
+    @cached_property
+    def irreps(self) -> np.ndarray:
+        """For each orbital, which spatial symmetries it is odd under. Products of irreps are XORs."""
+        return np.array(f2.pack(f2.unpack(self.spatial_symmetries, self.orbitals).T), dtype=object)
+
+    @cached_property
+    def symmetries(self) -> list[int]:
+        """Independent Z-strings that commute with the Hamiltonian: the two spin parities, then the spatial."""
+        spatial = [sum(3 << 2 * p for p in f2.set_bits(mask)) for mask in self.spatial_symmetries]
+        return spin_parities(self.qubits) + spatial
+
+    def reordered(self, order: np.ndarray) -> "Integrals":
+        one_body, two_body = self.one_body[np.ix_(order, order)], self.two_body[np.ix_(*[order] * 4)]
+        return Integrals(self.constant, one_body, two_body, self.alpha, self.beta)
+
+    def symmetrised(self) -> "Integrals":
+        """With exact zeros where a symmetry asks for them."""
+        _, labels = np.unique(self.irreps[:, None] ^ self.irreps, return_inverse=True)
+        pair = labels.reshape(self.orbitals, self.orbitals)
+        one_body = np.where(pair == 0, self.one_body, 0.0)
+        two_body = np.where(pair[:, :, None, None] == pair, self.two_body, 0.0)
+        return Integrals(self.constant, one_body, two_body, self.alpha, self.beta)

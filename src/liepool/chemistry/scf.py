@@ -1,0 +1,160 @@
+"""Hartree-Fock orbitals from PySCF that are converged, stable, symmetric and the same every time."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyscf import ao2mo, gto, lib, scf
+
+from liepool.chemistry.integrals import Integrals
+from liepool.chemistry.xyz import ELEMENTS, Atom
+from liepool.system.errors import InputError, suggestion
+
+MAX_BASIS_FUNCTIONS = 500
+# Real orbitals carry the abelian subgroups' irreps; these groups would be PySCF's choice otherwise.
+_ABELIAN_SUBGROUP = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
+_DEGENERATE = 1e-7
+_STABILITY_ROUNDS = 10
+
+
+def build_mole(atoms: Sequence[Atom], basis: str, charge: int, spin: int, source: str) -> gto.Mole:
+    elements = sorted({element for element, _ in atoms})
+    with warnings.catch_warnings(action="ignore"):
+        shells = {element: _load_basis(basis, element, source) for element in elements}
+        potentials = {element: found for element in elements if (found := _load_ecp(basis, element))}
+    electrons = -charge
+    for element, _ in atoms:
+        electrons += ELEMENTS.index(element) + 1 - potentials.get(element, [0])[0]
+    impossible = f"{source}: charge {charge} leaves {electrons} electrons, which cannot have spin {spin}"
+    if electrons < max(1, spin) or (electrons - spin) % 2:
+        raise InputError(f"{impossible} (the number of unpaired electrons, 2S)")
+    mole = gto.M(atom=list(atoms), basis=shells, ecp=potentials, charge=charge, spin=spin, verbose=0)
+    if mole.nelec[0] > mole.nao:
+        raise InputError(f"{impossible} in the {mole.nao} orbitals of {basis}")
+    if mole.nao > MAX_BASIS_FUNCTIONS:
+        raise InputError(
+            f"{source}: has {mole.nao} functions in {basis}, above the limit of {MAX_BASIS_FUNCTIONS}"
+        )
+    return mole
+
+
+def hartree_fock(mole: gto.Mole, source: str) -> Any:
+    """RHF or ROHF, followed downhill along every instability that keeps the point group."""
+    # Threads add in an order that varies, and the last digits would vary with it.
+    with lib.with_omp_threads(1), warnings.catch_warnings(action="ignore"):
+        mole = _with_symmetry(mole)
+        mean_field = _converge(mole, None)
+        for _ in range(_STABILITY_ROUNDS):
+            if not mean_field.converged:
+                break
+            orbitals, stable = _stability(mean_field)
+            if stable:
+                return _canonical(mean_field)
+            lower = _converge(mole, mean_field.make_rdm1(orbitals, mean_field.mo_occ), second_order=True)
+            if lower.converged and lower.e_tot > mean_field.e_tot - 1e-9:
+                return _canonical(mean_field)
+            mean_field = lower
+    raise InputError(
+        f"{source}: Hartree-Fock found no converged, stable solution; check the charge and the spin"
+    )
+
+
+def integrals_of(mean_field: Any, window: slice) -> Integrals:
+    """The integrals over a window of the orbitals, which are taken occupied first."""
+    mole = mean_field.mol
+    orbitals = mean_field.mo_coeff[:, np.argsort(-mean_field.mo_occ, kind="stable")]
+    core, active = orbitals[:, : window.start], orbitals[:, window]
+    with lib.with_omp_threads(1):
+        bare, density = mean_field.get_hcore(), 2 * core @ core.T
+        coulomb, exchange = mean_field.get_jk(mole, density)
+        packed = ao2mo.full(mole if mean_field._eri is None else mean_field._eri, active)
+    field = coulomb - exchange / 2
+    constant = mean_field.energy_nuc() + np.vdot(density, bare + field / 2)
+    one_body = active.T @ (bare + field) @ active
+    n = active.shape[1]
+    two_body = ao2mo.restore(1, ao2mo.restore(8, packed, n), n)
+    alpha, beta = (int((mean_field.mo_occ > least).sum()) - window.start for least in (0.5, 1.5))
+    return Integrals(float(constant), (one_body + one_body.T) / 2, two_body, alpha, beta)
+
+
+def _load_basis(basis: str, element: str, source: str) -> list[Any]:
+    try:
+        # PySCF also takes basis text and file names, and evaluates parts of them as Python.
+        if "\n" in basis or "/" in basis or "." in basis or not basis.strip():
+            raise KeyError(basis)
+        return gto.format_basis({element: basis})[element]
+    except (RuntimeError, KeyError, OSError, ValueError, AssertionError, IndexError):
+        known = gto.basis._format_basis_name(basis) in gto.basis.ALIAS
+        cause = (
+            f"has no functions for {element}" if known else f"is unknown{suggestion(basis, gto.basis.ALIAS)}"
+        )
+        raise InputError(f"{source}: the basis {basis!r} {cause}") from None
+
+
+def _load_ecp(basis: str, element: str) -> list[Any]:
+    """The core potential that a basis such as def2-SVP is made for."""
+    try:
+        return gto.basis.load_ecp(basis, element)
+    except (RuntimeError, KeyError, OSError, TypeError):
+        return []
+
+
+def _with_symmetry(mole: gto.Mole) -> gto.Mole:
+    symmetric = mole.copy()
+    try:
+        symmetric.build(symmetry=True, verbose=0)
+        if symmetric.topgroup in _ABELIAN_SUBGROUP:
+            symmetric.build(symmetry_subgroup=_ABELIAN_SUBGROUP[symmetric.topgroup])
+    except (RuntimeError, IndexError):  # A geometry at the edge of PySCF's tolerance for a point group.
+        return mole
+    return symmetric
+
+
+def _converge(mole: gto.Mole, density: np.ndarray | None, second_order: bool = False) -> Any:
+    settings = {"conv_tol": 1e-12, "conv_tol_grad": 1e-8, "max_cycle": 200, "chkfile": None}
+    mean_field = scf.RHF(mole).set(**settings)
+    if not second_order:
+        mean_field.kernel(density)
+        if mean_field.converged:
+            return mean_field
+        density = mean_field.make_rdm1()
+    newton = mean_field.newton().set(conv_tol=1e-11, conv_tol_grad=1e-5)
+    newton.kernel(dm0=density)
+    # Newton's last digits come slowly. DIIS finishes, unless it wanders off to a higher solution.
+    mean_field.kernel(newton.make_rdm1())
+    return (
+        mean_field if mean_field.converged and mean_field.e_tot < newton.e_tot + 1e-9 else newton.undo_soscf()
+    )
+
+
+def _stability(mean_field: Any) -> tuple[np.ndarray, bool]:
+    occupations, irreps = mean_field.mo_occ, _irreps(mean_field)
+    if not ((occupations[:, None] != occupations) & (irreps[:, None] == irreps)).any():
+        return mean_field.mo_coeff, True
+    orbitals, _, stable, _ = mean_field.stability(return_status=True)
+    return orbitals, bool(stable)
+
+
+def _irreps(mean_field: Any) -> np.ndarray:
+    if hasattr(mean_field, "get_orbsym"):
+        return np.asarray(mean_field.get_orbsym(mean_field.mo_coeff))
+    return np.zeros(len(mean_field.mo_occ), int)
+
+
+def _canonical(mean_field: Any) -> Any:
+    """Fix what an eigensolver leaves to chance: the order and mixing of degenerate orbitals, and all signs."""
+    energies, occupations, irreps = np.array(mean_field.mo_energy), mean_field.mo_occ, _irreps(mean_field)
+    ascending = np.argsort(energies)
+    levels = np.empty(len(energies), int)
+    levels[ascending] = np.cumsum(np.diff(energies[ascending], prepend=-np.inf) > _DEGENERATE)
+    orbitals = np.array(mean_field.mo_coeff)
+    keys = np.column_stack([-occupations, levels, irreps])
+    for key in np.unique(keys, axis=0):
+        members = (keys == key).all(axis=1)
+        block = orbitals[:, members]
+        orbitals[:, members] = block @ np.linalg.eigh(block.T * np.sqrt(np.arange(len(block))) @ block)[1]
+    leading = (abs(orbitals) > 0.987 * abs(orbitals).max(axis=0)).argmax(axis=0)
+    orbitals *= np.sign(orbitals[leading, np.arange(len(leading))])
+    order = np.lexsort(keys.T[::-1])
+    return mean_field.set(mo_coeff=orbitals[:, order], mo_occ=occupations[order], mo_energy=energies[order])
