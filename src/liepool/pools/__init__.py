@@ -1,0 +1,1 @@
+"""Operator pools: building them, certifying them, and the baselines to compare them with."""

@@ -1,0 +1,58 @@
+"""Excitations of the reference determinant, and the Pauli strings that stand for them."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from liepool.algebra import f2
+from liepool.algebra.pauli import PauliString
+from liepool.algebra.tapering import Tapering
+from liepool.chemistry.integrals import Integrals
+
+
+class Excitation(NamedTuple):
+    emptied: tuple[int, ...]
+    filled: tuple[int, ...]
+
+    @property
+    def flip(self) -> int:
+        return f2.mask(self.emptied + self.filled)
+
+    @property
+    def keeps_sz(self) -> bool:
+        return sum(q % 2 for q in self.emptied) == sum(q % 2 for q in self.filled)
+
+    def string(self, qubits: int, z_chains: bool) -> PauliString:
+        """With the paper's pattern: Y X on a single, Y X Y Y on a double."""
+        x_qubit = sorted(self.emptied + self.filled)[1]
+        return PauliString(qubits, self.flip, self.flip ^ 1 << x_qubit | z_chain(self.flip) * z_chains)
+
+
+def allowed_excitations(integrals: Integrals, tapering: Tapering, electrons: int) -> list[Excitation]:
+    """The singles (1) or doubles (2) from occupied to empty qubits that keep Sz and the symmetries."""
+    occupied = list(f2.set_bits(integrals.reference))
+    empty = [q for q in range(integrals.qubits) if q not in occupied]
+    candidates = itertools.product(
+        itertools.combinations(occupied, electrons), itertools.combinations(empty, electrons)
+    )
+    return [e for e in itertools.starmap(Excitation, candidates) if e.keeps_sz and tapering.keeps(e.flip)]
+
+
+def z_chain(flip: int) -> int:
+    """The qubits that Jordan-Wigner gives a Z: between the first two flipped qubits, and between the last two."""
+    chain = 0
+    for qubit in f2.set_bits(flip):
+        chain ^= (1 << qubit) - 1
+    return chain & ~flip
+
+
+def y_placements(string: PauliString) -> Sequence[PauliString]:
+    """The strings that differ from this one in which flipped qubits have Y: 2 for a single, 8 for a double.
+
+    It comes first itself. A string that flips more than four qubits is no excitation, and has no others.
+    """
+    first, *others = [1 << q for q in f2.set_bits(string.x)] if 0 < string.x.bit_count() <= 4 else [0]
+    swaps = [first | other for other in others]
+    return [
+        PauliString(string.qubits, string.x, string.z ^ f2.combine(swaps, k)) for k in range(1 << len(swaps))
+    ]

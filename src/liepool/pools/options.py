@@ -1,0 +1,41 @@
+"""The choices that decide what is in a pool."""
+
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from liepool.system.settings import Settings
+
+PAPER = {
+    "symmetries": "spin",
+    "z_chains": False,
+    "y_placement": "fixed",
+    "singles": False,
+    "amplitudes": "vqe",
+}
+
+
+class PoolOptions(Settings):
+    preset: Literal["default", "paper"] = "default"
+    """`paper` sets the paper's choices for the options that are not given."""
+    symmetries: Literal["all", "spin"] = "all"
+    """The symmetries that the pool keeps: all of the Hamiltonian's, or the two spin parities."""
+    z_chains: bool = True
+    """Keep the Jordan-Wigner Z chains, which cost CNOTs and carry the fermionic signs."""
+    y_placement: Literal["fixed", "varied", "cycled"] = "cycled"
+    """One pattern of X and Y for all starters, one for each, or one for each and each layer or step."""
+    singles: bool = True
+    """Add every symmetry-allowed single excitation."""
+    amplitudes: Literal["mp2", "vqe"] = "mp2"
+    """Where the amplitudes t that rank and screen the starters come from."""
+    integral_threshold: float = Field(0.0, ge=0)
+    """Keep starters with |v| at least this, in Hartree."""
+    amplitude_threshold: float = Field(0.0, ge=0)
+    """Keep starters with |v·t| at least this, in Hartree."""
+    seed: int = Field(0, ge=0)
+    """Seeds every random choice."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, values: Any) -> Any:
+        return PAPER | values if isinstance(values, dict) and values.get("preset") == "paper" else values

@@ -1,0 +1,85 @@
+"""Pool files: one Pauli string a line, `#` for comments."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from liepool.algebra.pauli import PauliString
+from liepool.system.errors import InputError, quoted
+from liepool.system.files import read_text, write_atomically
+
+FORMAT = 1
+MAX_QUBITS = 5_000
+MAX_STRINGS = 50_000
+_HEADER = re.compile(r"^# liepool pool, format ([0-9]{1,9}), ([0-9]{1,9}) qubits", re.MULTILINE)
+_DECLARED_QUBITS = re.compile(r"^\s*#\s*qubits\s*[:=]\s*([0-9]{1,9})\s*$", re.MULTILINE | re.IGNORECASE)
+_QUOTES_AND_BRACKETS = str.maketrans(dict.fromkeys("\"'“”‘’[]()", " "))  # noqa: RUF001
+_FACTOR = r"([IXYZ])\s*_?\s*([0-9]{1,9})(?![0-9])"
+
+
+def read_pool(path: str | Path, qubits: int | None = None, qiskit_order: bool = False) -> list[PauliString]:
+    """Dense strings (`XYIZ`) or sparse ones (`X0 Y1 Z3`), also quoted or separated by commas.
+
+    Sparse strings get `qubits` qubits, or else as many as they mention. With `qiskit_order`, the rightmost
+    letter of a dense string is qubit 0.
+    """
+    text = read_text(Path(path), 2**28)
+    header, declared = _HEADER.search(text), _DECLARED_QUBITS.search(text)
+    if header and int(header[1]) > FORMAT:
+        raise InputError(f"{path}: has format {header[1]}, from a newer liepool; please upgrade")
+    entries = [
+        (f"{path}, line {number}", entry)
+        for number, line in enumerate(text.split("\n"), 1)
+        for entry in _entries(line.split("#")[0], f"{path}, line {number}")
+    ]
+    if len(entries) > MAX_STRINGS or not (entries or header):
+        raise InputError(f"{path}: has {len(entries):,} strings; a pool needs between 1 and {MAX_STRINGS:,}")
+
+    dense = [len(entry) for _, entry in entries if isinstance(entry, str)]
+    mentioned = max((max(entry) + 1 for _, entry in entries if isinstance(entry, dict)), default=0)
+    width = qubits or (dense[0] if dense else int(declared[1]) if declared else mentioned)
+    if width > MAX_QUBITS:
+        raise InputError(f"{path}: has {width:,} qubits, above the limit of {MAX_QUBITS:,}")
+    strings = []
+    for place, entry in entries:
+        if isinstance(entry, dict):
+            if max(entry) >= width:
+                raise InputError(
+                    f"{place}: qubit {max(entry)} is beyond the {width} qubits, which count from 0"
+                )
+            strings.append(PauliString.parse("".join(entry.get(qubit, "I") for qubit in range(width))))
+        elif len(entry) != width:
+            expected = f"{width} qubits are expected" if qubits else f"the first string has {width}"
+            raise InputError(f"{place}: {quoted(entry)} has a length of {len(entry)}, but {expected}")
+        else:
+            strings.append(PauliString.parse(entry[::-1] if qiskit_order else entry))
+    return strings
+
+
+def write_pool(path: Path, strings: Sequence[PauliString], qubits: int) -> None:
+    header = f"# liepool pool, format {FORMAT}, {qubits} qubits, the leftmost letter on qubit 0\n"
+    write_atomically(path, header + "".join(f"{string}\n" for string in strings))
+
+
+def _entries(line: str, place: str) -> list[str | dict[int, str]]:
+    """Dense strings as their letters, and sparse ones as a letter by qubit."""
+    cells = [cell.strip() for cell in re.split("[,;]", line.translate(_QUOTES_AND_BRACKETS).upper())]
+    cells = [cell for cell in cells if cell]
+    unquoted = not re.search("[\"'“‘]", line)  # noqa: RUF001
+    if unquoted and len(cells) > 1 and all(re.fullmatch(f"{_FACTOR}|[IXYZ]", cell) for cell in cells):
+        raise InputError(
+            f"{place}: {quoted(line.strip())} may be one string or several; join its factors by spaces"
+        )
+    entries: list[str | dict[int, str]] = []
+    for cell in cells:
+        words = cell.split()
+        if re.fullmatch(r"[IXYZ\s]+", cell):
+            entries += ["".join(words)] if all(len(word) == 1 for word in words) else words
+        elif not re.sub(_FACTOR, "", cell).strip(" \t*@") and (factors := re.findall(_FACTOR, cell)):
+            letters = {int(qubit): letter for letter, qubit in factors}
+            if len(letters) < len(factors):
+                raise InputError(f"{place}: {quoted(cell)} names a qubit twice")
+            entries.append(letters)
+        else:
+            raise InputError(f"{place}: {quoted(cell)} is not a Pauli string such as XYIZ or X0 Y1 Z3")
+    return entries

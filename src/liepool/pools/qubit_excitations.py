@@ -1,0 +1,36 @@
+"""The baseline pool of qubit excitations (QEB; Yordanov and others), between any spin orbitals."""
+
+import itertools
+import math
+
+from liepool.algebra import f2
+from liepool.algebra.generator import Generator
+from liepool.algebra.pauli import PauliString
+from liepool.pools.excitations import Excitation
+from liepool.pools.target import Target
+
+
+def qeb_pool(target: Target) -> list[Generator]:
+    """Those that keep Sz and the target's symmetries: no other ever has a gradient."""
+    singles = [Excitation((p,), (q,)) for p, q in itertools.combinations(range(target.qubits), 2)]
+    doubles = [
+        Excitation((p, partner), tuple(q for q in others if q != partner))
+        for p, *others in itertools.combinations(range(target.qubits), 4)
+        for partner in others
+    ]
+    allowed = (e for e in doubles + singles if e.keeps_sz and target.tapering.keeps(e.flip))
+    return [qubit_excitation(target.qubits, excitation) for excitation in allowed]
+
+
+def qubit_excitation(qubits: int, excitation: Excitation) -> Generator:
+    """Turns "emptied full, filled empty" into its opposite, with no Z chain."""
+    first, *rest = excitation.emptied
+    conditions = [
+        (f2.mask([first, q]), int(q in excitation.filled)) for q in sorted([*rest, *excitation.filled])
+    ]
+    return Generator(PauliString(qubits, excitation.flip, 1 << first), tuple(conditions))
+
+
+def papers_qeb_size(qubits: int) -> int:
+    """The paper counts one operator for each two and each four qubits."""
+    return math.comb(qubits, 2) + math.comb(qubits, 4)
