@@ -1,0 +1,26 @@
+"""What the simulator asks of a device and of a Hamiltonian."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from liepool.algebra.generator import Generator
+from liepool.simulator.sweep import Sweep, Vector
+
+if TYPE_CHECKING:
+    from liepool.simulator.cpu.csr import CsrBlock
+
+
+class Hamiltonian(Protocol):
+    def apply(self, ket: Vector, out: Vector) -> None:
+        """Write H·ket into `out`."""
+
+
+class Backend(Protocol):
+    def empty(self) -> Vector: ...
+    def from_host(self, array: np.ndarray) -> Vector: ...
+    def to_host(self, vector: Vector) -> np.ndarray: ...
+    def dot(self, bra: Vector, ket: Vector) -> float: ...
+    def sweep(self, generators: Sequence[Generator]) -> Sweep: ...
+    def csr(self, blocks: Iterable["CsrBlock"]) -> Hamiltonian: ...

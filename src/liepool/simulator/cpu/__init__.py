@@ -1,0 +1,1 @@
+"""Numba kernels. Each gives the same bits for any number of threads."""

@@ -1,0 +1,46 @@
+"""The simulator's operations in the host's memory."""
+
+import functools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from liepool.algebra.generator import Generator
+from liepool.simulator.cpu.csr import CsrBlock, CsrHamiltonian
+from liepool.simulator.cpu.fused import FusedSweep, can_fuse
+from liepool.simulator.cpu.jit import aligned_empty
+from liepool.simulator.cpu.observables import dot
+from liepool.simulator.cpu.pairs import PairSweep, describe_pairs
+from liepool.simulator.sector import Sector
+from liepool.simulator.sweep import Sweep
+
+
+class CpuBackend:
+    dot = staticmethod(dot)
+
+    def __init__(self, sector: Sector) -> None:
+        self._sector = sector
+        # ADAPT plans its whole ansatz anew at each step.
+        self._action = functools.cache(sector.action)
+        self._pairs = functools.cache(functools.partial(describe_pairs, sector))
+
+    def empty(self) -> np.ndarray:
+        return aligned_empty.py_func(self._sector.size)
+
+    def from_host(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+    def to_host(self, vector: np.ndarray) -> np.ndarray:
+        return vector
+
+    def csr(self, blocks: Iterable[CsrBlock]) -> CsrHamiltonian:
+        return CsrHamiltonian(blocks)
+
+    def sweep(self, generators: Sequence[Generator]) -> Sweep:
+        if not any(generator.conditions for generator in generators):
+            actions = np.array(
+                [self._action(generator.string) for generator in generators], np.int64
+            ).reshape(-1, 3)
+            if can_fuse(actions, self._sector.sector_qubits):
+                return FusedSweep(actions, self._sector.sector_qubits)
+        return PairSweep(np.array([self._pairs(generator) for generator in generators], np.int64, ndmin=2))

@@ -1,0 +1,210 @@
+"""Sweeps of Pauli rotations that cross memory once for each group of rotations, not once for each rotation."""
+
+import math
+
+import numpy as np
+
+from liepool.simulator.cpu.bits import deposit, in_order
+from liepool.simulator.cpu.fused_passes import backward_pass, forward_pass, overlap_pass
+from liepool.simulator.cpu.fused_plan import DEPTH, IDLE, MAX_PASSES, TABLE, plan_fused
+from liepool.simulator.cpu.intrinsics import (
+    LANES,
+    flush,
+    load,
+    lowest_bit,
+    multiply,
+    popcount,
+    prefetch,
+    splat,
+    store,
+    xor_lanes,
+)
+from liepool.simulator.cpu.jit import aligned_empty, inline, kernel
+from liepool.simulator.cpu.threads import (
+    first_ticket,
+    in_parallel,
+    new_tickets,
+    next_ticket,
+    portion,
+    wait_for,
+)
+from liepool.simulator.sector import LINE_BITS
+from liepool.simulator.sweep import BACKWARD, FORWARD, OVERLAP, Sweep
+
+COSET_BITS = 12
+_CHUNKS = 128  # Sums are taken in this many fixed parts, so the number of threads cannot change them.
+_LINE = 1 << LINE_BITS
+_AHEAD = 16  # Lines between a prefetch and its use.
+_STAGGER = 2048 // 8 + _LINE  # Keeps a place in the bra and in the ket out of one cache set.
+_RESCALE_BELOW = 1e-30
+_THREADED_FROM = 2**15  # A smaller state is faster in the cache of one core.
+
+
+def can_fuse(actions: np.ndarray, sector_qubits: int) -> bool:
+    return sector_qubits >= LINE_BITS + DEPTH and bool((actions[:, 0] >> LINE_BITS).all())
+
+
+class FusedSweep(Sweep):
+    def __init__(self, actions: np.ndarray, sector_qubits: int) -> None:
+        self._count = len(actions)
+        self._plan = plan_fused(actions, sector_qubits, COSET_BITS)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def run(self, mode: int, angles: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
+        overlaps, sums = np.zeros(self._count), np.empty((_CHUNKS, MAX_PASSES, DEPTH))
+        operations = self._count * len(ket) if len(ket) >= _THREADED_FROM else 0
+        in_parallel(_sweep, operations, mode, *self._plan, angles, bra, ket, new_tickets(), sums, overlaps)
+        return overlaps
+
+
+@kernel
+def _sweep(
+    worker: int,
+    workers: int,
+    mode: int,
+    groups: np.ndarray,
+    all_passes: np.ndarray,
+    angles: np.ndarray,
+    bra: np.ndarray,
+    ket: np.ndarray,
+    tickets: np.ndarray,
+    sums: np.ndarray,
+    overlaps: np.ndarray,
+) -> None:
+    """Each group is two phases: its chunks of cosets, then one ticket that adds up their overlaps."""
+    room = min(len(ket), _LINE << COSET_BITS)
+    buffers = aligned_empty(2 * room + _STAGGER)
+    u, v = buffers[:room], buffers[room + _STAGGER :]
+    tables = aligned_empty(2 * MAX_PASSES * DEPTH * TABLE).reshape(2, MAX_PASSES, DEPTH * TABLE)
+    weights, scales = np.empty((MAX_PASSES, DEPTH)), np.empty(MAX_PASSES + 1)
+    ticket, phase = first_ticket(tickets), 0
+    for turn in range(len(groups)):
+        group = groups[in_order(mode, turn, len(groups))]
+        passes = all_passes[group["first_pass"] : group["first_pass"] + group["passes"]]
+        cosets = 1 << popcount(group["origin_bits"])
+        chunks = min(_CHUNKS, cosets)
+        if ticket <= phase + chunks:
+            _fill_tables(mode, passes, angles, tables, weights, scales)
+        while ticket < phase + chunks:
+            wait_for(tickets, phase)
+            sums[ticket - phase, : len(passes)] = 0.0
+            for coset in portion(ticket - phase, chunks, cosets):
+                origin = deposit(coset, group["origin_bits"])
+                _turn_coset(mode, group, passes, origin, tables, scales, bra, ket, u, v, sums[ticket - phase])
+            ticket = next_ticket(tickets)
+        phase += chunks
+        if ticket == phase:
+            wait_for(tickets, phase)
+            _add_up(passes, weights, sums[: 0 if mode == FORWARD else chunks], overlaps)
+            ticket = next_ticket(tickets)
+        phase += 1
+
+
+@inline
+def _add_up(passes: np.ndarray, weights: np.ndarray, sums: np.ndarray, overlaps: np.ndarray) -> None:
+    for p in range(len(passes)):
+        for slot in range(DEPTH):
+            rotation = passes[p]["rotation"][slot]
+            for chunk in range(0 if rotation == IDLE else len(sums)):
+                overlaps[rotation] += weights[p, slot] * sums[chunk, p, slot]
+
+
+@inline
+def _fill_tables(
+    mode: int,
+    passes: np.ndarray,
+    angles: np.ndarray,
+    tables: np.ndarray,
+    weights: np.ndarray,
+    scales: np.ndarray,
+) -> None:
+    """Signed tangents and signs, and the cosines owed: by each overlap, and by the buffer after each pass."""
+    owed = 1.0
+    for turn in range(len(passes)):
+        p = in_order(mode, turn, len(passes))
+        for slot_turn in range(DEPTH):
+            slot = in_order(mode, slot_turn, DEPTH)
+            rotation = passes[p]["rotation"][slot]
+            angle = 0.0 if rotation == IDLE or abs(angles[rotation]) < 1e-18 else angles[rotation]
+            weights[p, slot] = owed * owed
+            owed *= math.cos(angle)
+            tangent = math.tan(angle)
+            for entry in range(slot * TABLE, (slot + 1) * TABLE):
+                tables[0, p, entry] = tangent * passes[p]["signs"][entry]
+                tables[1, p, entry] = passes[p]["signs"][entry]
+        # Angles near π/2 inflate the buffer, so pay early before it could overflow.
+        scales[p], owed = (owed, 1.0) if abs(owed) < _RESCALE_BELOW else (1.0, owed)
+    scales[MAX_PASSES] = owed
+
+
+@inline
+def _turn_coset(
+    mode: int,
+    group: np.void,
+    passes: np.ndarray,
+    origin: int,
+    tables: np.ndarray,
+    scales: np.ndarray,
+    bra: np.ndarray,
+    ket: np.ndarray,
+    u: np.ndarray,
+    v: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    size, strides = _LINE << group["bits"], group["strides"]
+    _gather(ket, origin, strides, v, size)
+    if mode != FORWARD:
+        _gather(bra, origin, strides, u, size)
+    for turn in range(len(passes)):
+        p = in_order(mode, turn, len(passes))
+        if mode == FORWARD:
+            forward_pass(v, size, passes[p], origin, tables[0, p])
+        else:
+            if mode == BACKWARD:
+                found = backward_pass(u, v, size, passes[p], origin, tables[0, p], tables[1, p])
+            else:
+                found = overlap_pass(u, v, size, passes[p], origin, tables[1, p])
+            for slot in range(DEPTH):
+                sums[p, slot] += found[slot]
+        for place in range(0 if scales[p] == 1.0 else size):
+            u[place] *= scales[p]
+            v[place] *= scales[p]
+    if mode != OVERLAP:
+        _scatter(v, size, scales[MAX_PASSES], ket, origin, strides)
+    if mode == BACKWARD:
+        _scatter(u, size, scales[MAX_PASSES], bra, origin, strides)
+
+
+@inline
+def _gather(state: np.ndarray, origin: int, strides: np.ndarray, buffer: np.ndarray, size: int) -> None:
+    at = ahead = origin
+    for line in range(1, _AHEAD + 1):
+        ahead ^= strides[lowest_bit(line)]
+    for line in range(size >> LINE_BITS):
+        prefetch(state, ahead)
+        store(buffer, line * _LINE, xor_lanes(load(state, at & -LANES), at))
+        store(buffer, line * _LINE + LANES, xor_lanes(load(state, at & -LANES ^ LANES), at))
+        at ^= strides[lowest_bit(line + 1)]
+        ahead ^= strides[lowest_bit(line + 1 + _AHEAD)]
+
+
+@inline
+def _scatter(
+    buffer: np.ndarray, size: int, scale: float, state: np.ndarray, origin: int, strides: np.ndarray
+) -> None:
+    at = ahead = origin
+    for line in range(1, _AHEAD + 1):
+        ahead ^= strides[lowest_bit(line)]
+    factor = splat(scale)
+    for line in range(size >> LINE_BITS):
+        prefetch(state, ahead)
+        store(state, at & -LANES, xor_lanes(flush(multiply(factor, load(buffer, line * _LINE))), at))
+        store(
+            state,
+            at & -LANES ^ LANES,
+            xor_lanes(flush(multiply(factor, load(buffer, line * _LINE + LANES))), at),
+        )
+        at ^= strides[lowest_bit(line + 1)]
+        ahead ^= strides[lowest_bit(line + 1 + _AHEAD)]

@@ -1,0 +1,89 @@
+"""What a simulation needs, known before anything is allocated."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from liepool.chemistry.integrals import Integrals
+from liepool.system.errors import InputError
+from liepool.system.machine import format_bytes
+
+Kind = Literal["csr", "matrix-free"]
+
+MAX_SECTOR_QUBITS = 31
+MAX_ORBITALS = 20
+PROCESS_BYTES = 400_000_000
+"""Python, its libraries and the compiler."""
+CSR_ENTRY_BYTES = 12
+_CSR_FASTER_BELOW = 5_000_000  # Entries. A matrix that leaves the caches loses to recomputing it.
+_POINT_GROUP_GENERATORS = 3
+_SMALLER = "freeze core orbitals (--frozen-core), choose an active space (--active) or a smaller basis"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    qubits: int
+    sector_qubits: int
+    csr_entries: int
+    table_entries: int
+    """Of the matrix-free Hamiltonian."""
+
+    @classmethod
+    def of(cls, integrals: Integrals, sector_qubits: int) -> "Estimate":
+        """From the moves that symmetry allows. Each is possible in a fixed share of the determinants."""
+        n = integrals.orbitals
+        p, q = np.tril_indices(n, -1)
+        kinds = integrals.irreps[p] ^ integrals.irreps[q]
+        singles = int((kinds == 0).sum())
+        pairs_of_pairs = int((np.unique(kinds, return_counts=True)[1] ** 2).sum())
+        # Two pairs of one kind that share an orbital differ in two orbitals of one irrep.
+        disjoint = pairs_of_pairs - len(kinds) - 2 * singles * (n - 2)
+        one_spin = singles / 2 + disjoint / 16
+        a_row = 1 + 2 * one_spin + pairs_of_pairs / 4
+        return cls(
+            2 * n,
+            sector_qubits,
+            round(16 * a_row) * 2**sector_qubits // 16,
+            round(1 + one_spin + n * n / 4) * 2**n,
+        )
+
+    @classmethod
+    def at_least(cls, qubits: int) -> "Estimate":
+        """For any molecule on so many qubits, before its integrals are known."""
+        return cls(qubits, max(0, qubits - 2 - _POINT_GROUP_GENERATORS), 0, 0)
+
+    def memory(self, kind: Kind, ranks: int = 1) -> int:
+        """Bytes in the fullest process."""
+        vector = 8 * 2**self.sector_qubits
+        # Four for the simulator, the number penalty, and two while the Hamiltonian is built or applied.
+        common = PROCESS_BYTES + 7 * vector
+        if kind == "csr":
+            return common + vector + CSR_ENTRY_BYTES * self.csr_entries // ranks
+        return common + 40 * self.table_entries
+
+    def preferred(self) -> Kind:
+        """The faster one on a CPU. Where that is CSR, it is too small to matter for memory."""
+        return "csr" if self.csr_entries < _CSR_FASTER_BELOW else "matrix-free"
+
+    def require(self, kind: Kind, available: int, source: str, ranks: int = 1, where: str = "") -> None:
+        """Refuse, with what would help, unless it fits in `available` bytes a rank."""
+        needed = self.memory(kind, ranks)
+        beyond_limit = self.sector_qubits > MAX_SECTOR_QUBITS or self.qubits > 2 * MAX_ORBITALS
+        if needed <= available and not beyond_limit:
+            return
+        remedies = []
+        if kind == "csr" and not beyond_limit:
+            if not where and self.memory("matrix-free") <= available:
+                remedies.append(f"use --hamiltonian matrix-free ({format_bytes(self.memory('matrix-free'))})")
+            if (room := available - self.memory("csr", self.csr_entries * CSR_ENTRY_BYTES + 1)) > 0:
+                more = math.ceil(CSR_ENTRY_BYTES * self.csr_entries / room)
+                remedies.append(f"share the matrix among {more} MPI ranks that each have this much")
+        limit = f"; the simulator's limit is a sector of {MAX_SECTOR_QUBITS} qubits" if beyond_limit else ""
+        raise InputError(
+            f"{source}: {self.qubits} qubits, with a sector of {self.sector_qubits}"
+            f"{'' if self.csr_entries else ' or more'}, need {format_bytes(needed)} of memory{where}"
+            f"{' a rank' if ranks > 1 else ''}, and this job has {format_bytes(available)}{limit}. "
+            f"To fit, {'; or '.join([*remedies, _SMALLER])}"
+        )

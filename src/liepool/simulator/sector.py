@@ -1,0 +1,80 @@
+"""The 2^m determinants that share the reference's symmetries, and how they are numbered."""
+
+import random
+from collections.abc import Collection, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from liepool.algebra import f2
+from liepool.algebra.generator import Generator
+from liepool.algebra.pauli import PauliString
+from liepool.algebra.tapering import Tapering
+from liepool.chemistry.integrals import Integrals
+
+LINE_BITS = 3
+"""A cache line holds the 8 amplitudes that differ in the lowest index bits."""
+
+
+class Sector(Tapering):
+    """Amplitude `i` belongs to the determinant `reference ⊕ (the flips that the bits of i select)`."""
+
+    def __init__(self, qubits: int, flips: Sequence[int], reference: int) -> None:
+        super().__init__(qubits, flips)
+        self.reference = reference
+
+    @classmethod
+    def shared_by(cls, integrals: Integrals, generators: Collection[Generator]) -> "Sector":
+        """The sector of the symmetries that the Hamiltonian and all the generators keep."""
+        used = {generator.string.x for generator in generators}
+        allowed = f2.null_space(integrals.symmetries, integrals.qubits)
+        flips = f2.null_space(f2.null_space([*allowed, *used], integrals.qubits), integrals.qubits)
+        if not any(generator.conditions for generator in generators):
+            flips = _with_idle_lanes(flips, used)
+        return cls(integrals.qubits, flips, integrals.reference)
+
+    @property
+    def size(self) -> int:
+        return 1 << self.sector_qubits
+
+    @cached_property
+    def qubit_codes(self) -> np.ndarray:
+        """A flip that keeps the symmetries changes the index by the XOR of its qubits' codes."""
+        span = f2.Span(self.flips)
+        for qubit in range(self.qubits):
+            span.add(1 << qubit)
+        return np.array([(span.solve(1 << q) or 0) % self.size for q in range(self.qubits)], np.int64)
+
+    def determinants(self) -> np.ndarray:
+        """The determinant of every index."""
+        determinants = np.array([self.reference], np.int64)
+        for flip in self.flips:
+            determinants = np.concatenate([determinants, determinants ^ flip])
+        return determinants
+
+    def action(self, string: PauliString) -> tuple[int, int, int]:
+        """`(x, z, s)` such that `(iPψ)[i] = (−1)^(s + z·i) ψ[i ⊕ x]`."""
+        # iP|d⟩ = i^(Y count + 1) (−1)^(z·d) |d ⊕ x⟩, and z·x is odd.
+        sign = (string.y_count + 1) // 2 + 1 + f2.parity(string.z & self.reference)
+        return self.taper_x(string.x), self.taper_z(string.z), sign & 1
+
+    def conditions(self, generator: Generator) -> list[tuple[int, int]]:
+        """`(mask, parity)` pairs that an index must meet for the generator to act on it."""
+        return [
+            (self.taper_z(z), parity ^ f2.parity(z & self.reference)) for z, parity in generator.conditions
+        ]
+
+
+def _with_idle_lanes(flips: list[int], used: set[int]) -> list[int]:
+    """Another basis, in which no rotation pairs two amplitudes of one cache line.
+
+    Fused sweeps need that, since they use a line's amplitudes as SIMD lanes. Dense random flips serve best:
+    they also lie outside the span of most runs of rotations.
+    """
+    generator = random.Random(0)
+    for _ in range(1000 if len(flips) > LINE_BITS else 0):
+        lanes = [f2.combine(flips, generator.getrandbits(len(flips))) for _ in range(LINE_BITS)]
+        within_line = {f2.combine(lanes, selection) for selection in range(1, 1 << LINE_BITS)}
+        if 0 not in within_line and within_line.isdisjoint(used):
+            return [(lanes + flips)[i] for i in f2.Span(lanes + flips).independent]
+    return flips

@@ -1,0 +1,84 @@
+"""Energies and gradients of an ansatz. The solvers see this and nothing below it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from liepool.algebra.generator import Generator
+from liepool.simulator.backend import Backend, Hamiltonian
+from liepool.simulator.cpu.observables import electrons_and_spin
+from liepool.simulator.sector import Sector
+from liepool.simulator.sweep import Sweep
+
+
+class Circuit(NamedTuple):
+    generators: tuple[Generator, ...]
+    sweep: Sweep
+
+
+class Evaluation(NamedTuple):
+    energy: float
+    objective: float
+    """The energy plus the number penalty."""
+    gradient: np.ndarray
+    """Of the objective."""
+
+
+class Simulator:
+    """Holds four vectors, whatever the depth: ψ and H·ψ, and copies for the backward sweep to consume."""
+
+    def __init__(
+        self, sector: Sector, backend: Backend, hamiltonian: Hamiltonian, penalty: np.ndarray | None
+    ) -> None:
+        self.sector = sector
+        self._backend, self._hamiltonian = backend, hamiltonian
+        self._penalty = None if penalty is None else backend.from_host(penalty)
+        self._ket, self._bra, self._spare_ket, self._spare_bra = (backend.empty() for _ in range(4))
+        self._prepared: tuple[tuple[Generator, ...], bytes] | None = None
+        self._energy = self._objective = 0.0
+
+    def compile(self, generators: Sequence[Generator]) -> Circuit:
+        return Circuit(tuple(generators), self._backend.sweep(generators))
+
+    def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
+        """By the adjoint method: a forward sweep, one H·ψ and a backward sweep."""
+        self._prepare(circuit, angles)
+        self._spare_bra[:], self._spare_ket[:] = self._bra, self._ket
+        gradient = 2 * circuit.sweep.backward(angles, self._spare_bra, self._spare_ket)
+        return Evaluation(self._energy, self._objective, gradient)
+
+    def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Circuit) -> np.ndarray:
+        """The slope of the objective along each generator of the pool, if it were applied last."""
+        self._prepare(circuit, angles)
+        return 2 * pool.sweep.overlaps(self._bra, self._ket)
+
+    def observe(self, circuit: Circuit, angles: np.ndarray) -> tuple[float, float, float]:
+        """The energy, ⟨N⟩ and ⟨S²⟩."""
+        state = self.state(circuit, angles)
+        return self._energy, *electrons_and_spin(self.sector, state)
+
+    def state(self, circuit: Circuit, angles: np.ndarray) -> np.ndarray:
+        """The amplitudes, valid until the next call."""
+        self._prepare(circuit, angles)
+        return self._backend.to_host(self._ket)
+
+    def _prepare(self, circuit: Circuit, angles: np.ndarray) -> None:
+        # Rotations by zero at the end change no bit, so ADAPT's new generators cost no new H·ψ.
+        used = len(np.trim_zeros(angles, "b"))
+        wanted = circuit.generators[:used], angles[:used].tobytes()
+        if wanted == self._prepared:
+            return
+        self._prepared = None
+        self._ket.fill(0.0)
+        self._ket[:1].fill(1.0)
+        if used:
+            circuit.sweep.forward(angles, self._ket)
+        self._hamiltonian.apply(self._ket, self._bra)
+        self._energy = self._objective = self._backend.dot(self._bra, self._ket)
+        if self._penalty is not None:
+            self._spare_ket[:] = self._ket
+            self._spare_ket *= self._penalty
+            self._bra += self._spare_ket
+            self._objective = self._backend.dot(self._bra, self._ket)
+        self._prepared = wanted
