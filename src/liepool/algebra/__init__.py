@@ -1,8 +1,8 @@
 """Pauli strings and the Lie algebras that they generate, for any number of qubits."""
 
+from liepool.algebra.anticommutation import congruence, contract, gamma, gamma_rank
 from liepool.algebra.classification import LieAlgebra, classify
 from liepool.algebra.enumeration import lie_closure, product_group
-from liepool.algebra.anticommutation import congruence, contract, gamma, gamma_rank
 from liepool.algebra.independence import is_bracket_independent, leave_one_out
 from liepool.algebra.pauli import PauliString
 

@@ -19,14 +19,20 @@ class Generator:
 
     string: PauliString
     conditions: tuple[tuple[int, int], ...] = ()
+    joined: bool = False
+    """Part of the same circuit as the excitation before it, as in a multi-parameter coupled exchange."""
 
     @property
     def cnots(self) -> int:
+        if self.joined:
+            return 0
         return _EXCITATION_COSTS[len(self.conditions)][0] if self.conditions else 2 * (self.string.weight - 1)
 
     @property
     def cnot_depth(self) -> int:
         """A Pauli rotation gathers its parity along a balanced tree, and undoes that."""
+        if self.joined:
+            return 0
         if self.conditions:
             return _EXCITATION_COSTS[len(self.conditions)][1]
         return 2 * (self.string.weight - 1).bit_length()

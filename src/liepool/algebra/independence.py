@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from liepool.algebra import f2
-from liepool.algebra.classification import classify
 from liepool.algebra.anticommutation import gamma_rows, quadratic_form
+from liepool.algebra.classification import classify
 from liepool.algebra.pauli import PauliString, Strings, as_strings
 
 

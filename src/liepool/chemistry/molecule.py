@@ -34,6 +34,10 @@ class Molecule:
     def qubits(self) -> int:
         return 2 * (self.window.stop - self.window.start)
 
+    @property
+    def hf_energy(self) -> float:
+        return self.integrals.hf_energy
+
     @cached_property
     def integrals(self) -> Integrals:
         if isinstance(self.origin, Integrals):
@@ -45,7 +49,7 @@ class Molecule:
 
 
 def load_molecule(
-    source: str | Path | Any,
+    source: Any,
     *,
     basis: str | None = None,
     charge: int | None = None,
@@ -69,8 +73,8 @@ def load_molecule(
         origin = build_mole(atoms, DEFAULT_BASIS if basis is None else basis, charge or 0, spin or 0, name)
     elif (basis, charge, spin) != (None, None, None):
         raise InputError(f"{name}: fixes its own basis, charge and spin; those options are for XYZ files")
-    elif text is not None:
-        origin = occupied_first(parse_fcidump(text, name), name)
+    elif text is not None or isinstance(source, Integrals):
+        origin = occupied_first(source if text is None else parse_fcidump(text, name), name)
     else:
         origin = _checked_pyscf_object(source, name)
 

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from liepool.algebra.anticommutation import gamma_rank
+import numpy as np
+
+from liepool.algebra.anticommutation import gamma, gamma_rank
 from liepool.algebra.classification import classify
 from liepool.algebra.independence import is_bracket_independent
 from liepool.algebra.pauli import PauliString
@@ -60,3 +62,10 @@ def certify(strings: Sequence[PauliString], target: Target) -> Certificate:
         else why_incomplete(strings, target),
         symmetries=tuple(str(PauliString(target.qubits, 0, mask)) for mask in target.symmetries),
     )
+
+
+def confirm_rank(strings: Sequence[PauliString], certificate: Certificate) -> None:
+    """Check our packed-bit rank against galois's elimination of the whole matrix."""
+    rank = int(np.linalg.matrix_rank(gamma(strings))) if strings else 0
+    if rank != certificate.gamma_rank:
+        raise RuntimeError(f"galois finds that Γ has rank {rank}, not {certificate.gamma_rank}")

@@ -13,6 +13,12 @@ _RANDOM_CANDIDATES = 600
 _TRIALS = 60  # Classifications to spend on the choice of one string.
 
 
+def repaired(strings: Sequence[PauliString], target: Target) -> list[PauliString]:
+    """No addition mends a string outside the target, so those go."""
+    kept = [string for string in strings if target.admits(string)]
+    return kept + completing_strings(kept, target)
+
+
 def completing_strings(
     strings: Sequence[PauliString], target: Target, preferred: Iterable[PauliString] = (), seed: int = 0
 ) -> list[PauliString]:

@@ -46,8 +46,27 @@ def construct(integrals: Integrals, options: PoolOptions, amplitudes: Amplitudes
     )
     preferred = [*starters, *singles, *other_placements(singles + starters), *others]
     core = least_core(target, preferred, seed=options.seed)
-    strings = dict.fromkeys([*starters, *(singles if options.singles else []), *core])
+    strings = list(dict.fromkeys([*starters, *(singles if options.singles else []), *core]))
+    if options.contents == "small":
+        spare = max(0, (options.pool_size or 2 * len(core)) - len(core))
+        chosen = {*core, *[string for string in strings if string not in core][:spare]}
+        strings = [string for string in strings if string in chosen]
+    elif options.contents == "random":
+        strings = _random_uccsd_strings(integrals, target, options.pool_size or len(core), generator)
+    elif options.contents != "full":
+        strings = core if options.contents == "core" else starters
     return Construction(tuple(strings), tuple(core), len(starters), target)
+
+
+def _random_uccsd_strings(
+    integrals: Integrals, target: Target, size: int, generator: np.random.Generator
+) -> list[PauliString]:
+    """Drawn uniformly from the terms of the target's UCCSD excitations, without their Z chains."""
+    excitations = [
+        e for electrons in (1, 2) for e in allowed_excitations(integrals, target.tapering, electrons)
+    ]
+    terms = [term for e in excitations for term in y_placements(e.string(integrals.qubits, z_chains=False))]
+    return [terms[k] for k in generator.permutation(len(terms))[:size]]
 
 
 def other_placements(strings: Sequence[PauliString]) -> Iterator[PauliString]:

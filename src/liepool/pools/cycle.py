@@ -24,7 +24,7 @@ def y_cycle(strings: Sequence[PauliString], seed: int) -> list[list[PauliString]
         for first, *rest in map(y_placements, strings)
     ]
     pools = [list(dict.fromkeys(walk[turn % len(walk)] for walk in walks)) for turn in range(1, PERIOD)]
-    if strings and (target := Target.kept_by(strings)).is_generated_by(strings):
+    if strings and (target := Target.kept_by(strings, strings[0].qubits)).is_generated_by(strings):
         lightest = sorted(strings, key=lambda string: string.weight)
         pools = [pool + completing_strings(pool, target, lightest, seed) for pool in pools]
     return [list(strings), *pools]

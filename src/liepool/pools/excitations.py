@@ -56,3 +56,11 @@ def y_placements(string: PauliString) -> Sequence[PauliString]:
     return [
         PauliString(string.qubits, string.x, string.z ^ f2.combine(swaps, k)) for k in range(1 << len(swaps))
     ]
+
+
+def chain_variants(string: PauliString) -> list[PauliString]:
+    """The string with its Z letters, without them, and with only those of its lower or of its upper chain."""
+    flipped = list(f2.set_bits(string.x))
+    lower = (1 << flipped[1]) - 1 if len(flipped) == 4 else 0
+    kept = dict.fromkeys(string.z & (string.x | part) for part in (-1, 0, lower, ~lower))
+    return [PauliString(string.qubits, string.x, z) for z in kept]

@@ -32,8 +32,17 @@ class PoolOptions(Settings):
     """Keep starters with |v| at least this, in Hartree."""
     amplitude_threshold: float = Field(0.0, ge=0)
     """Keep starters with |v·t| at least this, in Hartree."""
+    contents: Literal["full", "core", "small", "starters", "random"] = "full"
+    """The paper's controls: the core alone, a small complete pool, the starters alone, or random UCCSD strings."""
+    pool_size: int | None = Field(None, ge=1)
+    """Of a small pool (twice the core if not given) or a random one (the core's size)."""
     seed: int = Field(0, ge=0)
     """Seeds every random choice."""
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the construction promises it."""
+        return self.contents not in ("starters", "random")
 
     @model_validator(mode="before")
     @classmethod

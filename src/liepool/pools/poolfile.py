@@ -56,6 +56,12 @@ def read_pool(path: str | Path, qubits: int | None = None, qiskit_order: bool = 
     return strings
 
 
+def declared_qubits(path: Path) -> int:
+    """From the header of a file that we wrote, which is all there is when the sector has one state."""
+    header = _HEADER.search(read_text(path))
+    return int(header[2]) if header else 0
+
+
 def write_pool(path: Path, strings: Sequence[PauliString], qubits: int) -> None:
     header = f"# liepool pool, format {FORMAT}, {qubits} qubits, the leftmost letter on qubit 0\n"
     write_atomically(path, header + "".join(f"{string}\n" for string in strings))

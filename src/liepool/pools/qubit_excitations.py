@@ -34,3 +34,13 @@ def qubit_excitation(qubits: int, excitation: Excitation) -> Generator:
 def papers_qeb_size(qubits: int) -> int:
     """The paper counts one operator for each two and each four qubits."""
     return math.comb(qubits, 2) + math.comb(qubits, 4)
+
+
+def coupled_exchange(first: Generator, second: Generator) -> Generator:
+    """The sum of two double excitations of `qeb_pool` on the same four qubits (Ramôa and others)."""
+    shared, *_ = set(first.conditions) & set(second.conditions)
+    # Each excitation pairs the lowest qubit with another, and the exchange asks only that those two differ.
+    pair, other_pair = (
+        next(z for z, parity in double.conditions if not parity) for double in (first, second)
+    )
+    return Generator(first.string, (shared, (pair ^ other_pair, 1)))

@@ -26,8 +26,8 @@ class Target:
         return cls(qubits, tuple(spin_parities(qubits)))
 
     @classmethod
-    def kept_by(cls, strings: Sequence[PauliString]) -> "Target":
-        return cls(strings[0].qubits, tuple(commuting_z_masks(strings, strings[0].qubits)))
+    def kept_by(cls, strings: Sequence[PauliString], qubits: int) -> "Target":
+        return cls(qubits, tuple(commuting_z_masks(strings, qubits)))
 
     @cached_property
     def tapering(self) -> Tapering:

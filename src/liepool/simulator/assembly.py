@@ -1,29 +1,93 @@
-"""Putting a simulator together from a device and a Hamiltonian that fit this job."""
+"""Putting a simulator together from a device, a Hamiltonian and the ranks that share it."""
 
+import io
 from collections.abc import Collection
-from typing import Literal
+
+import numpy as np
 
 from liepool.algebra.generator import Generator
 from liepool.chemistry.integrals import Integrals
-from liepool.simulator.estimate import Estimate
-from liepool.simulator.sector import Sector
-from liepool.system.machine import available_memory
+from liepool.simulator.backend import Backend
 from liepool.simulator.cpu.backend import CpuBackend
-from liepool.simulator.cpu.csr import build_blocks, count_entries
-from liepool.simulator.cpu.direct import MatrixFreeHamiltonian
+from liepool.simulator.execution import Execution
 from liepool.simulator.penalty import number_penalty
+from liepool.simulator.ranks import ALONE, APPLY, BUILD, STOP, Ranks
+from liepool.simulator.resources import choose_hamiltonian
+from liepool.simulator.sector import Sector
+from liepool.simulator.sharding import Shard
 from liepool.simulator.simulator import Simulator
-from liepool.simulator.terms import terms_of
 
 
-def assemble(integrals: Integrals, generators: Collection[Generator], kind: str = "auto") -> Simulator:
+def assemble(
+    integrals: Integrals,
+    generators: Collection[Generator],
+    execution: Execution | None = None,
+    ranks: Ranks = ALONE,
+) -> Simulator:
+    """A simulator for circuits of these generators. Called on rank 0, while the others `serve`."""
     sector = Sector.shared_by(integrals, generators)
-    estimate = Estimate.of(integrals, sector.sector_qubits)
-    kind = estimate.preferred() if kind == "auto" else kind
-    backend = CpuBackend(sector)
-    if kind == "csr":
-        terms, determinants = terms_of(integrals, sector.qubit_codes), sector.determinants()
-        hamiltonian = backend.csr(build_blocks(terms, determinants, count_entries(terms, determinants), 0))
-    else:
-        hamiltonian = MatrixFreeHamiltonian(integrals, sector)
-    return Simulator(sector, backend, hamiltonian, number_penalty(integrals, sector))
+    execution = choose_hamiltonian(
+        integrals, sector.sector_qubits, execution or Execution(), ranks, "the molecule"
+    )
+    backend = _backend(sector, execution, ranks)
+    with ranks.exchanging():
+        if ranks.size > 1:
+            order = _pack(integrals, sector, execution)
+            ranks.announce(BUILD, len(order))
+            ranks.communicator.Bcast(order)
+        shard = Shard(integrals, sector, backend, execution, ranks)
+    return Simulator(sector, backend, shard, number_penalty(integrals, sector))
+
+
+def serve(ranks: Ranks) -> None:
+    """The whole life of a rank other than 0."""
+    command, size = ranks.announce()
+    while command != STOP:
+        order = bytearray(size)
+        ranks.communicator.Bcast(order)
+        integrals, sector, execution = _unpack(order)
+        backend = _backend(sector, execution, ranks)
+        shard, ket, out = (
+            Shard(integrals, sector, backend, execution, ranks),
+            backend.empty(),
+            backend.empty(),
+        )
+        command, size = ranks.announce()
+        while command == APPLY:
+            shard.exchange(ket, out)
+            command, size = ranks.announce()
+
+
+def _backend(sector: Sector, execution: Execution, ranks: Ranks) -> Backend:
+    if execution.device == "cpu":
+        return CpuBackend(sector)
+    from liepool.simulator.cuda.device import select_gpu
+
+    select_gpu(ranks)
+    from liepool.simulator.cuda.backend import CudaBackend
+
+    return CudaBackend(sector)
+
+
+def _pack(integrals: Integrals, sector: Sector, execution: Execution) -> bytearray:
+    """As arrays, since mpi4py would send objects as pickles."""
+    archive = io.BytesIO()
+    np.savez(
+        archive,
+        constant=integrals.constant,
+        one_body=integrals.one_body,
+        two_body=integrals.two_body,
+        electrons=[integrals.alpha, integrals.beta],
+        flips=np.array(sector.flips, np.int64),
+        execution=execution.model_dump_json(),
+    )
+    return bytearray(archive.getvalue())
+
+
+def _unpack(order: bytearray) -> tuple[Integrals, Sector, Execution]:
+    with np.load(io.BytesIO(order), allow_pickle=False) as sent:
+        integrals = Integrals(
+            float(sent["constant"]), sent["one_body"], sent["two_body"], *sent["electrons"].tolist()
+        )
+        sector = Sector(integrals.qubits, sent["flips"].tolist(), integrals.reference)
+        return integrals, sector, Execution.model_validate_json(str(sent["execution"]))

@@ -12,7 +12,7 @@ from liepool.system.machine import format_bytes
 
 Kind = Literal["csr", "matrix-free"]
 
-MAX_SECTOR_QUBITS = 31
+MAX_SECTOR_QUBITS = 30
 MAX_ORBITALS = 20
 PROCESS_BYTES = 400_000_000
 """Python, its libraries and the compiler."""
@@ -54,6 +54,10 @@ class Estimate:
         """For any molecule on so many qubits, before its integrals are known."""
         return cls(qubits, max(0, qubits - 2 - _POINT_GROUP_GENERATORS), 0, 0)
 
+    def in_sector(self, sector_qubits: int) -> "Estimate":
+        entries = (self.csr_entries << sector_qubits) >> self.sector_qubits
+        return Estimate(self.qubits, sector_qubits, entries, self.table_entries)
+
     def memory(self, kind: Kind, ranks: int = 1) -> int:
         """Bytes in the fullest process."""
         vector = 8 * 2**self.sector_qubits
@@ -63,9 +67,19 @@ class Estimate:
             return common + vector + CSR_ENTRY_BYTES * self.csr_entries // ranks
         return common + 40 * self.table_entries
 
-    def preferred(self) -> Kind:
-        """The faster one on a CPU. Where that is CSR, it is too small to matter for memory."""
-        return "csr" if self.csr_entries < _CSR_FASTER_BELOW else "matrix-free"
+    def ranks_needed(self, available: float) -> int | None:
+        """To share the CSR matrix, with so many bytes each; None if the rest alone is too much."""
+        matrix = CSR_ENTRY_BYTES * self.csr_entries
+        room = available - (self.memory("csr") - matrix)
+        return max(1, math.ceil(matrix / room)) if room > 0 else None
+
+    def preferred(self, available: float = math.inf) -> Kind:
+        """The faster one on a CPU, of those that fit."""
+        return (
+            "csr"
+            if self.csr_entries < _CSR_FASTER_BELOW and self.memory("csr") <= available
+            else "matrix-free"
+        )
 
     def require(self, kind: Kind, available: int, source: str, ranks: int = 1, where: str = "") -> None:
         """Refuse, with what would help, unless it fits in `available` bytes a rank."""
@@ -77,8 +91,7 @@ class Estimate:
         if kind == "csr" and not beyond_limit:
             if not where and self.memory("matrix-free") <= available:
                 remedies.append(f"use --hamiltonian matrix-free ({format_bytes(self.memory('matrix-free'))})")
-            if (room := available - self.memory("csr", self.csr_entries * CSR_ENTRY_BYTES + 1)) > 0:
-                more = math.ceil(CSR_ENTRY_BYTES * self.csr_entries / room)
+            if more := self.ranks_needed(available):
                 remedies.append(f"share the matrix among {more} MPI ranks that each have this much")
         limit = f"; the simulator's limit is a sector of {MAX_SECTOR_QUBITS} qubits" if beyond_limit else ""
         raise InputError(

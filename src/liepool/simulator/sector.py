@@ -45,6 +45,11 @@ class Sector(Tapering):
             span.add(1 << qubit)
         return np.array([(span.solve(1 << q) or 0) % self.size for q in range(self.qubits)], np.int64)
 
+    @property
+    def spin_turns(self) -> np.ndarray:
+        """What turning the spin of each orbital's lone electron XORs into the index."""
+        return self.qubit_codes[0::2] ^ self.qubit_codes[1::2]
+
     def determinants(self) -> np.ndarray:
         """The determinant of every index."""
         determinants = np.array([self.reference], np.int64)

@@ -7,7 +7,6 @@ import numpy as np
 
 from liepool.algebra.generator import Generator
 from liepool.simulator.backend import Backend, Hamiltonian
-from liepool.simulator.cpu.observables import electrons_and_spin
 from liepool.simulator.sector import Sector
 from liepool.simulator.sweep import Sweep
 
@@ -48,15 +47,15 @@ class Simulator:
         gradient = 2 * circuit.sweep.backward(angles, self._spare_bra, self._spare_ket)
         return Evaluation(self._energy, self._objective, gradient)
 
-    def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Circuit) -> np.ndarray:
+    def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Generator]) -> np.ndarray:
         """The slope of the objective along each generator of the pool, if it were applied last."""
         self._prepare(circuit, angles)
-        return 2 * pool.sweep.overlaps(self._bra, self._ket)
+        return 2 * self._backend.sweep(pool).overlaps(self._bra, self._ket)
 
     def observe(self, circuit: Circuit, angles: np.ndarray) -> tuple[float, float, float]:
         """The energy, ⟨N⟩ and ⟨S²⟩."""
-        state = self.state(circuit, angles)
-        return self._energy, *electrons_and_spin(self.sector, state)
+        self._prepare(circuit, angles)
+        return self._energy, *self._backend.electrons_and_spin(self._ket)
 
     def state(self, circuit: Circuit, angles: np.ndarray) -> np.ndarray:
         """The amplitudes, valid until the next call."""

@@ -1,10 +1,13 @@
 """Reading text however it was saved, and writing files that are either whole or absent."""
 
 import codecs
+import csv
+import io
 import json
 import math
 import os
 import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -64,8 +67,8 @@ def parse_number(word: str, place: str) -> float:
     raise InputError(f"{place}: {quoted(word)} is not a finite number{hint}")
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
-    """Replace `path` in one step. If anything fails, what was there stays."""
+def write_atomically(path: Path, content: str | bytes, keep_as: Path | None = None) -> None:
+    """Replace `path` in one step, moving what was there to `keep_as`. If writing fails, nothing changes."""
     temporary = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -74,11 +77,19 @@ def write_atomically(path: Path, content: str | bytes) -> None:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
+            if keep_as and path.exists():
+                path.replace(keep_as)
             temporary.replace(path)
         finally:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([header, *rows])
+    write_atomically(path, text.getvalue())
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

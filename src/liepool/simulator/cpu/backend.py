@@ -9,7 +9,7 @@ from liepool.algebra.generator import Generator
 from liepool.simulator.cpu.csr import CsrBlock, CsrHamiltonian
 from liepool.simulator.cpu.fused import FusedSweep, can_fuse
 from liepool.simulator.cpu.jit import aligned_empty
-from liepool.simulator.cpu.observables import dot
+from liepool.simulator.cpu.observables import dot, electrons_and_spin
 from liepool.simulator.cpu.pairs import PairSweep, describe_pairs
 from liepool.simulator.sector import Sector
 from liepool.simulator.sweep import Sweep
@@ -32,6 +32,12 @@ class CpuBackend:
 
     def to_host(self, vector: np.ndarray) -> np.ndarray:
         return vector
+
+    def synchronise(self) -> None:
+        """Kernels have finished when they return."""
+
+    def electrons_and_spin(self, ket: np.ndarray) -> tuple[float, float]:
+        return electrons_and_spin(self._sector, ket)
 
     def csr(self, blocks: Iterable[CsrBlock]) -> CsrHamiltonian:
         return CsrHamiltonian(blocks)

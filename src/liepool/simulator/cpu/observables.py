@@ -21,10 +21,8 @@ def dot(bra: np.ndarray, ket: np.ndarray) -> float:
 def electrons_and_spin(sector: Sector, ket: np.ndarray) -> tuple[float, float]:
     """⟨N⟩ and ⟨S²⟩."""
     parts = np.zeros((max(1, len(ket) >> _PART_BITS), 2))
-    # Turning the spin of orbital p's lone electron XORs this into the index.
-    turns = sector.qubit_codes[0::2] ^ sector.qubit_codes[1::2]
     flips = np.array([*sector.flips, 0], np.int64)
-    in_parallel(_electrons_and_spin, 16 * len(ket), ket, sector.reference, flips, turns, parts)
+    in_parallel(_electrons_and_spin, 16 * len(ket), ket, sector.reference, flips, sector.spin_turns, parts)
     electrons, spin_squared = parts.sum(axis=0)
     return float(electrons), float(spin_squared)
 

@@ -1,0 +1,1 @@
+"""The simulator's operations on a GPU, through CuPy."""

@@ -1,0 +1,126 @@
+// Every kernel runs in blocks of THREADS threads. Sums go through warp shuffles into slots that one warp owns,
+// never through atomics, so a result has the same bits each time. The host defines THREADS and COSET_BITS.
+
+typedef long long i64;
+
+#define WARP 32
+#define WARPS (THREADS / WARP)
+#define CONDITIONS 3
+
+enum Mode { FORWARD, BACKWARD, OVERLAP };
+
+// A parity of an index, split into the part within a coset and the part that its origin gives.
+struct Parity {
+    i64 of_place, of_origin, constant;
+};
+
+struct Rotation {
+    i64 flip, pivot;  // On places in the coset; the pivot is the flip's highest bit.
+    Parity sign;
+    Parity conditions[CONDITIONS];  // A pair turns only if all are even.
+};
+
+__device__ inline int is_odd(const Parity& parity, i64 place, i64 origin) {
+    return (__popcll(place & parity.of_place) + __popcll(origin & parity.of_origin) + (int)parity.constant) & 1;
+}
+
+__device__ inline i64 combine(const i64* vectors, i64 selection) {
+    i64 total = 0;
+    for (int k = 0; selection >> k; k++)
+        if (selection >> k & 1) total ^= vectors[k];
+    return total;
+}
+
+// Lane 0 gets the sum. Every thread of the block must come here.
+__device__ inline double warp_sum(double value) {
+    for (int distance = WARP / 2; distance; distance /= 2) value += __shfl_down_sync(0xffffffffu, value, distance);
+    return value;
+}
+
+// One group of rotations. A block copies a coset into shared memory, applies them all, and copies it back.
+// basis[0 .. bits) spans a coset, and the rest of it numbers the cosets. sums is [count][blocks][WARPS].
+extern "C" __global__ void sweep(int mode, int bits, i64 cosets, const i64* basis, int count,
+                                 const Rotation* rotations, const double* cosines, const double* sines,
+                                 double* bra, double* ket, double* sums) {
+    __shared__ double u[1 << COSET_BITS], v[1 << COSET_BITS];
+    const int thread = threadIdx.x, size = 1 << bits;
+    const i64 own = combine(basis, thread & (size - 1));
+    for (i64 coset = blockIdx.x; coset < cosets; coset += gridDim.x) {
+        const i64 origin = combine(basis + bits, coset);
+        for (int place = thread; place < size; place += THREADS) {
+            const i64 index = origin ^ own ^ combine(basis, place - thread);
+            v[place] = ket[index];
+            if (mode != FORWARD) u[place] = bra[index];
+        }
+        __syncthreads();
+        for (int turn = 0; turn < count; turn++) {
+            const int k = mode == BACKWARD ? count - 1 - turn : turn;
+            const Rotation rotation = rotations[k];
+            const double cosine = cosines[k];
+            double overlap = 0;
+            for (int pair = thread; pair < size / 2; pair += THREADS) {
+                const int low = pair & ((int)rotation.pivot - 1);
+                const int i = (pair - low) * 2 + low, j = i ^ (int)rotation.flip;
+                int unmet = 0;
+                for (int c = 0; c < CONDITIONS; c++) unmet |= is_odd(rotation.conditions[c], i, origin);
+                if (unmet) continue;
+                const double sign = is_odd(rotation.sign, i, origin) ? -1.0 : 1.0, sine = sign * sines[k];
+                const double a = v[i], b = v[j];
+                if (mode != OVERLAP) v[i] = cosine * a + sine * b, v[j] = cosine * b - sine * a;
+                if (mode == FORWARD) continue;
+                const double c = u[i], d = u[j];
+                overlap += sign * (c * b - d * a);
+                if (mode == BACKWARD) u[i] = cosine * c + sine * d, u[j] = cosine * d - sine * c;
+            }
+            if (mode != FORWARD) {
+                overlap = warp_sum(overlap);
+                if (thread % WARP == 0) sums[((i64)k * gridDim.x + blockIdx.x) * WARPS + thread / WARP] += overlap;
+            }
+            __syncthreads();
+        }
+        if (mode == OVERLAP) continue;
+        for (int place = thread; place < size; place += THREADS) {
+            const i64 index = origin ^ own ^ combine(basis, place - thread);
+            ket[index] = v[place];
+            if (mode == BACKWARD) bra[index] = u[place];
+        }
+    }
+}
+
+// One warp a row, so that neighbouring threads read neighbouring entries.
+extern "C" __global__ void csr_product(i64 rows, i64 first_row, const int* starts, const int* columns,
+                                       const double* values, const double* ket, double* out) {
+    const i64 row = (i64)blockIdx.x * WARPS + threadIdx.x / WARP;
+    const int lane = threadIdx.x % WARP;
+    double total = 0;
+    if (row < rows)
+        for (int at = starts[row] + lane; at < starts[row + 1]; at += WARP) total += values[at] * ket[columns[at]];
+    total = warp_sum(total);
+    if (row < rows && lane == 0) out[first_row + row] = total;
+}
+
+// <N> and <S^2>, by the formula of cpu/observables.py. sums is [2][blocks][WARPS].
+extern "C" __global__ void electrons_and_spin(i64 size, i64 reference, const i64* flips, int orbitals,
+                                              const i64* turns, const double* ket, double* sums) {
+    const i64 even_bits = 0x5555555555555555LL;
+    double electrons = 0, spin_squared = 0;
+    for (i64 i = (i64)blockIdx.x * THREADS + threadIdx.x; i < size; i += (i64)gridDim.x * THREADS) {
+        const i64 determinant = reference ^ combine(flips, i);
+        const i64 alpha = determinant & even_bits, beta = determinant >> 1 & even_bits;
+        const double sz = (__popcll(alpha) - __popcll(beta)) / 2.0;
+        double image = (sz * sz + __popcll(alpha ^ beta) / 2.0) * ket[i];
+        for (int p = 0; p < orbitals; p++)
+            if ((alpha & ~beta) >> 2 * p & 1)
+                for (int q = 0; q < orbitals; q++)
+                    if ((beta & ~alpha) >> 2 * q & 1) image += ket[i ^ turns[p] ^ turns[q]];
+        electrons += ket[i] * ket[i] * __popcll(determinant);
+        spin_squared += ket[i] * image;
+    }
+    electrons = warp_sum(electrons);
+    spin_squared = warp_sum(spin_squared);
+    if (threadIdx.x % WARP == 0) {
+        const int slot = blockIdx.x * WARPS + threadIdx.x / WARP;
+        sums[slot] = electrons;
+        sums[gridDim.x * WARPS + slot] = spin_squared;
+    }
+}

@@ -1,0 +1,1 @@
+"""The solvers, and the runs that record and resume them."""

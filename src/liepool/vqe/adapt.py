@@ -1,0 +1,128 @@
+"""ADAPT-VQE, one loop for every pool: measure the pool's gradients, append the best, optimise all angles."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from liepool.algebra.generator import Generator
+from liepool.simulator.simulator import Circuit, Simulator
+from liepool.vqe import selection
+from liepool.vqe.bfgs import minimise_bfgs
+from liepool.vqe.meter import BudgetSpent, Meter
+from liepool.vqe.optimiser import Minimum, minimise
+from liepool.vqe.preconditioner import Preconditioner, Scales
+from liepool.vqe.pruning import prune
+from liepool.vqe.settings import RunSettings
+from liepool.vqe.state import State, StopReason
+
+_PATIENCE = 16
+_DENSE_HESSIAN_LIMIT = 2_500  # Angles. Beyond, the matrix outweighs the state in memory and in checkpoints.
+_PRUNING_SHARE = 0.5  # Of a step's gain. Giving back all of it could undo the step, for ever.
+_PRICE = 2  # A rotation stays if it gains this many times as much a CNOT as the last one chosen promised.
+_KICK_GENERATORS = 8
+_KICK_SIZE = 0.1
+_KICK_ITERATIONS = 200
+
+
+class Adapt:
+    def __init__(
+        self,
+        simulator: Simulator,
+        pools: Sequence[Sequence[Generator]],
+        scales: Scales,
+        settings: RunSettings,
+    ) -> None:
+        self._pools, self._scales, self._settings = pools, scales, settings
+        self._rank = selection.by_gain if settings.selection == "gain" else selection.by_gradient
+        if settings.method == "ceo-adapt":
+            self._rank = selection.by_coupled_exchange
+
+    def step(self, state: State, meter: Meter) -> State:
+        if len(state.generators) >= self._settings.max_parameters:
+            return meter.next_state(stop_reason="max_parameters")
+        if stall := self._stall(state.objectives):
+            return self._kick(state, meter, stall)
+        try:
+            chosen = self._choose(state, meter)
+        except BudgetSpent:
+            return meter.next_state(stop_reason="max_evaluations")
+        circuit = meter.compile(
+            [*state.generators, *(g for candidate in chosen for g in candidate.generators)]
+        )
+        start = np.pad(state.angles, (0, len(circuit.generators) - len(state.angles)))
+        minimum = self._minimise(
+            meter, circuit, start, state.inverse_hessian, self._settings.inner_iterations
+        )
+        if minimum.objective is None:
+            return meter.next_state(stop_reason="max_evaluations")
+        if self._settings.prune and chosen and minimum.inverse_hessian.size and minimum.stop_reason is None:
+            allowance = _PRUNING_SHARE * (state.objectives[-1] - minimum.objective)
+            circuit, minimum = prune(meter, circuit, minimum, _PRICE * chosen[-1].gain_per_cnot, allowance)
+        return self._advance(meter, circuit, minimum, state.objectives[-_PATIENCE:])
+
+    def _choose(self, state: State, meter: Meter) -> list[selection.Candidate]:
+        gradients = functools.partial(meter.pool_gradients, meter.compile(state.generators), state.angles)
+        batch = max(self._settings.batch, int(self._settings.growth * len(state.generators)))
+        candidates = self._rank(self._pools[state.step % len(self._pools)], gradients, self._scales, batch)
+        return list(
+            itertools.islice(selection.disjoint(candidates) if self._settings.tetris else candidates, batch)
+        )
+
+    def _minimise(
+        self, meter: Meter, circuit: Circuit, start: np.ndarray, earlier: np.ndarray, iterations: int
+    ) -> Minimum:
+        scales = self._scales(circuit.generators)
+        if self._settings.recycle_hessian and len(start) <= _DENSE_HESSIAN_LIMIT:
+            inverse_hessian = np.diag(scales**2)
+            inverse_hessian[: len(earlier), : len(earlier)] = earlier
+            minimum = minimise_bfgs(meter, circuit, start, inverse_hessian, iterations)
+        else:
+            minimum = minimise(meter, circuit, start, Preconditioner(scales), iterations)
+        # The present angles are settled, but the pool may yet have a gradient.
+        return minimum._replace(stop_reason=None) if minimum.stop_reason == "vanishing_gradient" else minimum
+
+    def _stall(self, objectives: Sequence[float]) -> StopReason | None:
+        # Every Y placement gets its turn before the gradient counts as gone.
+        if len(objectives) > len(self._pools) and objectives[-len(self._pools) - 1] - objectives[-1] < 1e-12:
+            return "vanishing_gradient"
+        if (
+            len(objectives) > _PATIENCE
+            and objectives[-_PATIENCE - 1] - objectives[-1] < self._settings.tolerance
+        ):
+            return "energy_tolerance"
+        return None
+
+    def _kick(self, state: State, meter: Meter, stall: StopReason) -> State:
+        """Append random generators at random angles, twice as many each time. The result stands only if it is lower.
+
+        No one generator has a gradient here, but several together can lead downhill.
+        """
+        chance = np.random.default_rng([self._settings.seed, state.step])
+        everything = [generator for pool in self._pools for generator in pool]
+        for attempt in range(self._settings.kicks if everything else 0):
+            extra = [
+                everything[k] for k in chance.integers(len(everything), size=_KICK_GENERATORS << attempt)
+            ]
+            circuit = meter.compile([*state.generators, *extra])
+            start = np.append(state.angles, _KICK_SIZE * chance.normal(size=len(extra)))
+            minimum = self._minimise(meter, circuit, start, np.zeros((0, 0)), _KICK_ITERATIONS)
+            gain = -np.inf if minimum.objective is None else state.objectives[-1] - minimum.objective
+            if gain > max(self._settings.tolerance, 1e-12):
+                return self._advance(meter, circuit, minimum, ())
+            if minimum.stop_reason == "max_evaluations":
+                return meter.next_state(stop_reason="max_evaluations")
+        return meter.next_state(stop_reason=stall)
+
+    def _advance(
+        self, meter: Meter, circuit: Circuit, minimum: Minimum, objectives: Sequence[float]
+    ) -> State:
+        meter.record(circuit, minimum.angles)
+        return meter.next_state(
+            generators=circuit.generators,
+            angles=minimum.angles,
+            inverse_hessian=minimum.inverse_hessian,
+            objectives=(*objectives, minimum.objective),
+            stop_reason=minimum.stop_reason,
+        )

@@ -1,0 +1,86 @@
+"""A solver's access to the simulator during one step. It counts what hardware would pay, and keeps the trace."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from liepool.algebra.generator import Generator
+from liepool.simulator.simulator import Circuit, Evaluation, Simulator
+from liepool.vqe.journal import Journal
+from liepool.vqe.settings import RunSettings
+from liepool.vqe.state import Row, State, cnot_depth
+
+_EVALUATION, _OBSERVATION = -1, -2  # Labels in the journal, where a pool's label is its size.
+
+
+class BudgetSpent(Exception):
+    """The next measurement would pass `max_evaluations`."""
+
+
+class Meter:
+    def __init__(
+        self,
+        simulator: Simulator,
+        settings: RunSettings,
+        fci_energy: float | None,
+        state: State,
+        journal: Journal,
+        on_row: Callable[[Row], None] = lambda row: None,
+    ) -> None:
+        self.compile = simulator.compile
+        self._simulator, self._settings, self._fci_energy = simulator, settings, fci_energy
+        self._state, self._journal, self._on_row = state, journal, on_row
+        self._evaluations, self._shift_evaluations = state.evaluations, state.shift_evaluations
+        self._costs: tuple[Circuit | None, int, int] = None, 0, 0
+        self.trace = list(state.trace)
+
+    def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
+        self._charge(1, 1 + 2 * len(angles))
+        found = self._journal.recall(
+            _EVALUATION, angles, lambda: np.hstack(self._simulator.evaluate(circuit, angles))
+        )
+        return Evaluation(float(found[0]), float(found[1]), found[2:])
+
+    def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Generator]) -> np.ndarray:
+        size = len(pool)
+        self._charge(size, 2 * size)
+        return self._journal.recall(
+            size, angles, lambda: self._simulator.pool_gradients(circuit, angles, pool)
+        )
+
+    def record(self, circuit: Circuit, angles: np.ndarray) -> Row:
+        """Add a row to the trace. That is bookkeeping, so it costs nothing."""
+        observed = self._journal.recall(
+            _OBSERVATION, angles, lambda: self._simulator.observe(circuit, angles)
+        )
+        energy, electrons, spin_squared = observed.tolist()
+        if self._costs[0] is not circuit:
+            self._costs = circuit, sum(g.cnots for g in circuit.generators), cnot_depth(circuit.generators)
+        error = None if self._fci_energy is None else energy - self._fci_energy
+        counts = len(angles), self._evaluations, self._shift_evaluations
+        self.trace.append(
+            Row(len(self.trace), energy, error, *self._costs[1:], *counts, electrons, spin_squared)
+        )
+        self._on_row(self.trace[-1])
+        return self.trace[-1]
+
+    def is_on_target(self, energy: float, objective: float) -> bool:
+        """The only place where FCI reaches a solver. The objective must agree, or a leak could pass for accuracy."""
+        target, exact = self._settings.target_error, self._fci_energy
+        return (
+            target is not None and exact is not None and max(abs(energy - exact), objective - exact) <= target
+        )
+
+    def next_state(self, **changes: Any) -> State:
+        counts = {"evaluations": self._evaluations, "shift_evaluations": self._shift_evaluations}
+        return replace(
+            self._state, **{"step": self._state.step + 1, "trace": tuple(self.trace)} | counts | changes
+        )
+
+    def _charge(self, evaluations: int, shift_evaluations: int) -> None:
+        if self._evaluations + evaluations > (self._settings.max_evaluations or np.inf):
+            raise BudgetSpent
+        self._evaluations += evaluations
+        self._shift_evaluations += shift_evaluations

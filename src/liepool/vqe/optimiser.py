@@ -1,0 +1,71 @@
+"""SciPy's L-BFGS-B, on preconditioned variables and exact gradients."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from liepool.simulator.simulator import Circuit, Evaluation
+from liepool.vqe.meter import BudgetSpent, Meter
+from liepool.vqe.preconditioner import Preconditioner
+from liepool.vqe.state import StopReason
+
+VANISHING = 1e-7
+"""A preconditioned gradient below this promises less than the rounding error of an energy."""
+_MEMORY = 30
+
+
+class Minimum(NamedTuple):
+    angles: np.ndarray
+    objective: float | None
+    """None if the budget did not allow one evaluation."""
+    stop_reason: StopReason | None
+    """None if only the iterations ran out."""
+    inverse_hessian: np.ndarray = np.zeros((0, 0))
+
+
+def minimise(
+    meter: Meter,
+    circuit: Circuit,
+    start: np.ndarray,
+    preconditioner: Preconditioner,
+    iterations: int,
+    on_iterate: Callable[[np.ndarray, Evaluation], StopReason | None] = lambda angles, found: None,
+) -> Minimum:
+    try:
+        first = meter.evaluate(circuit, start)
+    except BudgetSpent:
+        return Minimum(start, None, "max_evaluations")
+    slope = float(np.linalg.norm(preconditioner.to_variables(first.gradient)))
+    best, latest = Minimum(start, first.objective, None), (start, first)
+    if slope < VANISHING:
+        return best._replace(stop_reason="vanishing_gradient")
+
+    # L-BFGS-B's first step has length one. In units of the first slope, that is the Newton step.
+    def objective(variables: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal latest
+        angles = start + slope * preconditioner.to_angles(variables)
+        latest = angles, meter.evaluate(circuit, angles) if variables.any() else first
+        return (latest[1].objective - first.objective) / slope**2, preconditioner.to_variables(
+            latest[1].gradient
+        ) / slope
+
+    def accept(_: np.ndarray) -> None:
+        nonlocal best
+        angles, found = latest
+        reason = on_iterate(angles, found)
+        best = Minimum(angles, found.objective, "target_error" if meter.is_on_target(*found[:2]) else reason)
+        if best.stop_reason:
+            raise StopIteration
+
+    options = {"maxiter": iterations, "maxcor": _MEMORY, "ftol": 0.0, "gtol": VANISHING / slope}
+    try:
+        result = scipy.optimize.minimize(
+            objective, np.zeros(len(start)), method="L-BFGS-B", jac=True, callback=accept, options=options
+        )
+    except BudgetSpent:
+        return best._replace(stop_reason="max_evaluations")
+    if best.stop_reason is None and result.nit < iterations:
+        return best._replace(stop_reason="vanishing_gradient")
+    return best
