@@ -1,0 +1,3 @@
+from liepool.cli import main
+
+main()

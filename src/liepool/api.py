@@ -1,0 +1,98 @@
+"""The command line's jobs as functions. Their keywords are its options, with `_` for `-`."""
+
+from pathlib import Path
+from typing import Any, TypeVar
+
+from liepool.algebra.pauli import PauliString, Strings
+from liepool.chemistry.molecule import Molecule, load_molecule
+from liepool.chemistry.options import MoleculeOptions
+from liepool.interop.qasm import circuit_of
+from liepool.pools import library
+from liepool.pools.certificate import Certificate
+from liepool.pools.options import PoolOptions
+from liepool.simulator.execution import Execution
+from liepool.system.errors import InputError
+from liepool.system.settings import Settings
+from liepool.vqe.pool_building import Pool, certified_pool
+from liepool.vqe.records import Run
+from liepool.vqe.settings import Method, RunSettings
+from liepool.vqe.sizes import sizes
+
+_S = TypeVar("_S", bound=Settings)
+
+
+def verify(pool: Pool | Strings, symmetries: Molecule | library.Symmetries = "spin") -> Certificate:
+    """The paper's rank test and the exact verdict.
+
+    `symmetries` is "spin", "none", "pool" (all that the pool keeps), a list of Z-strings, or a molecule.
+    """
+    return library.verify(_strings(pool), _symmetries(symmetries))
+
+
+def repair(pool: Pool | Strings, symmetries: Molecule | library.Symmetries = "spin") -> list[PauliString]:
+    """The pool without its strings outside the target, and with as few more as make it complete."""
+    return library.repair(_strings(pool), _symmetries(symmetries))
+
+
+def build_pool(molecule: Any, **options: Any) -> Pool:
+    """A molecule's certified pool. `molecule` is a `Molecule`, or anything that `load_molecule` takes."""
+    loaded = _molecule(molecule, options)
+    return certified_pool(loaded.integrals, _checked(PoolOptions, options), loaded.source)
+
+
+def estimate(molecule: Any, **options: Any) -> dict[str, Any]:
+    """Qubits, sector, pool size and bytes of memory, with the keys of `liepool estimate --json`."""
+    loaded = _molecule(molecule, options)
+    return sizes(loaded.integrals, _checked(PoolOptions, options))
+
+
+def run(
+    molecule: Any,
+    method: Method,
+    out: str | Path,
+    *,
+    pool: Pool | Strings | None = None,
+    replace: bool = False,
+    **options: Any,
+) -> Run:
+    """Run one VQE into the folder `out`. The same call again resumes it."""
+    from liepool.vqe.run import check_pool, execute
+
+    loaded = _molecule(molecule, options)
+    execution = _checked(Execution, _take(Execution, options))
+    settings = _checked(RunSettings, options | {"method": method})
+    strings = None if pool is None else library.parsed(_strings(pool))
+    check_pool(strings or [], loaded.qubits, "pool")
+    return execute(loaded, settings, Path(out), execution, pool=strings, replace=replace)
+
+
+def to_qasm(run: Run) -> str:
+    """OpenQASM 2 that prepares the run's final state from |0…0⟩."""
+    return circuit_of(run).qasm
+
+
+def _molecule(molecule: Any, options: dict[str, Any]) -> Molecule:
+    given = _take(MoleculeOptions, options)
+    if not isinstance(molecule, Molecule):
+        return load_molecule(molecule, **_checked(MoleculeOptions, given).model_dump())
+    if given:
+        raise InputError(f"{min(given)}: give it to load_molecule, since this molecule is already loaded")
+    return molecule
+
+
+def _take(kind: type[Settings], options: dict[str, Any]) -> dict[str, Any]:
+    return {key: options.pop(key) for key in kind.model_fields if key in options}
+
+
+def _checked(kind: type[_S], options: dict[str, Any]) -> _S:
+    return kind.checked(options, lambda location: ".".join(map(str, location[:1])))
+
+
+def _strings(pool: Pool | Strings) -> Strings:
+    return pool.strings if isinstance(pool, Pool) else pool
+
+
+def _symmetries(symmetries: Molecule | library.Symmetries) -> library.Symmetries:
+    if isinstance(symmetries, Molecule):
+        return [PauliString(symmetries.qubits, 0, mask) for mask in symmetries.integrals.symmetries]
+    return symmetries

@@ -1,0 +1,176 @@
+"""The schema of a campaign's configuration."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from liepool.campaign.yaml_file import read_yaml
+from liepool.chemistry.options import MoleculeOptions
+from liepool.pools.options import PoolOptions
+from liepool.simulator.execution import Execution
+from liepool.system.settings import Location, Settings
+from liepool.vqe.settings import Method, SolverSettings
+
+MAX_SCAN_POINTS = 1_000
+
+
+def _checked_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}", name):
+        raise ValueError(
+            f"{name!r} becomes a folder's name, so it must start with a letter or a digit, "
+            "and go on with up to 63 letters, digits or _ . + -"
+        )
+    return name
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+T = TypeVar("T")
+Name = Annotated[str, AfterValidator(_checked_name)]
+OneOrMore = Annotated[list[T], BeforeValidator(_listed), Field(min_length=1)]
+Length = Annotated[float, Field(gt=0)]
+Count = Annotated[int, Field(ge=1)]
+Cost = Literal["cnots", "cnot_depth", "evaluations", "shift_evaluations", "parameters", "iteration"]
+
+
+class Scan(Settings):
+    start: Length = Field(alias="from")
+    stop: Length = Field(alias="to")
+    step: Length
+
+    @model_validator(mode="after")
+    def _has_points(self) -> Self:
+        if not 0 <= (self.stop - self.start) / self.step < MAX_SCAN_POINTS:
+            raise ValueError(f"must go upwards, in fewer than {MAX_SCAN_POINTS:,} steps")
+        return self
+
+    def points(self) -> list[float]:
+        return [
+            round(self.start + k * self.step, 10)
+            for k in range(int((self.stop - self.start) / self.step + 1e-9) + 1)
+        ]
+
+
+class MoleculeEntry(MoleculeOptions):
+    chain: str | None = None
+    """Elements in a line, one bond length apart, such as `Li H` or `H6`."""
+    atoms: str | None = None
+    """`element x y z`, separated by `;` or by lines. `{r}` and `{-1.5*r}` stand for the bond length."""
+    file: OneOrMore[str] | None = None
+    """XYZ or FCIDUMP files, one a geometry."""
+    bond_lengths: OneOrMore[Length] | None = None
+    """In Ångström."""
+    scan: Scan | None = None
+    """Evenly spaced bond lengths: `{from: 1.0, to: 3.0, step: 0.5}`."""
+
+    @model_validator(mode="after")
+    def _has_one_geometry(self) -> Self:
+        if [self.chain, self.atoms, self.file].count(None) != 2:
+            raise ValueError("needs exactly one of chain, atoms and file")
+        if bool(self.lengths()) != (self.chain is not None or "{" in (self.atoms or "")):
+            raise ValueError("bond_lengths or scan go with a chain, or with atoms that mention {r}")
+        return self
+
+    def lengths(self) -> list[float]:
+        return sorted({*(self.bond_lengths or []), *(self.scan.points() if self.scan else [])})
+
+
+class Request(Settings):
+    """What to ask of the cluster, in place of what the estimate gives."""
+
+    nodes: Count | None = None
+    ranks: Count | None = None
+    """MPI ranks in all; on GPUs, one a GPU."""
+    threads: Count | None = None
+    """Of each rank."""
+    minutes: Count | None = None
+    memory_mb: Count | None = None
+    """Of each node."""
+
+
+class Defaults(SolverSettings, Execution, Request):
+    pass
+
+
+class RunEntry(Defaults):
+    method: Method
+    batch: OneOrMore[Count] | None = None
+    layers: OneOrMore[Count] | None = None
+    seed: OneOrMore[Annotated[int, Field(ge=0)]] | None = None
+    """In place of the pool's."""
+    pool: Name = "default"
+    molecules: OneOrMore[Name] | None = None
+    """All, if not given."""
+    name: Name | None = None
+    """Labels the runs in place of the method, to tell entries apart."""
+
+    @model_validator(mode="after")
+    def _fits_the_method(self) -> Self:
+        if self.batch if self.method == "ni-ducc" else self.layers:
+            raise ValueError("layers are for ni-ducc, and batch is for the ADAPT methods")
+        return self
+
+
+class Figure(Settings):
+    runs: OneOrMore[str]
+    """Patterns such as `H8/*/ni-ducc-*`, over molecule/geometry/run."""
+    against: OneOrMore[Cost] = Field(["cnots", "evaluations", "parameters"])
+
+
+class Claim(Settings):
+    """A published figure, to set beside ours."""
+
+    statement: str
+    molecule: Name
+    quantity: Literal[
+        "cnots", "parameters", "evaluations", "final_error", "pool_size", "core_size", "qeb_size_in_paper"
+    ]
+    relation: Literal["exactly", "about", "below", "above"] = "about"
+    value: float = Field(gt=0)
+    like_for_like: Name
+    """The run, or for a size the pool, that repeats the published one."""
+    ours: Name
+    """The run or pool that stands beside it."""
+
+
+class Config(Settings):
+    campaign: Name = "default"
+    """Results go to `results/<campaign>/`."""
+    molecules: dict[Name, MoleculeEntry] = Field(min_length=1)
+    pools: dict[Name, PoolOptions] = Field({})
+    """By name. `default` and `paper` need no entry."""
+    defaults: Defaults = Defaults()
+    """For every run that does not say otherwise."""
+    runs: list[RunEntry] = Field(min_length=1)
+    skip: Annotated[list[str], BeforeValidator(_listed)] = Field([])
+    """Patterns over molecule/geometry/run of the runs not to start now."""
+    figures: dict[Name, Figure] = Field({})
+    """Besides the one of each geometry."""
+    published: list[Claim] = Field([])
+    site: str = "slurm/site.yaml"
+    """The file that describes the cluster."""
+
+
+def load_config(paths: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> tuple[Config, str]:
+    """The configuration and a name for it. A top-level key of a later file, or of `overrides`, replaces an earlier."""
+    values: dict[str, Any] = {}
+    places = {}
+    for path in paths:
+        content, place_in_file = read_yaml(path)
+        values |= content
+        places |= dict.fromkeys([None, *content], place_in_file)
+    values |= overrides or {}
+
+    def place(location: Location) -> str:
+        if location and location[0] in (overrides or {}):
+            return f"--config {location[0]}"
+        return places.get(location[0] if location else None, places[None])(
+            [part for part in location if part != "[key]"]
+        )
+
+    return Config.checked(values, place), ", ".join(map(str, paths))

@@ -1,0 +1,139 @@
+"""The job list. It does no chemistry, so that a login node can plan a thousand runs in seconds."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import TypeVar
+
+from liepool.campaign.config import Config, Request, RunEntry
+from liepool.campaign.geometries import Geometry, geometries_of
+from liepool.pools.options import PoolOptions
+from liepool.simulator.execution import Execution
+from liepool.system.errors import InputError, suggestion
+from liepool.system.settings import Settings
+from liepool.vqe.settings import STRING_METHODS, RunSettings, SolverSettings
+
+MAX_RUNS = 100_000
+S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class PoolJob:
+    geometry: Geometry
+    name: str
+    options: PoolOptions
+
+    @property
+    def id(self) -> str:
+        return f"{self.geometry.id}/pools/{self.name}"
+
+
+@dataclass(frozen=True)
+class RunJob:
+    geometry: Geometry
+    name: str
+    family: str
+    """The name without the seed."""
+    pool_name: str
+    pool: PoolJob | None
+    """None for the methods that have a pool of their own."""
+    settings: RunSettings
+    execution: Execution
+    request: Request
+
+    @property
+    def id(self) -> str:
+        return f"{self.geometry.id}/runs/{self.name}"
+
+    def matches(self, patterns: Sequence[str]) -> bool:
+        return any(fnmatchcase(f"{self.geometry.id}/{self.name}", pattern) for pattern in patterns)
+
+
+class Campaign:
+    """Every job by its id, which is also its folder under `root`."""
+
+    def __init__(self, config: Config, source: str) -> None:
+        self.config, self.source = config, source
+        self.root = Path("results", config.campaign)
+        self._pool_options = {"default": PoolOptions(), "paper": PoolOptions(preset="paper")} | config.pools
+        self._geometries = {
+            name: geometries_of(name, entry, f"{source}: molecules.{name}")
+            for name, entry in config.molecules.items()
+        }
+        self.runs: dict[str, RunJob] = {}
+        for number, entry in enumerate(config.runs, 1):
+            for job in self._jobs_of(entry, f"{source}: entry {number} of runs"):
+                if self.runs.setdefault(job.id, job) != job:
+                    raise InputError(
+                        f"{source}: entry {number} of runs repeats {job.name} with other settings; give it a name"
+                    )
+                if len(self.runs) > MAX_RUNS:
+                    raise InputError(f"{source}: asks for more than {MAX_RUNS:,} runs")
+        order = {g.id: k for k, g in enumerate(itertools.chain(*self._geometries.values()))}
+        self.runs = dict(sorted(self.runs.items(), key=lambda item: order[item[1].geometry.id]))
+        self.geometries = {job.geometry.id: job.geometry for job in self.runs.values()}
+        self.pools = {job.pool.id: job.pool for job in self.runs.values() if job.pool}
+        self.wanted = [job for job in self.runs.values() if not job.matches(config.skip)]
+
+    def figures(self) -> dict[str, list[RunJob]]:
+        """The runs that each plot of errors shows."""
+        figures: dict[str, list[RunJob]] = {}
+        for job in self.runs.values():
+            figures.setdefault(f"{job.geometry.molecule}_{job.geometry.name}", []).append(job)
+        for name, figure in self.config.figures.items():
+            figures[name] = [job for job in self.runs.values() if job.matches(figure.runs)]
+            if not figures[name]:
+                raise InputError(f"{self.source}: figures.{name} matches no run")
+        return figures
+
+    def scans(self) -> dict[str, list[RunJob]]:
+        """The runs that each dissociation curve shows."""
+        scanned = [name for name, entry in self.config.molecules.items() if len(entry.lengths()) > 1]
+        scans = {
+            f"{name}_scan": [job for job in self.runs.values() if job.geometry.molecule == name]
+            for name in scanned
+        }
+        return {name: jobs for name, jobs in scans.items() if jobs}
+
+    def _jobs_of(self, entry: RunEntry, place: str) -> Iterator[RunJob]:
+        for kind, names, known in (
+            ("pool", [entry.pool], self._pool_options),
+            ("molecule", entry.molecules or [], self._geometries),
+        ):
+            for name in set(names) - set(known):
+                raise InputError(f"{place}: there is no {kind} {name!r}{suggestion(name, known)}")
+        given = self.config.defaults.model_dump(exclude_unset=True) | entry.model_dump(exclude_unset=True)
+
+        def part(kind: type[S]) -> S:
+            return kind(**{key: value for key, value in given.items() if key in kind.model_fields})
+
+        size_key = "layers" if entry.method == "ni-ducc" else "batch"
+        base, solver = self._pool_options[entry.pool], part(SolverSettings).model_dump(exclude_unset=True)
+        execution, request = part(Execution), part(Request)
+        for size, seed in itertools.product(getattr(entry, size_key) or [None], entry.seed or [base.seed]):
+            seeded = "" if seed == base.seed else f"-seed{seed}"
+            options = base.model_copy(update={"seed": seed}) if seeded else base
+            values = (
+                options.model_dump(exclude_unset=True)
+                | solver
+                | {"method": entry.method}
+                | ({size_key: size} if size else {})
+            )
+            settings = RunSettings.checked(values, lambda location: ": ".join([place, *map(str, location)]))
+            family = (
+                (entry.name or entry.method)
+                + f"-k{size}" * bool(size)
+                + f"-{entry.pool}" * (entry.pool != "default")
+            )
+            for molecule in entry.molecules or self._geometries:
+                for geometry in self._geometries[molecule]:
+                    pool = (
+                        PoolJob(geometry, entry.pool + seeded, options)
+                        if entry.method in STRING_METHODS
+                        else None
+                    )
+                    yield RunJob(
+                        geometry, family + seeded, family, entry.pool, pool, settings, execution, request
+                    )

@@ -1,0 +1,68 @@
+"""The command line: one thin module a command. Each imports what is heavy only when it runs."""
+
+import logging
+import os
+import sys
+import traceback
+from typing import Annotated
+
+import typer
+
+from liepool import __version__
+from liepool.cli import doctor, estimate, export, init, integrals, pool, run, tables, verify
+from liepool.system.errors import InputError
+
+BAD_INPUT, INTERNAL_ERROR = 2, 70
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (
+    verify.verify,
+    pool.pool,
+    run.run,
+    estimate.estimate,
+    export.export,
+    init.init,
+    integrals.integrals,
+    tables.tables,
+    doctor.doctor,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"liepool {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _liepool(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Build and certify operator pools, and benchmark VQE methods with them.
+
+    Exit status: 0 done, 1 a pool or a node failed its check, 2 bad input.
+    """
+
+
+def main() -> None:
+    # NumPy's BLAS would start a spinning thread on every core of the node, before we could tell it not to.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="liepool: %(message)s")
+    logging.getLogger("liepool").setLevel(logging.INFO)
+    try:
+        app(prog_name="liepool")
+    except InputError as error:
+        print(f"liepool: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except MemoryError:
+        print("liepool: ran out of memory; `liepool estimate` shows what a molecule needs", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except Exception:
+        # Python would exit with 1, which a script reads as "incomplete".
+        traceback.print_exc()
+        sys.exit(INTERNAL_ERROR)

@@ -1,0 +1,54 @@
+"""Options made from the settings classes, so that the command line, the config and the API cannot differ."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from liepool.system.settings import Settings
+
+MoleculePath = Annotated[
+    Path, typer.Argument(metavar="MOLECULE", help="An XYZ file in Ångström, or an FCIDUMP.")
+]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
+Replace = Annotated[bool, typer.Option("--replace", help="Overwrite what other inputs left in DIR.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+QiskitOrder = Annotated[bool, typer.Option("--qiskit-order", help="The pool's rightmost letter is qubit 0.")]
+
+
+def with_settings(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace each parameter whose type is a `Settings` class by one option for each of its fields."""
+    parameters, groups = [], {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        kind = parameter.annotation
+        if isinstance(kind, type) and issubclass(kind, Settings):
+            groups[name] = kind
+            parameters += [_option(key, field) for key, field in kind.model_fields.items()]
+        else:
+            parameters.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
+
+    @functools.wraps(command)
+    def wrapper(**values: Any) -> None:
+        for name, kind in groups.items():
+            given = {key: value for key in kind.model_fields if (value := values.pop(key)) is not None}
+            values[name] = kind.checked(given)
+        command(**values)
+
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def _option(name: str, field: Any) -> inspect.Parameter:
+    """Its default is None, so that a preset can tell what the user chose."""
+    default = (
+        "" if field.is_required() or field.default is None else f"  [default: {str(field.default).lower()}]"
+    )
+    metavar = "ELECTRONS ORBITALS" if name == "active" else None
+    option = typer.Option(help=(field.description or "") + default, show_default=False, metavar=metavar)
+    annotation = Annotated[field.annotation if field.is_required() else field.annotation | None, option]  # type: ignore[valid-type]
+    value = inspect.Parameter.empty if field.is_required() else None
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=value, annotation=annotation)

@@ -1,0 +1,1 @@
+"""Circuits and operators in the forms of other libraries, each imported only when asked for."""
