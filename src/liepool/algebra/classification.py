@@ -29,10 +29,7 @@ class Summand:
     @property
     def dimension(self) -> int:
         n = self.degree
-        return (
-            self.copies
-            * {"u": 1, "so": n * (n - 1) // 2, "su": n * n - 1, "sp": n * (2 * n + 1)}[self.family]
-        )
+        return self.copies * {"u": 1, "so": n * (n - 1) // 2, "su": n * n - 1, "sp": n * (2 * n + 1)}[self.family]
 
 
 @dataclass(frozen=True)

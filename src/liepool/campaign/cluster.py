@@ -110,9 +110,7 @@ class Allocation:
         return f"srun {counts} --kill-on-bad-exit=1 {self.site.srun_options}"
 
 
-def small_job(
-    site: Site, threads: int = 1, memory_mb: int = 2_000, minutes: int = 30, attempt: int = 1
-) -> Allocation:
+def small_job(site: Site, threads: int = 1, memory_mb: int = 2_000, minutes: int = 30, attempt: int = 1) -> Allocation:
     """For work whose size is not known before. Each new attempt gets four times the memory and the time."""
     kind, factor = site.cpu, 4 ** (attempt - 1)
     return Allocation(
@@ -126,37 +124,25 @@ def small_job(
     )
 
 
-def run_job(
-    site: Site, estimate: Estimate, execution: Execution, request: Request, attempt: int = 1
-) -> Allocation:
+def run_job(site: Site, estimate: Estimate, execution: Execution, request: Request, attempt: int = 1) -> Allocation:
     """The fewest nodes that hold the run. A job that runs out of time resumes, so the time is only a guess."""
     on_gpu = execution.device == "cuda"
     kind = site.gpu if on_gpu else site.cpu
     hamiltonian = (
-        "csr"
-        if on_gpu
-        else estimate.preferred()
-        if execution.hamiltonian == "auto"
-        else execution.hamiltonian
+        "csr" if on_gpu else estimate.preferred() if execution.hamiltonian == "auto" else execution.hamiltonian
     )
     room = (kind.gpu_memory_mb if on_gpu else kind.memory_mb) * 1e6 / _HEADROOM
     needed = estimate.ranks_needed(room) if hamiltonian == "csr" else 1
     most_a_node = kind.gpus if on_gpu else kind.cores
-    ranks = request.ranks or max(
-        needed or 1, (request.nodes or 1) * (kind.gpus if on_gpu and request.nodes else 1)
-    )
+    ranks = request.ranks or max(needed or 1, (request.nodes or 1) * (kind.gpus if on_gpu and request.nodes else 1))
     nodes = min(ranks, request.nodes or max(math.ceil(ranks / most_a_node), 1 if on_gpu else needed or 1))
     ranks_a_node = math.ceil(ranks / nodes)
     ranks = request.ranks or ranks_a_node * nodes
     useful = max(1, 2**estimate.sector_qubits >> 17)
-    threads = request.threads or max(
-        1, kind.cores // kind.gpus if on_gpu else min(useful, kind.cores // ranks_a_node)
-    )
+    threads = request.threads or max(1, kind.cores // kind.gpus if on_gpu else min(useful, kind.cores // ranks_a_node))
     guess = _MIN_MINUTES * max(1, 2 ** (estimate.sector_qubits - 9)) ** 0.3 * 2 ** (attempt - 1)
     # On a GPU the host holds one block of rows at a time.
     a_rank = estimate.memory("matrix-free") + 4e9 if on_gpu else estimate.memory(hamiltonian, ranks)
-    memory_mb = request.memory_mb or min(
-        kind.memory_mb, math.ceil(_HEADROOM * ranks_a_node * a_rank / 1e6) + 500
-    )
+    memory_mb = request.memory_mb or min(kind.memory_mb, math.ceil(_HEADROOM * ranks_a_node * a_rank / 1e6) + 500)
     minutes = request.minutes or min(kind.max_minutes, round(guess))
     return Allocation(site, kind, nodes, ranks, threads, minutes, memory_mb, ranks_a_node if on_gpu else 0)

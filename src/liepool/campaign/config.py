@@ -51,8 +51,7 @@ class Scan(Settings):
 
     def points(self) -> list[float]:
         return [
-            round(self.start + k * self.step, 10)
-            for k in range(int((self.stop - self.start) / self.step + 1e-9) + 1)
+            round(self.start + k * self.step, 10) for k in range(int((self.stop - self.start) / self.step + 1e-9) + 1)
         ]
 
 

@@ -21,12 +21,7 @@ from liepool.system.files import write_atomically
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
 _MARKERS = "os^DvP<X>"
 _DASHES = ("-", "--", ":", "-.")
-_STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "pdf.fonttype": 42,
-}
+_STYLE: dict[Any, Any] = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "pdf.fonttype": 42}
 _AXIS_NAMES = {
     "cnots": "CNOTs",
     "cnot_depth": "CNOT depth",
@@ -38,18 +33,14 @@ _LEGEND_COLUMNS = 4
 
 
 @mpl.rc_context(_STYLE)
-def plot_errors(
-    path: Path, jobs: Sequence[RunJob], convergence: pd.DataFrame, against: Sequence[str]
-) -> None:
+def plot_errors(path: Path, jobs: Sequence[RunJob], convergence: pd.DataFrame, against: Sequence[str]) -> None:
     """A row a geometry and a column a cost. Runs that differ only in their seed share a median and a band."""
     geometries = list({job.geometry.id: job.geometry for job in jobs}.values())
     styles = _styles(jobs)
     figure, axes = _grid(len(geometries), len(against), len(styles))
     for geometry, row in zip(geometries, axes, strict=True):
         names = [job.name for job in jobs if job.geometry.id == geometry.id]
-        here = convergence[
-            (convergence["molecule"] == geometry.molecule) & (convergence["geometry"] == geometry.name)
-        ]
+        here = convergence[(convergence["molecule"] == geometry.molecule) & (convergence["geometry"] == geometry.name)]
         here = here[here["run"].isin(names)]
         has_fci = here["error"].notna().any()
         here = here.assign(y=here["error"].abs().clip(lower=_SMALLEST_ERROR) if has_fci else here["energy"])
@@ -84,8 +75,7 @@ def plot_scan(path: Path, jobs: Sequence[RunJob], costs: pd.DataFrame, energies:
     for family, runs in costs[costs["molecule"] == molecule].groupby("family", sort=False):
         final = runs.groupby("bond_length")[["final_energy", "final_error"]].median().astype(float)
         curve.plot(
-            final["final_energy"],
-            **styles[str(family)] | {"linestyle": "", "fillstyle": "none", "markersize": 6},
+            final["final_energy"], **styles[str(family)] | {"linestyle": "", "fillstyle": "none", "markersize": 6}
         )
         errors.plot(final["final_error"].abs().clip(lower=_SMALLEST_ERROR), **styles[str(family)])
     _shade_accuracy([errors])
@@ -98,10 +88,7 @@ def plot_scan(path: Path, jobs: Sequence[RunJob], costs: pd.DataFrame, energies:
 def _styles(jobs: Sequence[RunJob]) -> dict[str, dict[str, Any]]:
     families = dict.fromkeys(job.family for job in jobs)
     looks = zip(
-        itertools.cycle(itertools.product(_DASHES, _COLOURS)),
-        itertools.cycle(_MARKERS),
-        families,
-        strict=False,
+        itertools.cycle(itertools.product(_DASHES, _COLOURS)), itertools.cycle(_MARKERS), families, strict=False
     )
     return {
         family: {
@@ -128,9 +115,7 @@ def _draw_family(panel: Axes, runs: pd.DataFrame, cost: str, style: dict[str, An
     if len(traces) > 1:
         x = np.unique(runs[cost].to_numpy(float))
         # Each run's latest value at each cost.
-        values = [
-            ys[np.maximum(np.searchsorted(np.maximum.accumulate(xs), x, "right") - 1, 0)] for xs, ys in traces
-        ]
+        values = [ys[np.maximum(np.searchsorted(np.maximum.accumulate(xs), x, "right") - 1, 0)] for xs, ys in traces]
         y = np.median(values, axis=0)
         panel.fill_between(
             x, np.min(values, axis=0), np.max(values, axis=0), color=style["color"], alpha=0.2, linewidth=0
@@ -150,9 +135,7 @@ def _shade_accuracy(panels: Sequence[Axes]) -> None:
 
 def _save(figure: Figure, path: Path) -> None:
     handles = {
-        label: handle
-        for panel in figure.axes
-        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+        label: handle for panel in figure.axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     if handles:
         figure.legend(

@@ -59,8 +59,7 @@ class Campaign:
         self.root = Path("results", config.campaign)
         self._pool_options = {"default": PoolOptions(), "paper": PoolOptions(preset="paper")} | config.pools
         self._geometries = {
-            name: geometries_of(name, entry, f"{source}: molecules.{name}")
-            for name, entry in config.molecules.items()
+            name: geometries_of(name, entry, f"{source}: molecules.{name}") for name, entry in config.molecules.items()
         }
         self.runs: dict[str, RunJob] = {}
         for number, entry in enumerate(config.runs, 1):
@@ -92,8 +91,7 @@ class Campaign:
         """The runs that each dissociation curve shows."""
         scanned = [name for name, entry in self.config.molecules.items() if len(entry.lengths()) > 1]
         scans = {
-            f"{name}_scan": [job for job in self.runs.values() if job.geometry.molecule == name]
-            for name in scanned
+            f"{name}_scan": [job for job in self.runs.values() if job.geometry.molecule == name] for name in scanned
         }
         return {name: jobs for name, jobs in scans.items() if jobs}
 
@@ -123,17 +121,9 @@ class Campaign:
             )
             settings = RunSettings.checked(values, lambda location: ": ".join([place, *map(str, location)]))
             family = (
-                (entry.name or entry.method)
-                + f"-k{size}" * bool(size)
-                + f"-{entry.pool}" * (entry.pool != "default")
+                (entry.name or entry.method) + f"-k{size}" * bool(size) + f"-{entry.pool}" * (entry.pool != "default")
             )
             for molecule in entry.molecules or self._geometries:
                 for geometry in self._geometries[molecule]:
-                    pool = (
-                        PoolJob(geometry, entry.pool + seeded, options)
-                        if entry.method in STRING_METHODS
-                        else None
-                    )
-                    yield RunJob(
-                        geometry, family + seeded, family, entry.pool, pool, settings, execution, request
-                    )
+                    pool = PoolJob(geometry, entry.pool + seeded, options) if entry.method in STRING_METHODS else None
+                    yield RunJob(geometry, family + seeded, family, entry.pool, pool, settings, execution, request)

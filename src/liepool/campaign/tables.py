@@ -16,18 +16,7 @@ from liepool.vqe.records import SUMMARY, Run, load_run
 from liepool.vqe.state import Row
 
 REACHED, NOT_REACHED, NO_FCI, MISSING, NOT_RUN = "reached", "not reached", "no FCI", "missing", "not run"
-_LABELS = [
-    "molecule",
-    "geometry",
-    "bond_length",
-    "run",
-    "family",
-    "method",
-    "pool",
-    "batch",
-    "layers",
-    "seed",
-]
+_LABELS = ["molecule", "geometry", "bond_length", "run", "family", "method", "pool", "batch", "layers", "seed"]
 _COSTS = ["cnots", "cnot_depth", "parameters", "evaluations", "shift_evaluations"]
 _FINAL = [
     "energy",
@@ -67,44 +56,21 @@ def cost_table(campaign: Campaign, runs: dict[str, Run]) -> pd.DataFrame:
     for job in campaign.runs.values():
         row = _labels(job) | {"status": NOT_RUN if job.matches(campaign.config.skip) else MISSING}
         if run := runs.get(job.id):
-            row |= {f"final_{key}": run.summary[key] for key in _FINAL} | {
-                "stop_reason": run.summary["stop_reason"]
-            }
+            row |= {f"final_{key}": run.summary[key] for key in _FINAL} | {"stop_reason": run.summary["stop_reason"]}
             accurate = run.trace.loc[lambda trace: trace["error"].abs() <= CHEMICAL_ACCURACY]
             row["status"] = NO_FCI if run.error is None else NOT_REACHED if accurate.empty else REACHED
             row |= {} if accurate.empty else accurate.iloc[0][[*_COSTS, "error", "spin_squared"]].to_dict()
         rows.append(row)
-    columns = [
-        *_LABELS,
-        "status",
-        *_COSTS,
-        "error",
-        "spin_squared",
-        *(f"final_{key}" for key in _FINAL),
-        "stop_reason",
-    ]
+    columns = [*_LABELS, "status", *_COSTS, "error", "spin_squared", *(f"final_{key}" for key in _FINAL), "stop_reason"]
     counts = ["batch", "layers", *_COSTS, *(f"final_{key}" for key in _FINAL if key in _COSTS)]
     return _whole_numbers(pd.DataFrame(rows).reindex(columns=columns), counts)
 
 
 def pool_table(campaign: Campaign) -> pd.DataFrame:
-    kept = [
-        "qubits",
-        "sector_qubits",
-        "starters",
-        "core_size",
-        "gamma_rank",
-        "rank_test",
-        "complete",
-        "algebra",
-    ]
+    kept = ["qubits", "sector_qubits", "starters", "core_size", "gamma_rank", "rank_test", "complete", "algebra"]
     rows = []
     for job in campaign.pools.values():
-        row: dict[str, Any] = {
-            "molecule": job.geometry.molecule,
-            "geometry": job.geometry.name,
-            "pool": job.name,
-        }
+        row: dict[str, Any] = {"molecule": job.geometry.molecule, "geometry": job.geometry.name, "pool": job.name}
         if (path := campaign.root / job.id / "certificate.json").exists():
             found = read_json(path, certificate.FORMAT)
             row |= {key: found[key] for key in kept}
@@ -123,9 +89,7 @@ def energy_table(campaign: Campaign) -> pd.DataFrame:
         | energies(campaign.root / g.id / "fci.json")
         for g in campaign.geometries.values()
     ]
-    return pd.DataFrame(rows).reindex(
-        columns=["molecule", "geometry", "bond_length", "hf_energy", "fci_energy"]
-    )
+    return pd.DataFrame(rows).reindex(columns=["molecule", "geometry", "bond_length", "hf_energy", "fci_energy"])
 
 
 def version_table(runs: dict[str, Run]) -> pd.DataFrame:
@@ -150,12 +114,7 @@ def published_table(campaign: Campaign, costs: pd.DataFrame, pools: pd.DataFrame
         if isinstance(value, str):
             return "no" if value.startswith(NOT_REACHED) else ""
         ratio = value / claim.value
-        holds = {
-            "exactly": ratio == 1,
-            "about": 1 / _ABOUT <= ratio <= _ABOUT,
-            "below": ratio < 1,
-            "above": ratio > 1,
-        }
+        holds = {"exactly": ratio == 1, "about": 1 / _ABOUT <= ratio <= _ABOUT, "below": ratio < 1, "above": ratio > 1}
         return "yes" if holds[claim.relation] else "no"
 
     def shown(value: float | str) -> str:
@@ -191,9 +150,7 @@ def markdown(table: pd.DataFrame) -> str:
 
 
 def readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
-    shown = costs[
-        ["molecule", "geometry", "run", "status", "cnots", "cnot_depth", "parameters", "evaluations"]
-    ]
+    shown = costs[["molecule", "geometry", "run", "status", "cnots", "cnot_depth", "parameters", "evaluations"]]
     return shown.rename(columns={"status": "chem. accuracy", "cnots": "CNOTs", "cnot_depth": "depth"}).assign(
         **{
             "⟨S²⟩": costs["spin_squared"]
@@ -217,9 +174,7 @@ def _labels(job: RunJob) -> dict[str, Any]:
         settings.method,
         job.pool_name,
     ]
-    return dict(
-        zip(_LABELS, [*values, batch, settings.layers if layered else None, settings.seed], strict=True)
-    )
+    return dict(zip(_LABELS, [*values, batch, settings.layers if layered else None, settings.seed], strict=True))
 
 
 def _whole_numbers(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:

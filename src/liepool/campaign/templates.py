@@ -13,9 +13,7 @@ _COPIED = ("Snakefile", "config", "envs", "profiles", "slurm")
 
 
 def create_campaign(folder: Path) -> None:
-    sources = [
-        file for name in _COPIED for file in (ROOT / name, *(ROOT / name).rglob("*")) if file.is_file()
-    ]
+    sources = [file for name in _COPIED for file in (ROOT / name, *(ROOT / name).rglob("*")) if file.is_file()]
     copies = {folder / source.relative_to(ROOT): source for source in sources}
     for copy in copies:
         if copy.exists():

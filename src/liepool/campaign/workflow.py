@@ -28,9 +28,7 @@ def flags(settings: Settings) -> list[str]:
         if isinstance(value, bool):
             words.append(f"--{option}" if value else f"--no-{option}")
         else:
-            words += (
-                [f"--{option}", *map(str, value)] if isinstance(value, tuple) else [f"--{option}={value}"]
-            )
+            words += [f"--{option}", *map(str, value)] if isinstance(value, tuple) else [f"--{option}={value}"]
     return words
 
 
@@ -39,15 +37,11 @@ class Workflow(Campaign):
         super().__init__(*load_config([Path(file) for file in config_files] or [DEFAULT_CONFIG], overrides))
         site = Path(self.config.site)
         self.site = (
-            cluster.load_site(site)
-            if site.exists() or "site" in self.config.model_fields_set
-            else cluster.Site()
+            cluster.load_site(site) if site.exists() or "site" in self.config.model_fields_set else cluster.Site()
         )
         for geometry in self.geometries.values():
             if geometry.file and not Path(geometry.file).is_file():
-                raise InputError(
-                    f"{self.source}: molecules.{geometry.molecule}: there is no file {geometry.file}"
-                )
+                raise InputError(f"{self.source}: molecules.{geometry.molecule}: there is no file {geometry.file}")
 
     @property
     def gpu_runs(self) -> list[str]:
@@ -81,33 +75,25 @@ class Workflow(Campaign):
         if not job.pool:
             return flags(job.settings)
         placement = (
-            []
-            if "y_placement" in job.settings.model_fields_set
-            else [f"--y-placement={job.settings.y_placement}"]
+            [] if "y_placement" in job.settings.model_fields_set else [f"--y-placement={job.settings.y_placement}"]
         )
         return [*flags(job.settings), *placement, f"--pool={self.run_inputs(job)['pool']}"]
 
     def small_job(self, **sizes: int) -> dict[str, Callable[..., Any]]:
         """The resources of a rule whose needs are not known before."""
-        return _by_resource(
-            lambda _, attempt: cluster.small_job(self.site, attempt=attempt, **sizes), lambda _: []
-        )
+        return _by_resource(lambda _, attempt: cluster.small_job(self.site, attempt=attempt, **sizes), lambda _: [])
 
     def run_job(self) -> dict[str, Callable[..., Any]]:
         def options(wildcards: Any) -> list[str]:
             return flags(self.runs[wildcards.run].execution)
 
-        return _by_resource(
-            lambda wildcards, attempt: self.allocation(self.runs[wildcards.run], attempt), options
-        )
+        return _by_resource(lambda wildcards, attempt: self.allocation(self.runs[wildcards.run], attempt), options)
 
     def allocation(self, job: RunJob, attempt: int = 1) -> cluster.Allocation:
         """From the estimate that the integrals' job wrote. Snakemake asks again once that exists."""
         path = Path(self.run_inputs(job)["estimate"])
         sizes = json.loads(path.read_text()) if path.exists() else {}
-        estimate = Estimate(
-            *(sizes.get(key, 0) for key in ("qubits", "sector_qubits", "csr_entries", "table_entries"))
-        )
+        estimate = Estimate(*(sizes.get(key, 0) for key in ("qubits", "sector_qubits", "csr_entries", "table_entries")))
         if job.settings.symmetries == "spin":
             estimate = estimate.in_sector(max(0, estimate.qubits - 2))
         return cluster.run_job(self.site, estimate, job.execution, job.request, attempt)
@@ -128,14 +114,10 @@ def _by_resource(
         allocation, inside_slurm = allocate(wildcards, attempt), "SLURM_JOB_ID" in os.environ
         setup = f"set +u; {allocation.kind.setup.strip()}\n" if inside_slurm and allocation.kind.setup else ""
         python = (
-            os.path.expandvars(allocation.kind.python)
-            if inside_slurm and allocation.kind.python
-            else sys.executable
+            os.path.expandvars(allocation.kind.python) if inside_slurm and allocation.kind.python else sys.executable
         )
         mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-        return (
-            f"{setup}{allocation.launcher(inside_slurm, mpiexec)} {shlex.quote(python)} -m liepool".lstrip()
-        )
+        return f"{setup}{allocation.launcher(inside_slurm, mpiexec)} {shlex.quote(python)} -m liepool".lstrip()
 
     def execution(wildcards: Any, attempt: int) -> str:
         return shlex.join([*options(wildcards), f"--ranks={allocate(wildcards, attempt).ranks}"])

@@ -30,9 +30,7 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], Callable[[Location], str]]:
         if isinstance(node, yaml.SequenceNode):
             return [convert(item, (*location, k)) for k, item in enumerate(node.value)]
         if isinstance(node, yaml.ScalarNode):
-            return (
-                None if not node.style and re.fullmatch("|~|null", node.value, re.IGNORECASE) else node.value
-            )
+            return None if not node.style and re.fullmatch("|~|null", node.value, re.IGNORECASE) else node.value
         merged, mapping = {}, {}
         for key, value in node.value:
             name = key.value if isinstance(key, yaml.ScalarNode) else "?"
@@ -48,11 +46,7 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], Callable[[Location], str]]:
     def place(location: Location) -> str:
         known = max((k for k in range(len(location) + 1) if tuple(location[:k]) in lines), default=0)
         keys = ".".join(part for part in location if isinstance(part, str))
-        return (
-            f"{path}, line {lines[tuple(location[:known])]}: {keys}"
-            if known
-            else f"{path}: {keys}".rstrip(": ")
-        )
+        return f"{path}, line {lines[tuple(location[:known])]}: {keys}" if known else f"{path}: {keys}".rstrip(": ")
 
     try:
         root = yaml.compose(text, yaml.BaseLoader)

@@ -14,9 +14,7 @@ def active_window(
         electrons, size = active
         core, odd = divmod(alpha + beta - electrons, 2)
         if frozen_core not in (0, core):
-            raise InputError(
-                f"{source}: the active space freezes {core} orbitals, but frozen core says {frozen_core}"
-            )
+            raise InputError(f"{source}: the active space freezes {core} orbitals, but frozen core says {frozen_core}")
         if odd or not 0 <= core <= beta or not core < alpha <= core + size <= orbitals:
             raise InputError(
                 f"{source}: {electrons} electrons in {size} orbitals is no active space of {alpha} alpha "
@@ -31,9 +29,7 @@ def active_window(
     else:
         window = slice(frozen_core, orbitals)
     if (size := window.stop - window.start) > MAX_ORBITALS:
-        raise InputError(
-            f"{source}: has {size} orbitals, above the limit of {MAX_ORBITALS}; choose an active space"
-        )
+        raise InputError(f"{source}: has {size} orbitals, above the limit of {MAX_ORBITALS}; choose an active space")
     return window
 
 
@@ -43,6 +39,4 @@ def restrict(integrals: Integrals, window: slice) -> Integrals:
     constant = integrals.constant + float(np.trace((2 * integrals.one_body + field)[core, core]))
     one_body = (integrals.one_body + field)[window, window]
     two_body = v[window, window, window, window].copy()
-    return Integrals(
-        constant, one_body, two_body, integrals.alpha - window.start, integrals.beta - window.start
-    )
+    return Integrals(constant, one_body, two_body, integrals.alpha - window.start, integrals.beta - window.start)

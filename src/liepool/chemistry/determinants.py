@@ -16,9 +16,7 @@ def occupied_first(integrals: Integrals, source: str) -> Integrals:
     if (order == np.arange(len(order))).all():
         return integrals
     listed = " ".join(str(p + 1) for p in order)
-    logger.warning(
-        f"{source}: the first orbitals are not the occupied ones; qubits follow the order {listed}"
-    )
+    logger.warning(f"{source}: the first orbitals are not the occupied ones; qubits follow the order {listed}")
     return integrals.reordered(order)
 
 
@@ -61,10 +59,7 @@ def _swap_orbitals(integrals: Integrals, occupations: np.ndarray) -> np.ndarray:
         electrons = occupations.sum(axis=1)
         trials = [swapped(pair) for pair in np.argwhere(electrons[:, None] > electrons).tolist()]
         best = min(trials, key=lambda t: integrals.determinant_energy(t.ravel()), default=occupations)
-        if (
-            integrals.determinant_energy(best.ravel())
-            > integrals.determinant_energy(occupations.ravel()) - 1e-7
-        ):
+        if integrals.determinant_energy(best.ravel()) > integrals.determinant_energy(occupations.ravel()) - 1e-7:
             return occupations
         occupations = best
 

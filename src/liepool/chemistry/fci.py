@@ -46,9 +46,7 @@ def solve_fci(integrals: Integrals, memory: int) -> ExactState | None:
     return ExactState(energy, sector_energy, vector)
 
 
-def _lowest(
-    integrals: Integrals, irreps: np.ndarray, irrep: int, tolerance: float
-) -> tuple[float, np.ndarray]:
+def _lowest(integrals: Integrals, irreps: np.ndarray, irrep: int, tolerance: float) -> tuple[float, np.ndarray]:
     from pyscf import lib
     from pyscf.fci import cistring, direct_spin1, direct_spin1_symm
 

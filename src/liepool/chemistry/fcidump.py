@@ -55,17 +55,13 @@ def parse_fcidump(text: str, source: str) -> Integrals:
         missing = "one-electron integrals" if not any_one_body else "core energy (a line `value 0 0 0 0`)"
         raise InputError(f"{source}: has no {missing}; the file may be truncated")
     if len(constants) > 1:
-        raise InputError(
-            f"{source}: has {len(constants)} lines `0 0 0 0`, as unrestricted files do; {_UNRESTRICTED}"
-        )
+        raise InputError(f"{source}: has {len(constants)} lines `0 0 0 0`, as unrestricted files do; {_UNRESTRICTED}")
     if last_is_two_body and np.isnan(pairs[pair[-1, -1], pair[-1, -1]]):
         raise InputError(f"{source}: ends before the integrals of orbital {n}; the file may be truncated")
     # Checked last: unrestricted files have odd headers too, and their body names the real cause.
     alpha, beta = (electrons + spin) // 2, (electrons - spin) // 2
     if (electrons + spin) % 2 or beta < 0 or not 1 <= alpha <= n:
-        raise InputError(
-            f"{source}: the header's NELEC={electrons} and MS2={spin} are impossible in {n} orbitals"
-        )
+        raise InputError(f"{source}: the header's NELEC={electrons} and MS2={spin} are impossible in {n} orbitals")
     two_body = np.nan_to_num(pairs)[pair[:, :, None, None], pair]
     return Integrals(constants[0], one_body, two_body, alpha, beta)
 
@@ -88,9 +84,7 @@ def _header(namelist: str, source: str) -> tuple[int, int, int]:
     keys = dict(re.findall(r"\b([A-Z]\w*)\s*=\s*([^\s,]*)", namelist.upper()))
     for flag in ("UHF", "IUHF", "TREL"):
         if re.match(r"\.?T|[1-9]", keys.get(flag, "")):
-            raise InputError(
-                f"{source}: the header says {flag}={keys[flag]}, so it is unrestricted; {_UNRESTRICTED}"
-            )
+            raise InputError(f"{source}: the header says {flag}={keys[flag]}, so it is unrestricted; {_UNRESTRICTED}")
 
     def whole_number(key: str) -> int:
         if not re.fullmatch(r"[+-]?[0-9]{1,9}", keys.get(key, "")):
@@ -114,11 +108,7 @@ def _entry(line: str, orbitals: int, place: str) -> tuple[float, list[int]]:
         raise InputError(f"{place}: expected a value and four indices, not {quoted(line.strip())}{truncated}")
     indices = [int(word) for word in words[1:]]
     if max(indices) > orbitals:
-        why = (
-            f", as in a file of unrestricted spin orbitals; {_UNRESTRICTED}"
-            if max(indices) <= 2 * orbitals
-            else ""
-        )
+        why = f", as in a file of unrestricted spin orbitals; {_UNRESTRICTED}" if max(indices) <= 2 * orbitals else ""
         raise InputError(f"{place}: orbital {max(indices)} is beyond NORB={orbitals}{why}")
     value = parse_number(words[0], place)
     if abs(value) > _LARGEST_INTEGRAL:

@@ -49,10 +49,7 @@ class Reference:
             packed = io.BytesIO()
             addresses = np.flatnonzero(self.exact.vector)
             np.savez(
-                packed,
-                shape=self.exact.vector.shape,
-                addresses=addresses,
-                values=self.exact.vector.ravel()[addresses],
+                packed, shape=self.exact.vector.shape, addresses=addresses, values=self.exact.vector.ravel()[addresses]
             )
             write_atomically(path.with_suffix(".npz"), packed.getvalue())
         sector_energy = self.exact and self.exact.sector_energy

@@ -33,9 +33,7 @@ def build_mole(atoms: Sequence[Atom], basis: str, charge: int, spin: int, source
     if mole.nelec[0] > mole.nao:
         raise InputError(f"{impossible} in the {mole.nao} orbitals of {basis}")
     if mole.nao > MAX_BASIS_FUNCTIONS:
-        raise InputError(
-            f"{source}: has {mole.nao} functions in {basis}, above the limit of {MAX_BASIS_FUNCTIONS}"
-        )
+        raise InputError(f"{source}: has {mole.nao} functions in {basis}, above the limit of {MAX_BASIS_FUNCTIONS}")
     return mole
 
 
@@ -55,9 +53,7 @@ def hartree_fock(mole: gto.Mole, source: str) -> Any:
             if lower.converged and lower.e_tot > mean_field.e_tot - 1e-9:
                 return _canonical(mean_field)
             mean_field = lower
-    raise InputError(
-        f"{source}: Hartree-Fock found no converged, stable solution; check the charge and the spin"
-    )
+    raise InputError(f"{source}: Hartree-Fock found no converged, stable solution; check the charge and the spin")
 
 
 def integrals_of(mean_field: Any, window: slice) -> Integrals:
@@ -86,9 +82,7 @@ def _load_basis(basis: str, element: str, source: str) -> list[Any]:
         return gto.format_basis({element: basis})[element]
     except (RuntimeError, KeyError, OSError, ValueError, AssertionError, IndexError):
         known = gto.basis._format_basis_name(basis) in gto.basis.ALIAS
-        cause = (
-            f"has no functions for {element}" if known else f"is unknown{suggestion(basis, gto.basis.ALIAS)}"
-        )
+        cause = f"has no functions for {element}" if known else f"is unknown{suggestion(basis, gto.basis.ALIAS)}"
         raise InputError(f"{source}: the basis {basis!r} {cause}") from None
 
 
@@ -123,9 +117,7 @@ def _converge(mole: gto.Mole, density: np.ndarray | None, second_order: bool = F
     newton.kernel(dm0=density)
     # Newton's last digits come slowly. DIIS finishes, unless it wanders off to a higher solution.
     mean_field.kernel(newton.make_rdm1())
-    return (
-        mean_field if mean_field.converged and mean_field.e_tot < newton.e_tot + 1e-9 else newton.undo_soscf()
-    )
+    return mean_field if mean_field.converged and mean_field.e_tot < newton.e_tot + 1e-9 else newton.undo_soscf()
 
 
 def _stability(mean_field: Any) -> tuple[np.ndarray, bool]:

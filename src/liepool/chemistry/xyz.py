@@ -28,16 +28,12 @@ def parse_xyz(text: str, source: str) -> tuple[Atom, ...]:
         raise InputError(f"{source}: is empty")
     place, first = lines[start]
     header = re.fullmatch(r"([0-9]{1,9})[\s,;]*(#.*)?", first)
-    body = [
-        (p, line) for p, line in lines[start + 2 * bool(header) :] if line.strip(" \t,;") and line[0] != "#"
-    ]
+    body = [(p, line) for p, line in lines[start + 2 * bool(header) :] if line.strip(" \t,;") and line[0] != "#"]
     if header and int(header[1]) != len(body):
         count, comment = int(header[1]), lines[start + 1 : start + 2]
         if count != len(body) + 1 or not comment or not _is_atom(comment[0][1]):
             several = "; keep one geometry a file" if any(line == first for _, line in body) else ""
-            raise InputError(
-                f"{place}: announces {count} atoms, but {len(body)} lines follow the comment{several}"
-            )
+            raise InputError(f"{place}: announces {count} atoms, but {len(body)} lines follow the comment{several}")
         body = comment + body
     return parse_atoms(body, source)
 

@@ -14,9 +14,7 @@ from liepool.system.errors import InputError
 
 BAD_INPUT, INTERNAL_ERROR = 2, 70
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     verify.verify,
     pool.pool,

@@ -23,9 +23,6 @@ def doctor(
             return serve(world)
         healthy = True
         for name, passed, detail in examine(world, device, cuda_aware_mpi):
-            print(
-                f"{'skipped' if passed is None else 'ok' if passed else 'FAILED':8}{name}: {detail}",
-                flush=True,
-            )
+            print(f"{'skipped' if passed is None else 'ok' if passed else 'FAILED':8}{name}: {detail}", flush=True)
             healthy &= passed is not False
     raise typer.Exit(0 if healthy else 1)

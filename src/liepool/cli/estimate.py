@@ -14,10 +14,7 @@ def estimate(
     from liepool.system.machine import available_memory, format_bytes
     from liepool.vqe.sizes import sizes
 
-    found, available = (
-        sizes(load_molecule(molecule, **options.model_dump()).integrals, choices),
-        available_memory(),
-    )
+    found, available = (sizes(load_molecule(molecule, **options.model_dump()).integrals, choices), available_memory())
     if as_json:
         print(json.dumps(found | {"available_bytes": available}, indent=2))
         return

@@ -4,9 +4,7 @@ from typing import Annotated
 import typer
 
 
-def init(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the campaign will live.")],
-) -> None:
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the campaign will live.")]) -> None:
     """Start a campaign folder: a Snakefile, configurations, a SLURM profile and environments.
 
     The rules stay in the package, so upgrading liepool upgrades them.

@@ -3,9 +3,7 @@ from liepool.cli.options import MoleculePath, Out, Replace, with_settings
 
 
 @with_settings
-def integrals(
-    molecule: MoleculePath, *, out: Out, options: MoleculeOptions, replace: Replace = False
-) -> None:
+def integrals(molecule: MoleculePath, *, out: Out, options: MoleculeOptions, replace: Replace = False) -> None:
     """Compute a molecule's integrals and FCI energy once, for many runs.
 
     Writes integrals.fcidump, fci.json and fci.npz for `run --fci`, and estimate.json.

@@ -10,9 +10,7 @@ import typer
 
 from liepool.system.settings import Settings
 
-MoleculePath = Annotated[
-    Path, typer.Argument(metavar="MOLECULE", help="An XYZ file in Ångström, or an FCIDUMP.")
-]
+MoleculePath = Annotated[Path, typer.Argument(metavar="MOLECULE", help="An XYZ file in Ångström, or an FCIDUMP.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
 Replace = Annotated[bool, typer.Option("--replace", help="Overwrite what other inputs left in DIR.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -44,9 +42,7 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
 
 def _option(name: str, field: Any) -> inspect.Parameter:
     """Its default is None, so that a preset can tell what the user chose."""
-    default = (
-        "" if field.is_required() or field.default is None else f"  [default: {str(field.default).lower()}]"
-    )
+    default = "" if field.is_required() or field.default is None else f"  [default: {str(field.default).lower()}]"
     metavar = "ELECTRONS ORBITALS" if name == "active" else None
     option = typer.Option(help=(field.description or "") + default, show_default=False, metavar=metavar)
     annotation = Annotated[field.annotation if field.is_required() else field.annotation | None, option]  # type: ignore[valid-type]

@@ -6,12 +6,7 @@ from liepool.pools.options import PoolOptions
 
 @with_settings
 def pool(
-    molecule: MoleculePath,
-    *,
-    out: Out,
-    choices: PoolOptions,
-    options: MoleculeOptions,
-    replace: Replace = False,
+    molecule: MoleculePath, *, out: Out, choices: PoolOptions, options: MoleculeOptions, replace: Replace = False
 ) -> None:
     """Build a molecule's pool and certify it.
 

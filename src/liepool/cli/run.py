@@ -29,9 +29,7 @@ def run(
     options: MoleculeOptions,
     execution: Execution,
     ranks: Annotated[int | None, typer.Option(min=1, help="Fail unless MPI started this many ranks.")] = None,
-    fci: Annotated[
-        Path | None, typer.Option(help="An fci.json from `liepool integrals`, to spare the FCI.")
-    ] = None,
+    fci: Annotated[Path | None, typer.Option(help="An fci.json from `liepool integrals`, to spare the FCI.")] = None,
     replace: Replace = False,
 ) -> None:
     """Run one VQE. The same command on the same DIR resumes.

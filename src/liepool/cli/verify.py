@@ -19,24 +19,16 @@ def verify(
     *,
     symmetries: Annotated[
         Literal["spin", "none", "pool"] | None,
-        typer.Option(
-            help="The target keeps the spin parities (the default), nothing, or all that the pool keeps."
-        ),
+        typer.Option(help="The target keeps the spin parities (the default), nothing, or all that the pool keeps."),
     ] = None,
-    molecule: Annotated[
-        Path | None, typer.Option(help="The target keeps this molecule's symmetries.")
-    ] = None,
+    molecule: Annotated[Path | None, typer.Option(help="The target keeps this molecule's symmetries.")] = None,
     as_json: AsJson = False,
-    repair: Annotated[
-        Path | None, typer.Option(metavar="OUT", help="Write the pool, completed, to this file.")
-    ] = None,
+    repair: Annotated[Path | None, typer.Option(metavar="OUT", help="Write the pool, completed, to this file.")] = None,
     qubits: Annotated[
         int | None, typer.Option(min=1, help="For sparse strings that leave the last qubits out.")
     ] = None,
     qiskit_order: QiskitOrder = False,
-    cross_check: Annotated[
-        bool, typer.Option("--cross-check", help="Confirm the rank of Γ with galois.")
-    ] = False,
+    cross_check: Annotated[bool, typer.Option("--cross-check", help="Confirm the rank of Γ with galois.")] = False,
     options: MoleculeOptions,
 ) -> None:
     """Say exactly whether a pool is complete, and if not, why.
@@ -84,9 +76,7 @@ def describe(certificate: "Certificate") -> str:
     rows = {
         "pool": f"{c.size} strings on {c.qubits} qubits; the target's sector has {c.sector_qubits}",
         "algebra": c.algebra if len(c.algebra) < 200 else "(see --json)",
-        "dimension": f"{c.dimension:,}"
-        if len(dimension) < 40
-        else f"about 10^{len(dimension) - 1} (see --json)",
+        "dimension": f"{c.dimension:,}" if len(dimension) < 40 else f"about 10^{len(dimension) - 1} (see --json)",
         "paper's rank test": f"{'passes' if c.rank_test else 'fails'} ({rank})",
         "exact verdict": f"{'complete' if c.complete else 'NOT complete'}: {c.reason}",
         "minimal": answer(c.minimal),

@@ -28,9 +28,7 @@ def qubit_hamiltonian(integrals: Integrals) -> Terms:
             if value := v[pair + other] / 2:
                 for key, coefficient in _product(left, right).items():
                     total[key] += value * coefficient
-    strings = {
-        PauliString(2 * n, *key): float(value) for key, value in total.items() if abs(value) > _NEGLIGIBLE
-    }
+    strings = {PauliString(2 * n, *key): float(value) for key, value in total.items() if abs(value) > _NEGLIGIBLE}
     return {string: value * (-1) ** (string.y_count // 2) for string, value in strings.items()}
 
 
@@ -39,9 +37,7 @@ def integrals_from(terms: Mapping[PauliString, float], alpha: int, beta: int) ->
     qubits = next(iter(terms)).qubits
     n = qubits // 2
     if qubits % 2 or not 0 <= beta <= alpha <= n or not alpha:
-        raise InputError(
-            f"{alpha} alpha and {beta} beta electrons do not fit {qubits} qubits, two an orbital"
-        )
+        raise InputError(f"{alpha} alpha and {beta} beta electrons do not fit {qubits} qubits, two an orbital")
     by_flip = defaultdict(list)
     for string, value in terms.items():
         by_flip[string.x].append((string.z, value * (-1) ** (string.y_count // 2)))
@@ -51,15 +47,11 @@ def integrals_from(terms: Mapping[PauliString, float], alpha: int, beta: int) ->
 
     # The vacuum gives the constant, one electron h, and one of each spin (pq|rs).
     constant = element(0, 0)
-    one_body = np.array(
-        [[element(1 << 2 * p, 1 << 2 * q) for q in range(n)] for p in range(n)]
-    ) - constant * np.eye(n)
+    one_body = np.array([[element(1 << 2 * p, 1 << 2 * q) for q in range(n)] for p in range(n)]) - constant * np.eye(n)
     two_body = np.zeros((n,) * 4)
     for p, q, r, s in itertools.product(range(n), repeat=4):
         value = element(1 << 2 * p | 2 << 2 * r, 1 << 2 * q | 2 << 2 * s) * (-1) ** ((p > r) + (q > s))
-        two_body[p, q, r, s] = (
-            value - (r == s) * one_body[p, q] - (p == q) * (one_body[r, s] + (r == s) * constant)
-        )
+        two_body[p, q, r, s] = value - (r == s) * one_body[p, q] - (p == q) * (one_body[r, s] + (r == s) * constant)
     integrals = Integrals(constant, one_body, two_body, alpha, beta)
     again = qubit_hamiltonian(integrals)
     for string in {*terms, *again}:

@@ -25,10 +25,7 @@ def pool_from(operators: Any, qubits: int | None = None) -> list[PauliString]:
 
     OpenFermion and PennyLane do not know how many qubits there are: give `qubits` if the last may be idle.
     """
-    return [
-        string
-        for string, _ in _strings(operators if isinstance(operators, list | tuple) else [operators], qubits)
-    ]
+    return [string for string, _ in _strings(operators if isinstance(operators, list | tuple) else [operators], qubits)]
 
 
 def hamiltonian_to(library: Library, molecule: Molecule) -> Any:
@@ -44,9 +41,7 @@ def hamiltonian_from(operator: Any, electrons: int, spin: int = 0, qubits: int |
             raise InputError(f"the operator's term {string} has the complex coefficient {coefficient}")
         terms[string] += coefficient.real
     if not terms or (electrons + spin) % 2:
-        raise InputError(
-            f"the operator needs terms, and {electrons} electrons cannot have an odd sum with spin {spin}"
-        )
+        raise InputError(f"the operator needs terms, and {electrons} electrons cannot have an odd sum with spin {spin}")
     return load_molecule(integrals_from(terms, (electrons + spin) // 2, (electrons - spin) // 2))
 
 
@@ -61,8 +56,7 @@ def _operator(library: Library, terms: Mapping[PauliString, float]) -> Any:
     if library == "qiskit":
         return module.SparsePauliOp.from_list([(str(string)[::-1], value) for string, value in terms.items()])
     sparse = [
-        ({q: letter for q, letter in enumerate(str(string)) if letter != "I"}, value)
-        for string, value in terms.items()
+        ({q: letter for q, letter in enumerate(str(string)) if letter != "I"}, value) for string, value in terms.items()
     ]
     if library == "pennylane":
         sentence = module.PauliSentence({module.PauliWord(letters): value for letters, value in sparse})
@@ -80,9 +74,7 @@ def _strings(operators: Iterable[Any], qubits: int | None) -> list[tuple[PauliSt
     if qubits is not None and needed > qubits:
         raise InputError(f"the operator acts on {needed} qubits, not {qubits}")
     width = range(qubits or needed)
-    return [
-        (PauliString.parse("".join(letters.get(q, "I") for q in width)), value) for letters, value in terms
-    ]
+    return [(PauliString.parse("".join(letters.get(q, "I") for q in width)), value) for letters, value in terms]
 
 
 def _terms(operator: Any) -> list[_Term]:
@@ -90,14 +82,9 @@ def _terms(operator: Any) -> list[_Term]:
     if library == "qiskit":
         from qiskit.quantum_info import SparsePauliOp
 
-        return [
-            (dict(enumerate(label[::-1])), complex(value))
-            for label, value in SparsePauliOp(operator).to_list()
-        ]
+        return [(dict(enumerate(label[::-1])), complex(value)) for label, value in SparsePauliOp(operator).to_list()]
     if library == "openfermion" and type(operator).__name__ == "QubitOperator":
         return [(dict(factors), complex(value)) for factors, value in operator.terms.items()]
     if library == "pennylane" and (sentence := operator.pauli_rep) is not None:
         return [(dict(word), complex(value)) for word, value in sentence.items()]
-    raise InputError(
-        f"a {type(operator).__name__} is not a Pauli operator of Qiskit, OpenFermion or PennyLane"
-    )
+    raise InputError(f"a {type(operator).__name__} is not a Pauli operator of Qiskit, OpenFermion or PennyLane")

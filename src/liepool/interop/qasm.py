@@ -41,20 +41,11 @@ def circuit_of(run: Run) -> Circuit:
 def _pauli_rotation(string: PauliString, angle: float) -> list[str]:
     """Turn each letter into Z, gather the parity along a balanced tree, rotate, and undo."""
     qubits = list(f2.set_bits(string.x | string.z))
-    into = [f"sdg q[{q}];" for q in f2.set_bits(string.x & string.z)] + [
-        f"h q[{q}];" for q in f2.set_bits(string.x)
-    ]
+    into = [f"sdg q[{q}];" for q in f2.set_bits(string.x & string.z)] + [f"h q[{q}];" for q in f2.set_bits(string.x)]
     while len(qubits) > 1:
-        into += [
-            f"cx q[{control}],q[{target}];"
-            for target, control in zip(qubits[::2], qubits[1::2], strict=False)
-        ]
+        into += [f"cx q[{control}],q[{target}];" for target, control in zip(qubits[::2], qubits[1::2], strict=False)]
         qubits = qubits[::2]
-    return [
-        *into,
-        f"rz({-2 * angle:.17e}) q[{qubits[0]}];",
-        *(gate.replace("sdg", "s") for gate in reversed(into)),
-    ]
+    return [*into, f"rz({-2 * angle:.17e}) q[{qubits[0]}];", *(gate.replace("sdg", "s") for gate in reversed(into))]
 
 
 def _excitation(rotations: Sequence[Rotation]) -> Iterator[str]:

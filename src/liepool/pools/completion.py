@@ -36,11 +36,7 @@ def fallback_strings(target: Target, seed: int) -> list[PauliString]:
 
 
 def select(
-    strings: Sequence[PauliString],
-    candidates: Sequence[PauliString],
-    target: Target,
-    rank: int,
-    dimension: int,
+    strings: Sequence[PauliString], candidates: Sequence[PauliString], target: Target, rank: int, dimension: int
 ) -> list[PauliString]:
     """Candidates, the earliest that serve, that take `strings` to an algebra of this F2 rank and dimension."""
     taper = target.tapering.taper
@@ -89,13 +85,8 @@ def _best_addition(
     algebra, span = classify(present), f2.Span(string.vector for string in present)
     parts = components(gamma_rows(present))
     width = 2 * options[0].qubits
-    neighbours = f2.inner_products(
-        [option.vector for option in options], [string.dual for string in present], width
-    )
-    joined = {
-        option: sum(bool(row & part) for part in parts)
-        for option, row in zip(options, neighbours, strict=True)
-    }
+    neighbours = f2.inner_products([option.vector for option in options], [string.dual for string in present], width)
+    joined = {option: sum(bool(row & part) for part in parts) for option, row in zip(options, neighbours, strict=True)}
     ranked = sorted(options, key=lambda option: -joined[option])
     widening = _lazily(lambda option: span.rank < rank and option.vector not in span, ranked)
     outside = _lazily(lambda option: option not in algebra, ranked)

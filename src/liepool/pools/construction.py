@@ -41,9 +41,7 @@ def construct(integrals: Integrals, options: PoolOptions, amplitudes: Amplitudes
     starters = strings_of(screened_starters(integrals, options, amplitudes))
     singles = strings_of(allowed_excitations(integrals, symmetric.tapering, 1))
     # A target of spin parities alone also needs excitations that break the point group.
-    others = strings_of(
-        [e for electrons in (1, 2) for e in allowed_excitations(integrals, target.tapering, electrons)]
-    )
+    others = strings_of([e for electrons in (1, 2) for e in allowed_excitations(integrals, target.tapering, electrons)])
     preferred = [*starters, *singles, *other_placements(singles + starters), *others]
     core = least_core(target, preferred, seed=options.seed)
     strings = list(dict.fromkeys([*starters, *(singles if options.singles else []), *core]))
@@ -62,9 +60,7 @@ def _random_uccsd_strings(
     integrals: Integrals, target: Target, size: int, generator: np.random.Generator
 ) -> list[PauliString]:
     """Drawn uniformly from the terms of the target's UCCSD excitations, without their Z chains."""
-    excitations = [
-        e for electrons in (1, 2) for e in allowed_excitations(integrals, target.tapering, electrons)
-    ]
+    excitations = [e for electrons in (1, 2) for e in allowed_excitations(integrals, target.tapering, electrons)]
     terms = [term for e in excitations for term in y_placements(e.string(integrals.qubits, z_chains=False))]
     return [terms[k] for k in generator.permutation(len(terms))[:size]]
 

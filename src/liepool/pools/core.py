@@ -57,9 +57,7 @@ def _commuting_with_quaternions(
     return sorted((s for s in odd if s.has_odd_y), key=lambda s: 0 if s in favoured else s.weight)
 
 
-def _quaternions(
-    target: Target, preferred: Sequence[PauliString], seed: int
-) -> tuple[PauliString, PauliString]:
+def _quaternions(target: Target, preferred: Sequence[PauliString], seed: int) -> tuple[PauliString, PauliString]:
     """Two admitted strings that anticommute, and commute with as long a front of `preferred` as allows."""
     n, generator = target.qubits, random.Random(seed)
     independent = f2.Span(target.tapering.taper(string).vector for string in preferred).independent

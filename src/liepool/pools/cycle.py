@@ -20,8 +20,7 @@ def y_cycle(strings: Sequence[PauliString], seed: int) -> list[list[PauliString]
     """
     generator = np.random.default_rng([seed, 1])
     walks = [
-        [first, *(rest[k] for k in generator.permutation(len(rest)))]
-        for first, *rest in map(y_placements, strings)
+        [first, *(rest[k] for k in generator.permutation(len(rest)))] for first, *rest in map(y_placements, strings)
     ]
     pools = [list(dict.fromkeys(walk[turn % len(walk)] for walk in walks)) for turn in range(1, PERIOD)]
     if strings and (target := Target.kept_by(strings, strings[0].qubits)).is_generated_by(strings):

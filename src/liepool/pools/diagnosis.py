@@ -36,7 +36,9 @@ def _describe(symmetry: int, qubits: int) -> str:
     orbitals = {q // 2 for q in f2.set_bits(symmetry)}
     name = f"symmetry {_short(PauliString(qubits, 0, symmetry))}"
     if 2 * len(orbitals) == symmetry.bit_count():
-        return f"the spatial {name}: it moves an odd number of electrons in or out of orbitals {_list(sorted(orbitals))}"
+        return (
+            f"the spatial {name}: it moves an odd number of electrons in or out of orbitals {_list(sorted(orbitals))}"
+        )
     return f"the {name}: it flips an odd number of its qubits"
 
 

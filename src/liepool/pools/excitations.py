@@ -53,9 +53,7 @@ def y_placements(string: PauliString) -> Sequence[PauliString]:
     """
     first, *others = [1 << q for q in f2.set_bits(string.x)] if 0 < string.x.bit_count() <= 4 else [0]
     swaps = [first | other for other in others]
-    return [
-        PauliString(string.qubits, string.x, string.z ^ f2.combine(swaps, k)) for k in range(1 << len(swaps))
-    ]
+    return [PauliString(string.qubits, string.x, string.z ^ f2.combine(swaps, k)) for k in range(1 << len(swaps))]
 
 
 def chain_variants(string: PauliString) -> list[PauliString]:

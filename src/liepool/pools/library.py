@@ -25,11 +25,7 @@ def repair(pool: Strings, symmetries: Symmetries = "spin") -> list[PauliString]:
 
 
 def build_core(
-    qubits: int,
-    symmetries: Symmetries = (),
-    starters: Strings = (),
-    notion: Notion = "complete",
-    seed: int = 0,
+    qubits: int, symmetries: Symmetries = (), starters: Strings = (), notion: Notion = "complete", seed: int = 0
 ) -> list[PauliString]:
     """A pool of the least size that is `complete`, or that `reaches_all_states`, from starters where they serve."""
     preferred = parsed(starters)
@@ -52,9 +48,7 @@ def named_target(symmetries: Symmetries, qubits: int, strings: Sequence[PauliStr
                 raise InputError(f"the symmetry {string} is not a string of {qubits} letters I and Z")
         return Target(qubits, tuple(string.z for string in z_strings))
     if symmetries not in ("spin", "none", "pool"):
-        raise InputError(
-            f"symmetries must be 'spin', 'none', 'pool' or a list of Z-strings, not {symmetries!r}"
-        )
+        raise InputError(f"symmetries must be 'spin', 'none', 'pool' or a list of Z-strings, not {symmetries!r}")
     if symmetries == "pool":
         return Target.kept_by(strings, qubits)
     return Target.spin(qubits) if symmetries == "spin" else Target(qubits, ())

@@ -6,13 +6,7 @@ from pydantic import Field, model_validator
 
 from liepool.system.settings import Settings
 
-PAPER = {
-    "symmetries": "spin",
-    "z_chains": False,
-    "y_placement": "fixed",
-    "singles": False,
-    "amplitudes": "vqe",
-}
+PAPER = {"symmetries": "spin", "z_chains": False, "y_placement": "fixed", "singles": False, "amplitudes": "vqe"}
 
 
 class PoolOptions(Settings):

@@ -44,9 +44,7 @@ def read_pool(path: str | Path, qubits: int | None = None, qiskit_order: bool = 
     for place, entry in entries:
         if isinstance(entry, dict):
             if max(entry) >= width:
-                raise InputError(
-                    f"{place}: qubit {max(entry)} is beyond the {width} qubits, which count from 0"
-                )
+                raise InputError(f"{place}: qubit {max(entry)} is beyond the {width} qubits, which count from 0")
             strings.append(PauliString.parse("".join(entry.get(qubit, "I") for qubit in range(width))))
         elif len(entry) != width:
             expected = f"{width} qubits are expected" if qubits else f"the first string has {width}"
@@ -73,9 +71,7 @@ def _entries(line: str, place: str) -> list[str | dict[int, str]]:
     cells = [cell for cell in cells if cell]
     unquoted = not re.search("[\"'“‘]", line)  # noqa: RUF001
     if unquoted and len(cells) > 1 and all(re.fullmatch(f"{_FACTOR}|[IXYZ]", cell) for cell in cells):
-        raise InputError(
-            f"{place}: {quoted(line.strip())} may be one string or several; join its factors by spaces"
-        )
+        raise InputError(f"{place}: {quoted(line.strip())} may be one string or several; join its factors by spaces")
     entries: list[str | dict[int, str]] = []
     for cell in cells:
         words = cell.split()

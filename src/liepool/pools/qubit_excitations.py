@@ -25,9 +25,7 @@ def qeb_pool(target: Target) -> list[Generator]:
 def qubit_excitation(qubits: int, excitation: Excitation) -> Generator:
     """Turns "emptied full, filled empty" into its opposite, with no Z chain."""
     first, *rest = excitation.emptied
-    conditions = [
-        (f2.mask([first, q]), int(q in excitation.filled)) for q in sorted([*rest, *excitation.filled])
-    ]
+    conditions = [(f2.mask([first, q]), int(q in excitation.filled)) for q in sorted([*rest, *excitation.filled])]
     return Generator(PauliString(qubits, excitation.flip, 1 << first), tuple(conditions))
 
 
@@ -40,7 +38,5 @@ def coupled_exchange(first: Generator, second: Generator) -> Generator:
     """The sum of two double excitations of `qeb_pool` on the same four qubits (Ramôa and others)."""
     shared, *_ = set(first.conditions) & set(second.conditions)
     # Each excitation pairs the lowest qubit with another, and the exchange asks only that those two differ.
-    pair, other_pair = (
-        next(z for z, parity in double.conditions if not parity) for double in (first, second)
-    )
+    pair, other_pair = (next(z for z, parity in double.conditions if not parity) for double in (first, second))
     return Generator(first.string, (shared, (pair ^ other_pair, 1)))

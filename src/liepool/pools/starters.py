@@ -20,9 +20,7 @@ def screened_starters(integrals: Integrals, options: PoolOptions, amplitudes: Am
     doubles = [double for double in doubles if abs(coupling(integrals, double)) >= options.integral_threshold]
     if not doubles:
         return []
-    importance = abs(
-        np.array([coupling(integrals, double) for double in doubles]) * amplitudes(integrals, doubles)
-    )
+    importance = abs(np.array([coupling(integrals, double) for double in doubles]) * amplitudes(integrals, doubles))
     # Symmetry makes many equal, and their order must not hang on the last digit.
     order = np.argsort(-importance.round(10), kind="stable")
     return [doubles[k] for k in order if importance[k] >= options.amplitude_threshold]

@@ -66,9 +66,7 @@ class Target:
         if m < 5:  # Small spheres have exceptional transitive groups, such as Spin(9).
             return _tangent_rank([self.tapering.taper(string) for string in strings], m) == 2**m - 1
         transitive = {("so", 2**m), ("su", 2 ** (m - 1)), ("sp", 2 ** (m - 2))}
-        return any(
-            (summand.family, summand.degree) in transitive for summand in self.algebra_of(strings).summands
-        )
+        return any((summand.family, summand.degree) in transitive for summand in self.algebra_of(strings).summands)
 
     def light_strings(self) -> Iterator[PauliString]:
         """Admitted strings of low weight that span the target, lightest first."""
@@ -86,9 +84,7 @@ class Target:
         generator, flips = random.Random(seed), self.tapering.flips
         for count in itertools.count() if flips else []:
             picks = int(1.02 ** min(count, 600)) % (4 * self.qubits) + 1
-            x = f2.combine(
-                flips, f2.mask(generator.choices(range(len(flips)), k=generator.randint(1, picks)))
-            )
+            x = f2.combine(flips, f2.mask(generator.choices(range(len(flips)), k=generator.randint(1, picks))))
             z = f2.mask(generator.choices(range(self.qubits), k=generator.randint(0, picks)))
             z ^= x & generator.getrandbits(self.qubits)
             if x:

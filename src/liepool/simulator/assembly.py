@@ -19,16 +19,11 @@ from liepool.simulator.simulator import Simulator
 
 
 def assemble(
-    integrals: Integrals,
-    generators: Collection[Generator],
-    execution: Execution | None = None,
-    ranks: Ranks = ALONE,
+    integrals: Integrals, generators: Collection[Generator], execution: Execution | None = None, ranks: Ranks = ALONE
 ) -> Simulator:
     """A simulator for circuits of these generators. Called on rank 0, while the others `serve`."""
     sector = Sector.shared_by(integrals, generators)
-    execution = choose_hamiltonian(
-        integrals, sector.sector_qubits, execution or Execution(), ranks, "the molecule"
-    )
+    execution = choose_hamiltonian(integrals, sector.sector_qubits, execution or Execution(), ranks, "the molecule")
     backend = _backend(sector, execution, ranks)
     with ranks.exchanging():
         if ranks.size > 1:
@@ -47,11 +42,7 @@ def serve(ranks: Ranks) -> None:
         ranks.communicator.Bcast(order)
         integrals, sector, execution = _unpack(order)
         backend = _backend(sector, execution, ranks)
-        shard, ket, out = (
-            Shard(integrals, sector, backend, execution, ranks),
-            backend.empty(),
-            backend.empty(),
-        )
+        shard, ket, out = (Shard(integrals, sector, backend, execution, ranks), backend.empty(), backend.empty())
         command, size = ranks.announce()
         while command == APPLY:
             shard.exchange(ket, out)
@@ -86,8 +77,6 @@ def _pack(integrals: Integrals, sector: Sector, execution: Execution) -> bytearr
 
 def _unpack(order: bytearray) -> tuple[Integrals, Sector, Execution]:
     with np.load(io.BytesIO(order), allow_pickle=False) as sent:
-        integrals = Integrals(
-            float(sent["constant"]), sent["one_body"], sent["two_body"], *sent["electrons"].tolist()
-        )
+        integrals = Integrals(float(sent["constant"]), sent["one_body"], sent["two_body"], *sent["electrons"].tolist())
         sector = Sector(integrals.qubits, sent["flips"].tolist(), integrals.reference)
         return integrals, sector, Execution.model_validate_json(str(sent["execution"]))

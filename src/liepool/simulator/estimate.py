@@ -43,10 +43,7 @@ class Estimate:
         one_spin = singles / 2 + disjoint / 16
         a_row = 1 + 2 * one_spin + pairs_of_pairs / 4
         return cls(
-            2 * n,
-            sector_qubits,
-            round(16 * a_row) * 2**sector_qubits // 16,
-            round(1 + one_spin + n * n / 4) * 2**n,
+            2 * n, sector_qubits, round(16 * a_row) * 2**sector_qubits // 16, round(1 + one_spin + n * n / 4) * 2**n
         )
 
     @classmethod
@@ -75,11 +72,7 @@ class Estimate:
 
     def preferred(self, available: float = math.inf) -> Kind:
         """The faster one on a CPU, of those that fit."""
-        return (
-            "csr"
-            if self.csr_entries < _CSR_FASTER_BELOW and self.memory("csr") <= available
-            else "matrix-free"
-        )
+        return "csr" if self.csr_entries < _CSR_FASTER_BELOW and self.memory("csr") <= available else "matrix-free"
 
     def require(self, kind: Kind, available: int, source: str, ranks: int = 1, where: str = "") -> None:
         """Refuse, with what would help, unless it fits in `available` bytes a rank."""

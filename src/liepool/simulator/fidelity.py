@@ -17,6 +17,4 @@ def fidelity(integrals: Integrals, sector: Sector, state: np.ndarray, fci_vector
     codes = sector.qubit_codes
     index = xor_table(codes[0::2])[moved_alpha] ^ xor_table(codes[1::2])[moved_beta]
     crossings = xor_table((1 << np.arange(integrals.orbitals)) - 1)[alpha] & beta
-    return float(
-        np.sum((-1.0) ** np.bitwise_count(crossings) * state[index] * fci_vector[rows, columns]) ** 2
-    )
+    return float(np.sum((-1.0) ** np.bitwise_count(crossings) * state[index] * fci_vector[rows, columns]) ** 2)

@@ -33,6 +33,4 @@ def number_penalty(integrals: Integrals, sector: Sector) -> np.ndarray | None:
     if not table.any():
         return None
     determinants = sector.determinants()
-    return table[
-        np.bitwise_count(determinants & alpha_qubits), np.bitwise_count(determinants & ~alpha_qubits)
-    ]
+    return table[np.bitwise_count(determinants & alpha_qubits), np.bitwise_count(determinants & ~alpha_qubits)]

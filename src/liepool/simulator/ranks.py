@@ -52,9 +52,7 @@ ALONE = Ranks()
 @contextlib.contextmanager
 def joined(expected: int | None = None) -> Iterator[Ranks]:
     """The ranks that a launcher started, if any did. However one of them leaves, the others end too."""
-    launched = next(
-        (int(os.environ[name]) for name in _LAUNCHERS_SIZE if os.environ.get(name, "").isdecimal()), 1
-    )
+    launched = next((int(os.environ[name]) for name in _LAUNCHERS_SIZE if os.environ.get(name, "").isdecimal()), 1)
     if (expected or launched) == launched == 1:
         yield ALONE
         return
@@ -77,9 +75,7 @@ def _connect(expected: int) -> Ranks:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        raise InputError(
-            f"{expected} ranks need mpi4py and an MPI library (the `mpi` extra): {error}"
-        ) from None
+        raise InputError(f"{expected} ranks need mpi4py and an MPI library (the `mpi` extra): {error}") from None
     world = MPI.COMM_WORLD
     if world.size != expected:
         raise InputError(

@@ -65,9 +65,7 @@ class Sector(Tapering):
 
     def conditions(self, generator: Generator) -> list[tuple[int, int]]:
         """`(mask, parity)` pairs that an index must meet for the generator to act on it."""
-        return [
-            (self.taper_z(z), parity ^ f2.parity(z & self.reference)) for z, parity in generator.conditions
-        ]
+        return [(self.taper_z(z), parity ^ f2.parity(z & self.reference)) for z, parity in generator.conditions]
 
 
 def _with_idle_lanes(flips: list[int], used: set[int]) -> list[int]:

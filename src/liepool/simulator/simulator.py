@@ -27,9 +27,7 @@ class Evaluation(NamedTuple):
 class Simulator:
     """Holds four vectors, whatever the depth: ψ and H·ψ, and copies for the backward sweep to consume."""
 
-    def __init__(
-        self, sector: Sector, backend: Backend, hamiltonian: Hamiltonian, penalty: np.ndarray | None
-    ) -> None:
+    def __init__(self, sector: Sector, backend: Backend, hamiltonian: Hamiltonian, penalty: np.ndarray | None) -> None:
         self.sector = sector
         self._backend, self._hamiltonian = backend, hamiltonian
         self._penalty = None if penalty is None else backend.from_host(penalty)

@@ -42,9 +42,7 @@ def terms_of(integrals: Integrals, codes: np.ndarray) -> Terms:
 
 def one_spin_terms(integrals: Integrals) -> Terms:
     """The part that involves one spin only, with half the constant. An index is its string of orbitals."""
-    return _terms(
-        integrals.constant / 2, integrals.one_body, integrals.two_body, 1 << np.arange(integrals.orbitals)
-    )
+    return _terms(integrals.constant / 2, integrals.one_body, integrals.two_body, 1 << np.arange(integrals.orbitals))
 
 
 def _terms(constant: float, one_body: np.ndarray, two_body: np.ndarray, codes: np.ndarray) -> Terms:
@@ -66,15 +64,9 @@ def _terms(constant: float, one_body: np.ndarray, two_body: np.ndarray, codes: n
     return Terms(constant, np.diag(one_body).copy(), repulsion, singles, spectators, doubles)
 
 
-def _moves(
-    sources: list[np.ndarray], targets: list[np.ndarray], values: np.ndarray, codes: np.ndarray
-) -> Moves:
+def _moves(sources: list[np.ndarray], targets: list[np.ndarray], values: np.ndarray, codes: np.ndarray) -> Moves:
     xor = np.bitwise_xor.reduce
-    emptied, filled, touched = (
-        xor(1 << np.array(sources)),
-        xor(1 << np.array(targets)),
-        np.array(sources + targets),
-    )
+    emptied, filled, touched = (xor(1 << np.array(sources)), xor(1 << np.array(targets)), np.array(sources + targets))
     starts = np.flatnonzero(np.diff(emptied, prepend=-1))
     chains = xor((1 << touched) - 1)
     return Moves(emptied[starts], np.append(starts, len(values)), filled, xor(codes[touched]), chains, values)

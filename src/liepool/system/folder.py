@@ -20,9 +20,7 @@ FORMAT = 1
 class OutputFolder:
     """`record` is the file that says which inputs the `files` came from."""
 
-    def __init__(
-        self, path: Path, record: str, files: Sequence[str], inputs: dict[str, Any], replace: bool
-    ) -> None:
+    def __init__(self, path: Path, record: str, files: Sequence[str], inputs: dict[str, Any], replace: bool) -> None:
         self.path, self._record, self._inputs, self._replace = path, path / record, inputs, replace
         self._files = [path / name for name in files]
         self.hash = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
@@ -64,9 +62,7 @@ class OutputFolder:
             changed = [key for key in before if before[key] != self._inputs.get(key)]
             self.resumes = bool(before) and not changed
             self.hash = stored.get("hash", "") if self.resumes else self.hash
-            found = (
-                f"holds results for other inputs ({', '.join(self._change(key, before) for key in changed)})"
-            )
+            found = f"holds results for other inputs ({', '.join(self._change(key, before) for key in changed)})"
         else:
             found = next((f"already holds a {file.name}" for file in self._files if file.exists()), "")
         if found and not self.resumes and not self._replace:

@@ -29,12 +29,7 @@ class Settings(BaseModel):
         elif error["type"] == "missing":
             cause = "is missing"
         else:
-            wanted = (
-                error["msg"]
-                .replace("Input should", "should")
-                .split(" or instance of")[0]
-                .split(", unable")[0]
-            )
+            wanted = error["msg"].replace("Input should", "should").split(" or instance of")[0].split(", unable")[0]
             cause = f"{wanted}, not {error['input']!r:.80}"
         where = place(location) if place else " ".join(f"--{part}".replace("_", "-") for part in location[:1])
         raise InputError(f"{where}: {cause}" if where else cause)

@@ -28,11 +28,7 @@ _KICK_ITERATIONS = 200
 
 class Adapt:
     def __init__(
-        self,
-        simulator: Simulator,
-        pools: Sequence[Sequence[Generator]],
-        scales: Scales,
-        settings: RunSettings,
+        self, simulator: Simulator, pools: Sequence[Sequence[Generator]], scales: Scales, settings: RunSettings
     ) -> None:
         self._pools, self._scales, self._settings = pools, scales, settings
         self._rank = selection.by_gain if settings.selection == "gain" else selection.by_gradient
@@ -48,13 +44,9 @@ class Adapt:
             chosen = self._choose(state, meter)
         except BudgetSpent:
             return meter.next_state(stop_reason="max_evaluations")
-        circuit = meter.compile(
-            [*state.generators, *(g for candidate in chosen for g in candidate.generators)]
-        )
+        circuit = meter.compile([*state.generators, *(g for candidate in chosen for g in candidate.generators)])
         start = np.pad(state.angles, (0, len(circuit.generators) - len(state.angles)))
-        minimum = self._minimise(
-            meter, circuit, start, state.inverse_hessian, self._settings.inner_iterations
-        )
+        minimum = self._minimise(meter, circuit, start, state.inverse_hessian, self._settings.inner_iterations)
         if minimum.objective is None:
             return meter.next_state(stop_reason="max_evaluations")
         if self._settings.prune and chosen and minimum.inverse_hessian.size and minimum.stop_reason is None:
@@ -66,9 +58,7 @@ class Adapt:
         gradients = functools.partial(meter.pool_gradients, meter.compile(state.generators), state.angles)
         batch = max(self._settings.batch, int(self._settings.growth * len(state.generators)))
         candidates = self._rank(self._pools[state.step % len(self._pools)], gradients, self._scales, batch)
-        return list(
-            itertools.islice(selection.disjoint(candidates) if self._settings.tetris else candidates, batch)
-        )
+        return list(itertools.islice(selection.disjoint(candidates) if self._settings.tetris else candidates, batch))
 
     def _minimise(
         self, meter: Meter, circuit: Circuit, start: np.ndarray, earlier: np.ndarray, iterations: int
@@ -87,10 +77,7 @@ class Adapt:
         # Every Y placement gets its turn before the gradient counts as gone.
         if len(objectives) > len(self._pools) and objectives[-len(self._pools) - 1] - objectives[-1] < 1e-12:
             return "vanishing_gradient"
-        if (
-            len(objectives) > _PATIENCE
-            and objectives[-_PATIENCE - 1] - objectives[-1] < self._settings.tolerance
-        ):
+        if len(objectives) > _PATIENCE and objectives[-_PATIENCE - 1] - objectives[-1] < self._settings.tolerance:
             return "energy_tolerance"
         return None
 
@@ -102,9 +89,7 @@ class Adapt:
         chance = np.random.default_rng([self._settings.seed, state.step])
         everything = [generator for pool in self._pools for generator in pool]
         for attempt in range(self._settings.kicks if everything else 0):
-            extra = [
-                everything[k] for k in chance.integers(len(everything), size=_KICK_GENERATORS << attempt)
-            ]
+            extra = [everything[k] for k in chance.integers(len(everything), size=_KICK_GENERATORS << attempt)]
             circuit = meter.compile([*state.generators, *extra])
             start = np.append(state.angles, _KICK_SIZE * chance.normal(size=len(extra)))
             minimum = self._minimise(meter, circuit, start, np.zeros((0, 0)), _KICK_ITERATIONS)
@@ -115,9 +100,7 @@ class Adapt:
                 return meter.next_state(stop_reason="max_evaluations")
         return meter.next_state(stop_reason=stall)
 
-    def _advance(
-        self, meter: Meter, circuit: Circuit, minimum: Minimum, objectives: Sequence[float]
-    ) -> State:
+    def _advance(self, meter: Meter, circuit: Circuit, minimum: Minimum, objectives: Sequence[float]) -> State:
         meter.record(circuit, minimum.angles)
         return meter.next_state(
             generators=circuit.generators,

@@ -27,9 +27,7 @@ def save_checkpoint(folder: Path, inputs_hash: str, state: State, entries: Seque
         "format": FORMAT,
         "inputs": inputs_hash,
         **{name: getattr(state, name) for name in _COUNTERS},
-        "generators": [
-            [g.string.qubits, g.string.x, g.string.z, g.conditions, g.joined] for g in state.generators
-        ],
+        "generators": [[g.string.qubits, g.string.x, g.string.z, g.conditions, g.joined] for g in state.generators],
         "objectives": state.objectives,
         "trace": state.trace,
     }
@@ -63,12 +61,7 @@ def load_checkpoint(folder: Path, inputs_hash: str) -> tuple[State, list[np.ndar
 
 
 def _restore(
-    path: Path,
-    inputs_hash: str,
-    header: np.ndarray,
-    journal: np.ndarray,
-    journal_ends: np.ndarray,
-    **arrays: Any,
+    path: Path, inputs_hash: str, header: np.ndarray, journal: np.ndarray, journal_ends: np.ndarray, **arrays: Any
 ) -> tuple[State, list[np.ndarray]]:
     stored = json.loads(header.tobytes())
     if stored["format"] > FORMAT:

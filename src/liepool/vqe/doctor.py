@@ -37,17 +37,13 @@ def examine(ranks: Ranks, device: Literal["cpu", "cuda"] | None, cuda_aware_mpi:
     expected = _measure(integrals, Execution(hamiltonian="csr"), ALONE)
     machine = f"{available_threads()} threads, {format_bytes(available_memory())}"
     yield _compare(f"CPU ({machine}), Hartree-Fock energy", expected[:1], np.array([integrals.hf_energy]))
-    yield _compare(
-        "CPU, matrix-free", _measure(integrals, Execution(hamiltonian="matrix-free"), ALONE), expected
-    )
+    yield _compare("CPU, matrix-free", _measure(integrals, Execution(hamiltonian="matrix-free"), ALONE), expected)
 
     if ranks.size == 1:
         yield Finding("MPI", None, "one rank; start this under mpiexec or srun to check it")
     for kind in ("csr", "matrix-free") if ranks.size > 1 else ():
         yield _compare(
-            f"MPI, {ranks.size} ranks, {kind}",
-            _measure(integrals, Execution(hamiltonian=kind), ranks),
-            expected,
+            f"MPI, {ranks.size} ranks, {kind}", _measure(integrals, Execution(hamiltonian=kind), ranks), expected
         )
 
     if device == "cpu":
@@ -58,16 +54,12 @@ def examine(ranks: Ranks, device: Literal["cpu", "cuda"] | None, cuda_aware_mpi:
         yield Finding("GPU", False if device else None, str(error))
         return
     on_gpu = Execution(device="cuda", cuda_aware_mpi=cuda_aware_mpi)
-    yield _compare(
-        f"GPU, {ranks.size} rank{'s' * (ranks.size > 1)}", _measure(integrals, on_gpu, ranks), expected
-    )
+    yield _compare(f"GPU, {ranks.size} rank{'s' * (ranks.size > 1)}", _measure(integrals, on_gpu, ranks), expected)
 
 
 def _measure(integrals: Integrals, execution: Execution, ranks: Ranks) -> np.ndarray:
     """The reference's energy, then everything that a solver asks for, of Pauli rotations and of excitations."""
-    rotations = [
-        Generator(string) for string in construct(integrals, PoolOptions(), mp2_amplitudes).strings[::6]
-    ]
+    rotations = [Generator(string) for string in construct(integrals, PoolOptions(), mp2_amplitudes).strings[::6]]
     excitations = qeb_pool(target_of(integrals, PoolOptions()))[::100]
     simulator, found = assemble(integrals, rotations, execution, ranks), []
     found.append(simulator.observe(simulator.compile([]), np.zeros(0))[0])

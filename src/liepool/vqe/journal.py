@@ -10,16 +10,12 @@ import numpy as np
 
 
 class Journal:
-    def __init__(
-        self, entries: Sequence[np.ndarray] = (), on_entry: Callable[[], None] = lambda: None
-    ) -> None:
+    def __init__(self, entries: Sequence[np.ndarray] = (), on_entry: Callable[[], None] = lambda: None) -> None:
         self.entries = list(entries)
         self._position = 0
         self._on_entry = on_entry
 
-    def recall(
-        self, label: int, angles: np.ndarray, measure: Callable[[], Sequence[float] | np.ndarray]
-    ) -> np.ndarray:
+    def recall(self, label: int, angles: np.ndarray, measure: Callable[[], Sequence[float] | np.ndarray]) -> np.ndarray:
         """What `measure` gives: from the journal if the same thing was asked here before."""
         question = np.array([label, len(angles), np.sum(angles * np.cos(np.arange(len(angles))))])
         position, self._position = self._position, self._position + 1

@@ -38,46 +38,34 @@ class Meter:
 
     def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
         self._charge(1, 1 + 2 * len(angles))
-        found = self._journal.recall(
-            _EVALUATION, angles, lambda: np.hstack(self._simulator.evaluate(circuit, angles))
-        )
+        found = self._journal.recall(_EVALUATION, angles, lambda: np.hstack(self._simulator.evaluate(circuit, angles)))
         return Evaluation(float(found[0]), float(found[1]), found[2:])
 
     def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Generator]) -> np.ndarray:
         size = len(pool)
         self._charge(size, 2 * size)
-        return self._journal.recall(
-            size, angles, lambda: self._simulator.pool_gradients(circuit, angles, pool)
-        )
+        return self._journal.recall(size, angles, lambda: self._simulator.pool_gradients(circuit, angles, pool))
 
     def record(self, circuit: Circuit, angles: np.ndarray) -> Row:
         """Add a row to the trace. That is bookkeeping, so it costs nothing."""
-        observed = self._journal.recall(
-            _OBSERVATION, angles, lambda: self._simulator.observe(circuit, angles)
-        )
+        observed = self._journal.recall(_OBSERVATION, angles, lambda: self._simulator.observe(circuit, angles))
         energy, electrons, spin_squared = observed.tolist()
         if self._costs[0] is not circuit:
             self._costs = circuit, sum(g.cnots for g in circuit.generators), cnot_depth(circuit.generators)
         error = None if self._fci_energy is None else energy - self._fci_energy
         counts = len(angles), self._evaluations, self._shift_evaluations
-        self.trace.append(
-            Row(len(self.trace), energy, error, *self._costs[1:], *counts, electrons, spin_squared)
-        )
+        self.trace.append(Row(len(self.trace), energy, error, *self._costs[1:], *counts, electrons, spin_squared))
         self._on_row(self.trace[-1])
         return self.trace[-1]
 
     def is_on_target(self, energy: float, objective: float) -> bool:
         """The only place where FCI reaches a solver. The objective must agree, or a leak could pass for accuracy."""
         target, exact = self._settings.target_error, self._fci_energy
-        return (
-            target is not None and exact is not None and max(abs(energy - exact), objective - exact) <= target
-        )
+        return target is not None and exact is not None and max(abs(energy - exact), objective - exact) <= target
 
     def next_state(self, **changes: Any) -> State:
         counts = {"evaluations": self._evaluations, "shift_evaluations": self._shift_evaluations}
-        return replace(
-            self._state, **{"step": self._state.step + 1, "trace": tuple(self.trace)} | counts | changes
-        )
+        return replace(self._state, **{"step": self._state.step + 1, "trace": tuple(self.trace)} | counts | changes)
 
     def _charge(self, evaluations: int, shift_evaluations: int) -> None:
         if self._evaluations + evaluations > (self._settings.max_evaluations or np.inf):

@@ -18,15 +18,9 @@ _PATIENCE = 25
 
 class NiDucc:
     def __init__(
-        self,
-        simulator: Simulator,
-        pools: Sequence[Sequence[Generator]],
-        scales: Scales,
-        settings: RunSettings,
+        self, simulator: Simulator, pools: Sequence[Sequence[Generator]], scales: Scales, settings: RunSettings
     ) -> None:
-        generators = [
-            generator for layer in range(settings.layers) for generator in pools[layer % len(pools)]
-        ]
+        generators = [generator for layer in range(settings.layers) for generator in pools[layer % len(pools)]]
         self._circuit = simulator.compile(generators)
         self._preconditioner = scales.layered(generators)
         self._tolerance = settings.tolerance
@@ -37,9 +31,7 @@ class NiDucc:
         def on_iterate(angles: np.ndarray, found: Evaluation) -> StopReason | None:
             meter.record(circuit, angles)
             objectives.append(found.objective)
-            stalled = (
-                len(objectives) > _PATIENCE and objectives[-_PATIENCE - 1] - objectives[-1] < self._tolerance
-            )
+            stalled = len(objectives) > _PATIENCE and objectives[-_PATIENCE - 1] - objectives[-1] < self._tolerance
             return "energy_tolerance" if stalled else None
 
         start = state.angles if state.generators else np.zeros(len(circuit.generators))

@@ -48,9 +48,7 @@ class Scales:
 
     def layered(self, generators: Sequence[Generator]) -> Preconditioner:
         # iP takes the reference to ± one determinant, and these signs make all the copies agree.
-        signs = [
-            (-1) ** (g.string.y_count // 2 + f2.parity(g.string.z & self._reference)) for g in generators
-        ]
+        signs = [(-1) ** (g.string.y_count // 2 + f2.parity(g.string.z & self._reference)) for g in generators]
         numbers: dict[int, int] = {}
         families = np.array([numbers.setdefault(g.string.x, len(numbers)) for g in generators], int)
         return Preconditioner(self(generators) * signs, families)

@@ -7,9 +7,7 @@ from liepool.vqe.meter import BudgetSpent, Meter
 from liepool.vqe.optimiser import Minimum
 
 
-def prune(
-    meter: Meter, circuit: Circuit, minimum: Minimum, price: float, allowance: float
-) -> tuple[Circuit, Minimum]:
+def prune(meter: Meter, circuit: Circuit, minimum: Minimum, price: float, allowance: float) -> tuple[Circuit, Minimum]:
     """Drop those worth less than `price` a CNOT, if that really costs at most `allowance` in energy.
 
     With the other angles free to follow, setting angle `k` to zero costs `θ_k² / (2·H⁻¹_kk)`, as in Hassibi and
@@ -31,9 +29,7 @@ def prune(
     if kept.all() or minimum.objective is None:
         return circuit, minimum
 
-    shorter = meter.compile(
-        [generator for generator, keep in zip(circuit.generators, kept, strict=True) if keep]
-    )
+    shorter = meter.compile([generator for generator, keep in zip(circuit.generators, kept, strict=True) if keep])
     try:
         objective = meter.evaluate(shorter, angles[kept]).objective
     except BudgetSpent:

@@ -8,7 +8,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from liepool import __version__
 from liepool.algebra.pauli import PauliString
 from liepool.system.errors import InputError
 from liepool.system.files import parse_number, read_json, read_text, write_csv
@@ -48,9 +47,7 @@ class Run:
     def ansatz(self) -> list[tuple[PauliString, float]]:
         """Rows `(P, angle)`, applied first to last to the Hartree-Fock determinant as `exp(+i·angle·P)`."""
         rows = []
-        for number, row in enumerate(
-            csv.DictReader(read_text(self.folder / ANSATZ).splitlines(), restval=""), 2
-        ):
+        for number, row in enumerate(csv.DictReader(read_text(self.folder / ANSATZ).splitlines(), restval=""), 2):
             place, text = f"{self.folder / ANSATZ}, line {number}", row.get("pauli", "")
             if len(text) != self.summary["qubits"] or set(text) - set("IXYZ"):
                 raise InputError(f"{place}: expected a Pauli string of {self.summary['qubits']} letters")
@@ -80,5 +77,5 @@ def write_ansatz(folder: Path, state: State) -> None:
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pyscf")}
-    return {"liepool": __version__, "python": platform.python_version(), **libraries}
+    libraries = {name: metadata.version(name) for name in ("liepool", "numpy", "scipy", "numba", "pyscf")}
+    return {"python": platform.python_version(), **libraries}

@@ -82,9 +82,7 @@ def execute(
             if stored
             else molecule.integrals
         )
-        kept = (
-            target_of(integrals, settings).tapering.flips if pool is None else [string.x for string in pool]
-        )
+        kept = target_of(integrals, settings).tapering.flips if pool is None else [string.x for string in pool]
         sector_qubits = f2.rank([*kept, *f2.null_space(integrals.symmetries, integrals.qubits)])
         execution = choose_hamiltonian(integrals, sector_qubits, execution, ranks, molecule.source)
         reference = Reference.read(reference_file, integrals) if reference_file else None
@@ -97,9 +95,7 @@ def execute(
         pools = _pools(out / _POOL, integrals, settings, pool, molecule.source)
         resume = checkpoint.load_checkpoint(out, folder.hash)
         if resume[0].step or resume[1]:
-            logger.info(
-                f"{out}: resuming from step {resume[0].step} and {len(resume[1])} measurements after it"
-            )
+            logger.info(f"{out}: resuming from step {resume[0].step} and {len(resume[1])} measurements after it")
 
         def save(state: State, meter: Meter, journal: Journal) -> None:
             checkpoint.save_checkpoint(out, folder.hash, state, journal.entries)
@@ -111,9 +107,7 @@ def execute(
         # BLAS gains nothing on the optimiser's small matrices, and its threads would spin against ours.
         with threadpool_limits(1, "blas"):
             simulator = assemble(integrals, {g for pool in pools for g in pool}, execution, ranks)
-            solver = (NiDucc if settings.method == "ni-ducc" else Adapt)(
-                simulator, pools, Scales(integrals), settings
-            )
+            solver = (NiDucc if settings.method == "ni-ducc" else Adapt)(simulator, pools, Scales(integrals), settings)
             state = solve(solver, new_meter, resume, save, execution.checkpoint_seconds)
         summary = _summary(state, integrals, reference, simulator, molecule.source) | {
             "pool_size": len(pools[0]),
@@ -130,13 +124,9 @@ def execute(
 def check_pool(pool: Sequence[PauliString], qubits: int, source: str) -> None:
     for number, string in enumerate(pool, 1):
         if string.qubits != qubits:
-            raise InputError(
-                f"{source}: string {number} has {string.qubits} qubits, but the molecule has {qubits}"
-            )
+            raise InputError(f"{source}: string {number} has {string.qubits} qubits, but the molecule has {qubits}")
         if not string.has_odd_y:
-            raise InputError(
-                f"{source}: string {number} ({string}) has an even number of Y, so it is no real rotation"
-            )
+            raise InputError(f"{source}: string {number} ({string}) has an even number of Y, so it is no real rotation")
 
 
 def _for_given_pool(settings: RunSettings) -> RunSettings:
@@ -146,9 +136,7 @@ def _for_given_pool(settings: RunSettings) -> RunSettings:
             f"--pool: {settings.method} has a pool of its own; a pool of strings is for mb-adapt and ni-ducc"
         )
     return (
-        settings
-        if "y_placement" in settings.model_fields_set
-        else settings.model_copy(update={"y_placement": "fixed"})
+        settings if "y_placement" in settings.model_fields_set else settings.model_copy(update={"y_placement": "fixed"})
     )
 
 
@@ -166,9 +154,7 @@ def _pools(
         return [qeb_pool(target_of(integrals, settings))]
     if not path.exists():
         write_pool(
-            path,
-            construct_pool(integrals, settings, source).strings if given is None else given,
-            integrals.qubits,
+            path, construct_pool(integrals, settings, source).strings if given is None else given, integrals.qubits
         )
     strings = read_pool(path, integrals.qubits)
     pools = y_cycle(strings, settings.seed) if settings.y_placement == "cycled" else [strings]

@@ -30,16 +30,12 @@ class Candidate(NamedTuple):
         return self.slope**2 / 2 / max(1, sum(generator.cnots for generator in self.generators))
 
 
-def by_gradient(
-    pool: Sequence[Generator], gradients: Gradients, scales: Scales, batch: int
-) -> Iterator[Candidate]:
+def by_gradient(pool: Sequence[Generator], gradients: Gradients, scales: Scales, batch: int) -> Iterator[Candidate]:
     slopes = abs(gradients(pool)) * scales(pool)
     return (Candidate((pool[k],), slopes[k]) for k in _descending(slopes, slopes))
 
 
-def by_gain(
-    pool: Sequence[Generator], gradients: Gradients, scales: Scales, batch: int
-) -> Iterator[Candidate]:
+def by_gain(pool: Sequence[Generator], gradients: Gradients, scales: Scales, batch: int) -> Iterator[Candidate]:
     """Each string competes with and without its Z chains, and the leaders then in every Y placement."""
 
     def ranked(generators: Sequence[Generator]) -> Iterator[Candidate]:
@@ -51,9 +47,7 @@ def by_gain(
     # Variant by variant, since neighbours with different flips fuse better.
     columns = itertools.zip_longest(*(chain_variants(generator.string) for generator in pool))
     variants = list(dict.fromkeys(string for column in columns for string in column if string))
-    leaders = {
-        c.generators[0].string.x for c in itertools.islice(ranked([*map(Generator, variants)]), 2 * batch)
-    }
+    leaders = {c.generators[0].string.x for c in itertools.islice(ranked([*map(Generator, variants)]), 2 * batch)}
     columns = itertools.zip_longest(*(y_placements(string) for string in variants if string.x in leaders))
     placed = dict.fromkeys(string for column in columns for string in column if string)
     return ranked([*map(Generator, placed)]) if placed else iter(())

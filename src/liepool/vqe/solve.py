@@ -52,7 +52,5 @@ def _record_reference(state: State, meter: Meter) -> State:
     """Every trace starts with the Hartree-Fock determinant."""
     energy = meter.record(meter.compile(()), state.angles).energy
     return meter.next_state(
-        step=0,
-        objectives=(energy,),
-        stop_reason="target_error" if meter.is_on_target(energy, energy) else None,
+        step=0, objectives=(energy,), stop_reason="target_error" if meter.is_on_target(energy, energy) else None
     )

@@ -9,9 +9,7 @@ import numpy as np
 from liepool.algebra import f2
 from liepool.algebra.generator import Generator
 
-StopReason = Literal[
-    "target_error", "max_evaluations", "max_parameters", "vanishing_gradient", "energy_tolerance"
-]
+StopReason = Literal["target_error", "max_evaluations", "max_parameters", "vanishing_gradient", "energy_tolerance"]
 
 
 class Row(NamedTuple):

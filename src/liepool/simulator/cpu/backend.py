@@ -44,9 +44,7 @@ class CpuBackend:
 
     def sweep(self, generators: Sequence[Generator]) -> Sweep:
         if not any(generator.conditions for generator in generators):
-            actions = np.array(
-                [self._action(generator.string) for generator in generators], np.int64
-            ).reshape(-1, 3)
+            actions = np.array([self._action(generator.string) for generator in generators], np.int64).reshape(-1, 3)
             if can_fuse(actions, self._sector.sector_qubits):
                 return FusedSweep(actions, self._sector.sector_qubits)
         return PairSweep(np.array([self._pairs(generator) for generator in generators], np.int64, ndmin=2))

@@ -28,9 +28,7 @@ def count_entries(terms: Terms, determinants: np.ndarray) -> np.ndarray:
     return counts
 
 
-def build_blocks(
-    terms: Terms, determinants: np.ndarray, counts: np.ndarray, first_row: int
-) -> Iterator[CsrBlock]:
+def build_blocks(terms: Terms, determinants: np.ndarray, counts: np.ndarray, first_row: int) -> Iterator[CsrBlock]:
     """The rows from `first_row` on, which have these determinants and numbers of entries."""
     before = np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
     start = 0
@@ -57,9 +55,7 @@ class CsrHamiltonian:
 @kernel
 def _count(worker: int, workers: int, terms: Terms, determinants: np.ndarray, counts: np.ndarray) -> None:
     for row in portion(worker, workers, len(counts)):
-        counts[row] = (
-            1 + _possible(terms.singles, determinants[row]) + _possible(terms.doubles, determinants[row])
-        )
+        counts[row] = 1 + _possible(terms.singles, determinants[row]) + _possible(terms.doubles, determinants[row])
 
 
 @inline
@@ -78,9 +74,7 @@ def _list_possible(moves: Moves, determinant: int, found: np.ndarray) -> int:
     for k in range(len(moves.emptied)):
         if determinant & moves.emptied[k] == moves.emptied[k]:
             for move in range(moves.starts[k], moves.starts[k + 1]):
-                found[np.uint64(count)] = (
-                    move  # Kept only if the count goes up: a branch would be mispredicted.
-                )
+                found[np.uint64(count)] = move  # Kept only if the count goes up: a branch would be mispredicted.
                 count += determinant & moves.filled[np.uint64(move)] == 0
     return count
 
@@ -107,10 +101,7 @@ def _fill(worker: int, workers: int, terms: Terms, determinants: np.ndarray, blo
         for k in range(_list_possible(singles, determinant, found)):
             move, at = found[k], at + 1
             value = singles.values[move] + _sum_over(terms.spectators, move, determinant)
-            columns[at], values[at] = (
-                index ^ singles.codes[move],
-                sign_of(determinant & singles.chains[move]) * value,
-            )
+            columns[at], values[at] = (index ^ singles.codes[move], sign_of(determinant & singles.chains[move]) * value)
         for k in range(_list_possible(doubles, determinant, found)):
             move, at = found[k], at + 1
             columns[np.uint64(at)] = index ^ doubles.codes[move]

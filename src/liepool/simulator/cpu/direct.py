@@ -26,17 +26,13 @@ class MatrixFreeHamiltonian:
         blocks = self._tables.blocks
         self._matrices = aligned_empty.py_func(int((blocks["rows"] * blocks["stride"]).sum()))
         self._matrices[:] = 0.0
-        self._tasks = np.array(
-            [(b, row) for b, rows in enumerate(blocks["rows"]) for row in range(0, rows, TILE)]
-        )
+        self._tasks = np.array([(b, row) for b, rows in enumerate(blocks["rows"]) for row in range(0, rows, TILE)])
         self._own_tasks = self._tasks[share::shares].copy()
 
     def apply(self, ket: np.ndarray, out: np.ndarray) -> None:
         strings, pairs, blocks, sources = self._tables
         occupied = np.zeros(len(blocks), np.bool_)
-        in_parallel(
-            _arrange, 8 * len(ket), new_tickets(), self._tasks, strings, blocks, ket, self._matrices, occupied
-        )
+        in_parallel(_arrange, 8 * len(ket), new_tickets(), self._tasks, strings, blocks, ket, self._matrices, occupied)
         # Excitations keep the electron counts, and leave most blocks empty.
         sources = np.where(occupied[sources], sources, -1)
         in_parallel(
@@ -71,10 +67,7 @@ def _arrange(
         block, any_amplitude = blocks[tasks[task, 0]], False
         codes, bits = strings.beta_codes[block["beta"] :], strings.bits[block["beta"] :]
         for row in range(tasks[task, 1], min(tasks[task, 1] + TILE, block["rows"])):
-            code, crossings = (
-                strings.alpha_codes[block["alpha"] + row],
-                strings.crossings[block["alpha"] + row],
-            )
+            code, crossings = (strings.alpha_codes[block["alpha"] + row], strings.crossings[block["alpha"] + row])
             line = matrices[block["offset"] + row * block["stride"] :]
             for column in range(block["columns"]):
                 line[column] = sign_of(crossings & bits[column]) * ket[np.uint64(code ^ codes[column])]
@@ -116,15 +109,7 @@ def _multiply(
                 source, alpha = blocks[sources[b, kind]], strings.bits[block["alpha"] + first + row]
                 count = _alpha_links(strings, pairs, kind, alpha, source, lines, weights)
                 _alpha_beta(
-                    pairs,
-                    kind,
-                    block,
-                    source,
-                    lines[:count],
-                    weights,
-                    matrices,
-                    scratch,
-                    result[row * stride :],
+                    pairs, kind, block, source, lines[:count], weights, matrices, scratch, result[row * stride :]
                 )
         codes, bits = strings.beta_codes[block["beta"] :], strings.bits[block["beta"] :]
         for row in range(rows):
@@ -157,9 +142,7 @@ def _alpha_alpha(
     for column in range(0, stride, TILE):
         for row in range(rows):
             string = block["alpha"] + first + row
-            _one_spin_row(
-                strings, string, matrices, block["offset"] + column, stride, result, row * stride + column
-            )
+            _one_spin_row(strings, string, matrices, block["offset"] + column, stride, result, row * stride + column)
 
 
 @inline
@@ -186,13 +169,7 @@ def _beta_beta(
 
 @inline
 def _alpha_links(
-    strings: Strings,
-    pairs: Pairs,
-    kind: int,
-    alpha: int,
-    source: np.void,
-    lines: np.ndarray,
-    weights: np.ndarray,
+    strings: Strings, pairs: Pairs, kind: int, alpha: int, source: np.void, lines: np.ndarray, weights: np.ndarray
 ) -> int:
     """The rows of the source that one alpha string links to, and for each its signed integrals with this kind."""
     first, width = pairs.kind_starts[kind], pairs.kind_starts[kind + 1] - pairs.kind_starts[kind]

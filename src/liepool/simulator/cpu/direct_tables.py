@@ -48,9 +48,7 @@ class Pairs(NamedTuple):
     """`E_pq + E_qp` on the strings of a class: (target rank, source rank), by class, pair and sign."""
 
 
-BLOCK = np.dtype(
-    [(name, np.int64) for name in ("offset", "stride", "alpha", "rows", "beta", "columns", "beta_class")]
-)
+BLOCK = np.dtype([(name, np.int64) for name in ("offset", "stride", "alpha", "rows", "beta", "columns", "beta_class")])
 """`alpha` and `beta` are where the two classes start among the strings."""
 
 
@@ -75,11 +73,7 @@ def direct_tables(integrals: Integrals, sector: Sector) -> DirectTables:
     p, q = np.tril_indices(n)
     kinds = np.unique(irreps[p] ^ irreps[q])
     pairs = _pairs(
-        integrals,
-        [(p[of], q[of]) for of in (irreps[p] ^ irreps[q]) == kinds[:, None]],
-        bits,
-        class_starts,
-        ranks,
+        integrals, [(p[of], q[of]) for of in (irreps[p] ^ irreps[q]) == kinds[:, None]], bits, class_starts, ranks
     )
 
     # The sector keeps some of the Hamiltonian's symmetries, so it holds a block whole or not at all.
@@ -93,13 +87,8 @@ def direct_tables(integrals: Integrals, sector: Sector) -> DirectTables:
     blocks["beta"], blocks["columns"], blocks["beta_class"] = class_starts[beta], class_sizes[beta], beta
     blocks["stride"] = -(-blocks["columns"] // TILE) * TILE
     blocks["offset"][1:] = np.cumsum(blocks["rows"] * blocks["stride"])[:-1]
-    numbered = {
-        key: k
-        for k, key in enumerate(zip(class_keys[alpha].tolist(), class_keys[beta].tolist(), strict=True))
-    }
-    sources = np.array(
-        [[numbered.get((a ^ kind, b ^ kind), -1) for kind in kinds.tolist()] for a, b in numbered]
-    )
+    numbered = {key: k for k, key in enumerate(zip(class_keys[alpha].tolist(), class_keys[beta].tolist(), strict=True))}
+    sources = np.array([[numbered.get((a ^ kind, b ^ kind), -1) for kind in kinds.tolist()] for a, b in numbered])
     return DirectTables(_strings(integrals, sector, bits, ranks), pairs, blocks, sources)
 
 

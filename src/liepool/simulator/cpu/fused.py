@@ -20,14 +20,7 @@ from liepool.simulator.cpu.intrinsics import (
     xor_lanes,
 )
 from liepool.simulator.cpu.jit import aligned_empty, inline, kernel
-from liepool.simulator.cpu.threads import (
-    first_ticket,
-    in_parallel,
-    new_tickets,
-    next_ticket,
-    portion,
-    wait_for,
-)
+from liepool.simulator.cpu.threads import first_ticket, in_parallel, new_tickets, next_ticket, portion, wait_for
 from liepool.simulator.sector import LINE_BITS
 from liepool.simulator.sweep import BACKWARD, FORWARD, OVERLAP, Sweep
 
@@ -74,7 +67,9 @@ def _sweep(
     overlaps: np.ndarray,
 ) -> None:
     """Each group is two phases: its chunks of cosets, then one ticket that adds up their overlaps."""
-    room = min(len(ket), _LINE << COSET_BITS)
+    room = _LINE
+    for g in range(len(groups)):
+        room = max(room, _LINE << groups[g]["bits"])
     buffers = aligned_empty(2 * room + _STAGGER)
     u, v = buffers[:room], buffers[room + _STAGGER :]
     tables = aligned_empty(2 * MAX_PASSES * DEPTH * TABLE).reshape(2, MAX_PASSES, DEPTH * TABLE)
@@ -113,12 +108,7 @@ def _add_up(passes: np.ndarray, weights: np.ndarray, sums: np.ndarray, overlaps:
 
 @inline
 def _fill_tables(
-    mode: int,
-    passes: np.ndarray,
-    angles: np.ndarray,
-    tables: np.ndarray,
-    weights: np.ndarray,
-    scales: np.ndarray,
+    mode: int, passes: np.ndarray, angles: np.ndarray, tables: np.ndarray, weights: np.ndarray, scales: np.ndarray
 ) -> None:
     """Signed tangents and signs, and the cosines owed: by each overlap, and by the buffer after each pass."""
     owed = 1.0
@@ -191,9 +181,7 @@ def _gather(state: np.ndarray, origin: int, strides: np.ndarray, buffer: np.ndar
 
 
 @inline
-def _scatter(
-    buffer: np.ndarray, size: int, scale: float, state: np.ndarray, origin: int, strides: np.ndarray
-) -> None:
+def _scatter(buffer: np.ndarray, size: int, scale: float, state: np.ndarray, origin: int, strides: np.ndarray) -> None:
     at = ahead = origin
     for line in range(1, _AHEAD + 1):
         ahead ^= strides[lowest_bit(line)]
@@ -201,10 +189,6 @@ def _scatter(
     for line in range(size >> LINE_BITS):
         prefetch(state, ahead)
         store(state, at & -LANES, xor_lanes(flush(multiply(factor, load(buffer, line * _LINE))), at))
-        store(
-            state,
-            at & -LANES ^ LANES,
-            xor_lanes(flush(multiply(factor, load(buffer, line * _LINE + LANES))), at),
-        )
+        store(state, at & -LANES ^ LANES, xor_lanes(flush(multiply(factor, load(buffer, line * _LINE + LANES))), at))
         at ^= strides[lowest_bit(line + 1)]
         ahead ^= strides[lowest_bit(line + 1 + _AHEAD)]

@@ -29,16 +29,7 @@ def _unpack(step: np.void, origin: int) -> Any:
 @inline
 def _corners(place: int, flip: Any) -> Any:
     a, b, c = flip
-    return (
-        place,
-        place ^ a,
-        place ^ b,
-        place ^ a ^ b,
-        place ^ c,
-        place ^ a ^ c,
-        place ^ b ^ c,
-        place ^ a ^ b ^ c,
-    )
+    return (place, place ^ a, place ^ b, place ^ a ^ b, place ^ c, place ^ a ^ c, place ^ b ^ c, place ^ a ^ b ^ c)
 
 
 @inline
@@ -130,13 +121,7 @@ def forward_pass(ket: np.ndarray, size: int, step: np.void, origin: int, tangent
 
 @inline
 def backward_pass(
-    bra: np.ndarray,
-    ket: np.ndarray,
-    size: int,
-    step: np.void,
-    origin: int,
-    tangents: np.ndarray,
-    signs: np.ndarray,
+    bra: np.ndarray, ket: np.ndarray, size: int, step: np.void, origin: int, tangents: np.ndarray, signs: np.ndarray
 ) -> tuple[float, float, float]:
     """Undo the rotations on both vectors, given tangents of the opposite angles, and read `⟨bra|iP|ket⟩`."""
     flip, z, starts, fixed = _unpack(step, origin)

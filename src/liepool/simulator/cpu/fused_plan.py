@@ -60,9 +60,7 @@ def plan_fused(actions: np.ndarray, sector_qubits: int, coset_bits: int) -> Fuse
 
 
 @kernel
-def _plan(
-    actions: np.ndarray, qubits: int, coset_bits: int, groups: np.ndarray, passes: np.ndarray
-) -> tuple[int, int]:
+def _plan(actions: np.ndarray, qubits: int, coset_bits: int, groups: np.ndarray, passes: np.ndarray) -> tuple[int, int]:
     group_count = pass_count = start = 0
     echelon = np.zeros(64, np.int64)
     while start < len(actions):
@@ -109,9 +107,7 @@ def _span_group(
 
 
 @inline
-def _fill_pass(
-    actions: np.ndarray, start: int, stop: int, echelon: np.ndarray, group: np.void, step: np.void
-) -> int:
+def _fill_pass(actions: np.ndarray, start: int, stop: int, echelon: np.ndarray, group: np.void, step: np.void) -> int:
     echelon[:] = 0
     step["fixed_bits"] = LANES - 1
     taking = True
@@ -148,9 +144,7 @@ def _fill_pass(
                 for other in range(DEPTH):
                     place ^= step["flip"][other] * (corner >> other & 1)
                 for lane in range(LANES):
-                    negative = (
-                        odd ^ actions[step["rotation"][slot], 2] ^ parity(step["z"][slot] & (place | lane))
-                    )
+                    negative = odd ^ actions[step["rotation"][slot], 2] ^ parity(step["z"][slot] & (place | lane))
                     step["signs"][entry] = 1 - 2 * negative
                     entry += 1
     return start

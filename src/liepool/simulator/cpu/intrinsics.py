@@ -128,9 +128,7 @@ def xor_lanes(_: Any, x: Any, index: Any) -> Any:
         for bit in (1, 2):
             chosen = builder.and_(indices, ir.Constant(indices.type, [bit] * LANES))
             is_set = builder.icmp_unsigned("!=", chosen, ir.Constant(indices.type, None))
-            value = builder.select(
-                is_set, _shuffle(builder, value, [lane ^ bit for lane in range(LANES)]), value
-            )
+            value = builder.select(is_set, _shuffle(builder, value, [lane ^ bit for lane in range(LANES)]), value)
         return value
 
     return _typed(vector(vector, types.int64), emit)
@@ -174,9 +172,7 @@ def atomic_increment(_: Any, counters: Any, index: Any) -> Any:
 
 @intrinsic
 def atomic_read(_: Any, counters: Any, index: Any) -> Any:
-    return _typed(
-        types.int64(_counters, types.int64), lambda b, a, i: b.load_atomic(b.gep(a, [i]), "acquire", 8)
-    )
+    return _typed(types.int64(_counters, types.int64), lambda b, a, i: b.load_atomic(b.gep(a, [i]), "acquire", 8))
 
 
 @intrinsic

@@ -38,13 +38,7 @@ def _dot(worker: int, workers: int, bra: np.ndarray, ket: np.ndarray, parts: np.
 
 @kernel
 def _electrons_and_spin(
-    worker: int,
-    workers: int,
-    ket: np.ndarray,
-    reference: int,
-    flips: np.ndarray,
-    turns: np.ndarray,
-    parts: np.ndarray,
+    worker: int, workers: int, ket: np.ndarray, reference: int, flips: np.ndarray, turns: np.ndarray, parts: np.ndarray
 ) -> None:
     """S² = Sz² + (lone electrons)/2 + the exchanges of a lone alpha with a lone beta, which carry no sign."""
     strides = np.array([combine(flips, (2 << bit) - 1) for bit in range(len(flips))])
@@ -68,10 +62,7 @@ def _exchanged(ket: np.ndarray, index: int, lone_alpha: int, lone_beta: int, tur
     """The amplitudes one exchange away, with the beta electron below the alpha one: each pair counts once."""
     total = 0.0
     while lone_alpha:
-        half_way, partners = (
-            index ^ turns[lowest_bit(lone_alpha) >> 1],
-            lone_beta & (lone_alpha & -lone_alpha) - 1,
-        )
+        half_way, partners = (index ^ turns[lowest_bit(lone_alpha) >> 1], lone_beta & (lone_alpha & -lone_alpha) - 1)
         while partners:
             total += ket[np.uint64(half_way ^ turns[lowest_bit(partners) >> 1])]
             partners &= partners - 1

@@ -42,9 +42,7 @@ class PairSweep(Sweep):
     def run(self, mode: int, angles: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
         overlaps, sums = np.zeros(len(self)), np.empty((len(ket) >> _CHUNK_BITS) + 1)
         operations = len(self) * len(ket) if len(ket) >= _THREADED_FROM else 0
-        in_parallel(
-            _sweep, operations, mode, self._descriptions, angles, bra, ket, new_tickets(), sums, overlaps
-        )
+        in_parallel(_sweep, operations, mode, self._descriptions, angles, bra, ket, new_tickets(), sums, overlaps)
         return overlaps
 
 

@@ -54,12 +54,7 @@ class CudaSweep(Sweep):
         for number, (start, stop, _) in numbered if mode == FORWARD else reversed(numbered):
             sums = overlaps if mode == FORWARD else cupy.zeros((stop - start, blocks * _WARPS))
             coset = np.int32(self._bits), np.int64(self._cosets), self._bases[number]
-            group = (
-                np.int32(stop - start),
-                self._rotations[start:stop],
-                cosines[start:stop],
-                sines[start:stop],
-            )
+            group = (np.int32(stop - start), self._rotations[start:stop], cosines[start:stop], sines[start:stop])
             _launch("sweep", blocks, np.int32(mode), *coset, *group, bra, ket, sums)
             if mode != FORWARD:
                 overlaps[start:stop] = sums.sum(axis=1)
@@ -110,9 +105,7 @@ class CudaBackend:
         blocks = min(_MAX_BLOCKS, -(-sector.size // THREADS))
         sums = cupy.zeros((2, blocks * _WARPS))
         determinants = np.int64(sector.size), np.int64(sector.reference), self._flips
-        _launch(
-            "electrons_and_spin", blocks, *determinants, np.int32(len(self._turns)), self._turns, ket, sums
-        )
+        _launch("electrons_and_spin", blocks, *determinants, np.int32(len(self._turns)), self._turns, ket, sums)
         electrons, spin_squared = cupy.asnumpy(sums.sum(axis=1)).tolist()
         return electrons, spin_squared
 

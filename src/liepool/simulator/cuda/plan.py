@@ -34,9 +34,7 @@ def plan_groups(actions: Sequence[Action], sector_qubits: int) -> Iterator[Group
     while start < len(actions):
         vectors = units[:_CONTIGUOUS_BITS]
         span, stop = f2.Span(vectors), start
-        while stop < min(len(actions), start + MAX_GROUP) and (
-            span.rank < COSET_BITS or actions[stop].flip in span
-        ):
+        while stop < min(len(actions), start + MAX_GROUP) and (span.rank < COSET_BITS or actions[stop].flip in span):
             vectors.append(actions[stop].flip)
             span.add(actions[stop].flip)
             stop += 1
@@ -55,10 +53,6 @@ def rotation_table(actions: Sequence[Action], groups: Sequence[Group]) -> np.nda
             flip = span.solve(actions[k].flip) or 0
             row = [flip, 1 << flip.bit_length() - 1]
             for mask, constant in actions[k].parities:
-                row += [
-                    f2.mask(bit for bit, vector in enumerate(within) if f2.parity(vector & mask)),
-                    mask,
-                    constant,
-                ]
+                row += [f2.mask(bit for bit, vector in enumerate(within) if f2.parity(vector & mask)), mask, constant]
             table[k, : len(row)] = row
     return table
