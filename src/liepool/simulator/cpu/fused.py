@@ -6,7 +6,7 @@ import numpy as np
 
 from liepool.simulator.cpu.bits import deposit, in_order
 from liepool.simulator.cpu.fused_passes import backward_pass, forward_pass, overlap_pass
-from liepool.simulator.cpu.fused_plan import DEPTH, IDLE, MAX_PASSES, TABLE, plan_fused
+from liepool.simulator.cpu.fused_plan import DEPTH, IDLE, LINE, MAX_PASSES, TABLE, plan_fused
 from liepool.simulator.cpu.intrinsics import (
     LANES,
     flush,
@@ -26,9 +26,8 @@ from liepool.simulator.sweep import BACKWARD, FORWARD, OVERLAP, Sweep
 
 COSET_BITS = 12
 _CHUNKS = 128  # Sums are taken in this many fixed parts, so the number of threads cannot change them.
-_LINE = 1 << LINE_BITS
-_AHEAD = 16  # Lines between a prefetch and its use.
-_STAGGER = 2048 // 8 + _LINE  # Keeps a place in the bra and in the ket out of one cache set.
+_AHEAD = 32  # Lines between a prefetch and its use.
+_STAGGER = 2048 // 8 + LINE  # Keeps a place in the bra and in the ket out of one cache set.
 _RESCALE_BELOW = 1e-30
 _THREADED_FROM = 2**15  # A smaller state is faster in the cache of one core.
 
@@ -67,9 +66,9 @@ def _sweep(
     overlaps: np.ndarray,
 ) -> None:
     """Each group is two phases: its chunks of cosets, then one ticket that adds up their overlaps."""
-    room = _LINE
+    room = LINE
     for g in range(len(groups)):
-        room = max(room, _LINE << groups[g]["bits"])
+        room = max(room, LINE << groups[g]["bits"])
     buffers = aligned_empty(2 * room + _STAGGER)
     u, v = buffers[:room], buffers[room + _STAGGER :]
     tables = aligned_empty(2 * MAX_PASSES * DEPTH * TABLE).reshape(2, MAX_PASSES, DEPTH * TABLE)
@@ -143,7 +142,7 @@ def _turn_coset(
     v: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    size, strides = _LINE << group["bits"], group["strides"]
+    size, strides = LINE << group["bits"], group["strides"]
     _gather(ket, origin, strides, v, size)
     if mode != FORWARD:
         _gather(bra, origin, strides, u, size)
@@ -174,8 +173,8 @@ def _gather(state: np.ndarray, origin: int, strides: np.ndarray, buffer: np.ndar
         ahead ^= strides[lowest_bit(line)]
     for line in range(size >> LINE_BITS):
         prefetch(state, ahead)
-        store(buffer, line * _LINE, xor_lanes(load(state, at & -LANES), at))
-        store(buffer, line * _LINE + LANES, xor_lanes(load(state, at & -LANES ^ LANES), at))
+        store(buffer, line * LINE, xor_lanes(load(state, at & -LANES), at))
+        store(buffer, line * LINE + LANES, xor_lanes(load(state, at & -LANES ^ LANES), at))
         at ^= strides[lowest_bit(line + 1)]
         ahead ^= strides[lowest_bit(line + 1 + _AHEAD)]
 
@@ -188,7 +187,7 @@ def _scatter(buffer: np.ndarray, size: int, scale: float, state: np.ndarray, ori
     factor = splat(scale)
     for line in range(size >> LINE_BITS):
         prefetch(state, ahead)
-        store(state, at & -LANES, xor_lanes(flush(multiply(factor, load(buffer, line * _LINE))), at))
-        store(state, at & -LANES ^ LANES, xor_lanes(flush(multiply(factor, load(buffer, line * _LINE + LANES))), at))
+        store(state, at & -LANES, xor_lanes(flush(multiply(factor, load(buffer, line * LINE))), at))
+        store(state, at & -LANES ^ LANES, xor_lanes(flush(multiply(factor, load(buffer, line * LINE + LANES))), at))
         at ^= strides[lowest_bit(line + 1)]
         ahead ^= strides[lowest_bit(line + 1 + _AHEAD)]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from liepool.simulator.cpu.bits import parity
-from liepool.simulator.cpu.fused_plan import TABLE
+from liepool.simulator.cpu.fused_plan import LINE, TABLE
 from liepool.simulator.cpu.intrinsics import LANES, fma, fnma, load, multiply, splat, store, total
 from liepool.simulator.cpu.jit import inline
 
@@ -43,31 +43,31 @@ def _rows(place: int, z: Any, starts: Any) -> Any:
 
 
 @inline
-def _load(buffer: np.ndarray, at: Any) -> Any:
+def _load(buffer: np.ndarray, at: Any, half: int) -> Any:
     return (
-        (load(buffer, at[0]), load(buffer, at[1]), load(buffer, at[2]), load(buffer, at[3])),
-        (load(buffer, at[4]), load(buffer, at[5]), load(buffer, at[6]), load(buffer, at[7])),
+        (load(buffer, at[0] + half), load(buffer, at[1] + half), load(buffer, at[2] + half), load(buffer, at[3] + half)),
+        (load(buffer, at[4] + half), load(buffer, at[5] + half), load(buffer, at[6] + half), load(buffer, at[7] + half)),
     )
 
 
 @inline
-def _store(buffer: np.ndarray, at: Any, v: Any) -> None:
-    store(buffer, at[0], v[0][0])
-    store(buffer, at[1], v[0][1])
-    store(buffer, at[2], v[0][2])
-    store(buffer, at[3], v[0][3])
-    store(buffer, at[4], v[1][0])
-    store(buffer, at[5], v[1][1])
-    store(buffer, at[6], v[1][2])
-    store(buffer, at[7], v[1][3])
+def _store(buffer: np.ndarray, at: Any, half: int, v: Any) -> None:
+    store(buffer, at[0] + half, v[0][0])
+    store(buffer, at[1] + half, v[0][1])
+    store(buffer, at[2] + half, v[0][2])
+    store(buffer, at[3] + half, v[0][3])
+    store(buffer, at[4] + half, v[1][0])
+    store(buffer, at[5] + half, v[1][1])
+    store(buffer, at[6] + half, v[1][2])
+    store(buffer, at[7] + half, v[1][3])
 
 
 @inline
 def _turn(v: Any, tangents: np.ndarray, row: int) -> Any:
     """Rotate each vector of the first four with its partner in the last four."""
     a, b = v
-    t0, t1 = load(tangents, row), load(tangents, row + LANES)
-    t2, t3 = load(tangents, row + 2 * LANES), load(tangents, row + 3 * LANES)
+    t0, t1 = load(tangents, row), load(tangents, row + LINE)
+    t2, t3 = load(tangents, row + 2 * LINE), load(tangents, row + 3 * LINE)
     return (
         (fma(t0, b[0], a[0]), fma(t1, b[1], a[1]), fma(t2, b[2], a[2]), fma(t3, b[3], a[3])),
         (fnma(t0, a[0], b[0]), fnma(t1, a[1], b[1]), fnma(t2, a[2], b[2]), fnma(t3, a[3], b[3])),
@@ -78,9 +78,9 @@ def _turn(v: Any, tangents: np.ndarray, row: int) -> Any:
 def _overlap(bra: Any, ket: Any, signs: np.ndarray, row: int, so_far: Any) -> Any:
     """Add `⟨bra| iP |ket⟩` over the same pairs."""
     so_far = fma(load(signs, row), _cross(bra[0][0], bra[1][0], ket[0][0], ket[1][0]), so_far)
-    so_far = fma(load(signs, row + LANES), _cross(bra[0][1], bra[1][1], ket[0][1], ket[1][1]), so_far)
-    so_far = fma(load(signs, row + 2 * LANES), _cross(bra[0][2], bra[1][2], ket[0][2], ket[1][2]), so_far)
-    return fma(load(signs, row + 3 * LANES), _cross(bra[0][3], bra[1][3], ket[0][3], ket[1][3]), so_far)
+    so_far = fma(load(signs, row + LINE), _cross(bra[0][1], bra[1][1], ket[0][1], ket[1][1]), so_far)
+    so_far = fma(load(signs, row + 2 * LINE), _cross(bra[0][2], bra[1][2], ket[0][2], ket[1][2]), so_far)
+    return fma(load(signs, row + 3 * LINE), _cross(bra[0][3], bra[1][3], ket[0][3], ket[1][3]), so_far)
 
 
 @inline
@@ -113,9 +113,10 @@ def forward_pass(ket: np.ndarray, size: int, step: np.void, origin: int, tangent
     place = 0
     while place < size:
         at, rows = _corners(place, flip), _rows(place, z, starts)
-        v = _turn(_to_first(_load(ket, at)), tangents, rows[0])
-        v = _turn(_swap_first_and_second(v), tangents, rows[1])
-        _store(ket, at, _turn(_swap_second(v), tangents, rows[2]))
+        for half in range(0, LINE, LANES):
+            v = _turn(_to_first(_load(ket, at, half)), tangents, rows[0] + half)
+            v = _turn(_swap_first_and_second(v), tangents, rows[1] + half)
+            _store(ket, at, half, _turn(_swap_second(v), tangents, rows[2] + half))
         place = (place | fixed) + 1 & ~fixed
 
 
@@ -129,15 +130,16 @@ def backward_pass(
     place = 0
     while place < size:
         at, rows = _corners(place, flip), _rows(place, z, starts)
-        u, v = _load(bra, at), _load(ket, at)
-        third = _overlap(u, v, signs, rows[2], third)
-        u, v = _swap_second(_turn(u, tangents, rows[2])), _swap_second(_turn(v, tangents, rows[2]))
-        second = _overlap(u, v, signs, rows[1], second)
-        u = _swap_first_and_second(_turn(u, tangents, rows[1]))
-        v = _swap_first_and_second(_turn(v, tangents, rows[1]))
-        first = _overlap(u, v, signs, rows[0], first)
-        _store(bra, at, _swap_second(_swap_first_and_second(_turn(u, tangents, rows[0]))))
-        _store(ket, at, _swap_second(_swap_first_and_second(_turn(v, tangents, rows[0]))))
+        for half in range(0, LINE, LANES):
+            u, v = _load(bra, at, half), _load(ket, at, half)
+            third = _overlap(u, v, signs, rows[2] + half, third)
+            u, v = _swap_second(_turn(u, tangents, rows[2] + half)), _swap_second(_turn(v, tangents, rows[2] + half))
+            second = _overlap(u, v, signs, rows[1] + half, second)
+            u = _swap_first_and_second(_turn(u, tangents, rows[1] + half))
+            v = _swap_first_and_second(_turn(v, tangents, rows[1] + half))
+            first = _overlap(u, v, signs, rows[0] + half, first)
+            _store(bra, at, half, _swap_second(_swap_first_and_second(_turn(u, tangents, rows[0] + half))))
+            _store(ket, at, half, _swap_second(_swap_first_and_second(_turn(v, tangents, rows[0] + half))))
         place = (place | fixed) + 1 & ~fixed
     return total(first), total(second), total(third)
 
@@ -151,9 +153,10 @@ def overlap_pass(
     place = 0
     while place < size:
         at, rows = _corners(place, flip), _rows(place, z, starts)
-        u, v = _load(bra, at), _load(ket, at)
-        third = _overlap(u, v, signs, rows[2], third)
-        second = _overlap(_swap_second(u), _swap_second(v), signs, rows[1], second)
-        first = _overlap(_to_first(u), _to_first(v), signs, rows[0], first)
+        for half in range(0, LINE, LANES):
+            u, v = _load(bra, at, half), _load(ket, at, half)
+            third = _overlap(u, v, signs, rows[2] + half, third)
+            second = _overlap(_swap_second(u), _swap_second(v), signs, rows[1] + half, second)
+            first = _overlap(_to_first(u), _to_first(v), signs, rows[0] + half, first)
         place = (place | fixed) + 1 & ~fixed
     return total(first), total(second), total(third)

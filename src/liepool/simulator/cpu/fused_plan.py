@@ -2,7 +2,7 @@
 
 The flips of a *group* span few dimensions, so it acts inside small cosets of cache lines. Each coset is
 copied to a buffer where the flips move whole lines: place `8u + l` holds amplitude
-`origin ⊕ combine(basis, u) ⊕ l`. A *pass* loads the 8 vectors that 3 flips connect and turns them thrice.
+`origin ⊕ combine(basis, u) ⊕ l`. A *pass* loads the 8 lines that 3 flips connect and turns them thrice.
 """
 
 from typing import NamedTuple
@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from liepool.simulator.cpu.bits import combine, eliminate, parity
-from liepool.simulator.cpu.intrinsics import LANES, highest_bit
+from liepool.simulator.cpu.intrinsics import highest_bit
 from liepool.simulator.cpu.jit import inline, kernel
 from liepool.simulator.sector import LINE_BITS
 
 DEPTH = 3
 PAIRS = 1 << (DEPTH - 1)
-TABLE = 2 * PAIRS * LANES
-"""The signs of one rotation: for either parity of a pass's first vector, for each pair, for each lane."""
+LINE = 1 << LINE_BITS
+TABLE = 2 * PAIRS * LINE
+"""The signs of one rotation: for either parity of a pass's first line, for each pair, for each place in a line."""
 MAX_PASSES = 64
 MAX_COSET_BITS = 16
 _MIN_COSET_BITS = 8
@@ -40,7 +41,7 @@ PASS = np.dtype(
         ("flip", np.int64, DEPTH),  # On places in the buffer.
         ("z", np.int64, DEPTH),  # On places in the buffer.
         ("origin_z", np.int64, DEPTH),
-        ("fixed_bits", np.int64),  # Zero in the first of each 8 vectors.
+        ("fixed_bits", np.int64),  # Zero in the first of each 8 lines.
         ("signs", np.int8, DEPTH * TABLE),
     ]
 )
@@ -109,7 +110,7 @@ def _span_group(
 @inline
 def _fill_pass(actions: np.ndarray, start: int, stop: int, echelon: np.ndarray, group: np.void, step: np.void) -> int:
     echelon[:] = 0
-    step["fixed_bits"] = LANES - 1
+    step["fixed_bits"] = LINE - 1
     taking = True
     for slot in range(DEPTH):
         flip = z = 0
@@ -143,7 +144,7 @@ def _fill_pass(actions: np.ndarray, start: int, stop: int, echelon: np.ndarray, 
                 place = 0
                 for other in range(DEPTH):
                     place ^= step["flip"][other] * (corner >> other & 1)
-                for lane in range(LANES):
+                for lane in range(LINE):
                     negative = odd ^ actions[step["rotation"][slot], 2] ^ parity(step["z"][slot] & (place | lane))
                     step["signs"][entry] = 1 - 2 * negative
                     entry += 1
