@@ -6,7 +6,7 @@ molecules:
   H6: {chain: H6, bond_lengths: 3.0}
   H8: {chain: H8, bond_lengths: 0.8}
   H4: {chain: H4, scan: {from: 1.0, to: 2.5, step: 0.5}}
-  # H2O: {file: water.xyz, basis: 6-31g, frozen_core: 1}
+  # H2O: {file: config/water.xyz, basis: 6-31g, frozen_core: 1}
 
 defaults:
   target_error: 5.0e-4

@@ -1,13 +1,13 @@
 rule geometry:
-    localrule: True
     output:
         f"{ROOT}/{{geometry}}/geometry.xyz",
     log:
         f"{ROOT}/logs/{{geometry}}/geometry.log",
-    params:
-        text=lambda wildcards: campaign.geometries[wildcards.geometry].xyz,
+    localrule: True
     resources:
         runtime=1,
+    params:
+        text=lambda wildcards: campaign.geometries[wildcards.geometry].xyz,
     shell:
         "printf %s {params.text:q} > {output:q} 2> {log:q}"
 
@@ -21,10 +21,10 @@ rule integrals:
         f"{ROOT}/{{geometry}}/estimate.json",
     log:
         f"{ROOT}/logs/{{geometry}}/integrals.log",
+    resources:
+        **campaign.small_job(memory_mb=4_000),
     params:
         options=lambda wildcards: flags(campaign.geometries[wildcards.geometry].options),
         folder=lambda wildcards: f"{ROOT}/{wildcards.geometry}",
-    resources:
-        **campaign.small_job(memory_mb=4_000),
     shell:
         "{resources.liepool} integrals {params.options:q} --out {params.folder:q} --replace -- {input:q} > {log:q} 2>&1"

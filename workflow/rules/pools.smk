@@ -11,11 +11,11 @@ rule pool:
         f"{ROOT}/{{pool}}/certificate.json",
     log:
         f"{ROOT}/logs/{{pool}}.log",
+    resources:
+        **campaign.small_job(),
     params:
         options=lambda wildcards: flags(campaign.pools[wildcards.pool].options),
         folder=lambda wildcards: f"{ROOT}/{wildcards.pool}",
-    resources:
-        **campaign.small_job(),
     shell:
         "{resources.liepool} pool {input:q} {params.options:q} --out {params.folder:q} --replace > {log:q} 2>&1"
 
@@ -34,12 +34,12 @@ rule verify:
         ),
     log:
         f"{ROOT}/logs/{{pool}}.verify.log",
+    resources:
+        **campaign.small_job(),
     params:
         options=lambda wildcards: campaign.verification_flags(campaign.pools[wildcards.pool]),
         # Control pools are incomplete on purpose.
         worst_status=lambda wildcards: int(not campaign.pools[wildcards.pool].options.is_complete),
-    resources:
-        **campaign.small_job(),
     shell:
         "{resources.liepool} verify {input.pool:q} --molecule {input.integrals:q} {params.options:q}"
         " --cross-check --json 2> {log:q} > {output:q}"

@@ -7,12 +7,12 @@ rule run_cpu:
         f"{ROOT}/{{run}}/ansatz.csv",
     log:
         f"{ROOT}/logs/{{run}}.log",
-    params:
-        options=lambda wildcards: campaign.run_flags(campaign.runs[wildcards.run]),
-        folder=lambda wildcards: f"{ROOT}/{wildcards.run}",
     threads: lambda wildcards: campaign.allocation(campaign.runs[wildcards.run]).threads
     resources:
         **campaign.run_job(),
+    params:
+        options=lambda wildcards: campaign.run_flags(campaign.runs[wildcards.run]),
+        folder=lambda wildcards: f"{ROOT}/{wildcards.run}",
     shell:
         "{resources.liepool} run {input.integrals:q} --fci {input.fci:q} {params.options:q} {resources.execution}"
         " --out {params.folder:q} --replace >> {log:q} 2>&1"

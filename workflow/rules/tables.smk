@@ -1,13 +1,13 @@
 rule manifest:
-    localrule: True
     output:
         report(MANIFEST, category="Configuration and versions"),
     log:
         f"{ROOT}/logs/manifest.log",
-    params:
-        text=campaign.manifest(),
+    localrule: True
     resources:
         runtime=1,
+    params:
+        text=campaign.manifest(),
     shell:
         "printf '%s\\n' {params.text:q} > {output:q} 2> {log:q}"
 
@@ -37,10 +37,7 @@ rule figures:
         MANIFEST,
         f"{ROOT}/convergence.csv",
     output:
-        [
-            report(f"{ROOT}/figures/{name}.png", caption="../report/figure.rst", category="Figures")
-            for name in PLOTS
-        ],
+        [report(f"{ROOT}/figures/{name}.png", caption="../report/figure.rst", category="Figures") for name in PLOTS],
         [f"{ROOT}/figures/{name}.pdf" for name in PLOTS],
     log:
         f"{ROOT}/logs/figures.log",

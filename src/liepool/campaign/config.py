@@ -1,7 +1,7 @@
 """The schema of a campaign's configuration."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -127,7 +127,15 @@ class Claim(Settings):
     statement: str
     molecule: Name
     quantity: Literal[
-        "cnots", "parameters", "evaluations", "final_error", "pool_size", "core_size", "qeb_size_in_paper"
+        "cnots",
+        "parameters",
+        "evaluations",
+        "final_cnots",
+        "final_parameters",
+        "final_error",
+        "pool_size",
+        "core_size",
+        "qeb_size_in_paper",
     ]
     relation: Literal["exactly", "about", "below", "above"] = "about"
     value: float = Field(gt=0)
@@ -158,7 +166,7 @@ class Config(Settings):
 def load_config(paths: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> tuple[Config, str]:
     """The configuration and a name for it. A top-level key of a later file, or of `overrides`, replaces an earlier."""
     values: dict[str, Any] = {}
-    places = {}
+    places: dict[str | int | None, Callable[[Location], str]] = {}
     for path in paths:
         content, place_in_file = read_yaml(path)
         values |= content

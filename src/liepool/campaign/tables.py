@@ -106,7 +106,7 @@ def published_table(campaign: Campaign, costs: pd.DataFrame, pools: pd.DataFrame
         if rows.empty:
             return NOT_RUN
         row = rows.iloc[0]
-        if row.get("status") == NOT_REACHED and claim.quantity != "final_error":
+        if row.get("status") == NOT_REACHED and claim.quantity in _COSTS:
             return f"{NOT_REACHED} ({row['final_error']:.1e} Ha at {row[f'final_{claim.quantity}']:,})"
         return row.get("status", MISSING) if pd.isna(row[claim.quantity]) else float(row[claim.quantity])
 

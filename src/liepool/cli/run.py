@@ -66,9 +66,8 @@ def run(
         print(f"liepool: {interruption}; the same command resumes from {out}", file=sys.stderr)
         raise typer.Exit(getattr(interruption, "exit_status", 130)) from None
     costs = _describe(*(summary[key] for key in ("energy", "error", "cnots", "parameters", "evaluations")))
-    print(
-        f"{costs}\n⟨N⟩ {summary['electrons']:.4f}, ⟨S²⟩ {summary['spin_squared']:.4f}; stopped by {summary['stop_reason']}; see {out}"
-    )
+    state = f"⟨N⟩ {summary['electrons']:.4f}, ⟨S²⟩ {abs(summary['spin_squared']):.4f}"
+    print(f"{costs}\n{state}; stopped by {summary['stop_reason']}; results in {out}")
     return None
 
 

@@ -60,9 +60,9 @@ def _excitation(rotations: Sequence[Rotation]) -> Iterator[str]:
     # A CNOT onto the first qubit toggles one Z, and a Gray code reaches the next string with the fewest.
     gray_code = (f2.combine([1 << q for q in others], k ^ k >> 1) for k in range(1 << len(others)))
     present = 0
-    for controls in [*(code for code in gray_code if code in angles), None]:
-        yield from (f"cx q[{q}],q[{first}];" for q in f2.set_bits(present ^ (controls or 0)))
-        if controls is not None:
-            yield f"ry({-2 * angles[controls]:.17e}) q[{first}];"
-            present = controls
+    for controls in (code for code in gray_code if code in angles):
+        yield from (f"cx q[{q}],q[{first}];" for q in f2.set_bits(present ^ controls))
+        yield f"ry({-2 * angles[controls]:.17e}) q[{first}];"
+        present = controls
+    yield from (f"cx q[{q}],q[{first}];" for q in f2.set_bits(present))
     yield from fan

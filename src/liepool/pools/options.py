@@ -27,7 +27,7 @@ class PoolOptions(Settings):
     amplitude_threshold: float = Field(0.0, ge=0)
     """Keep starters with |v·t| at least this, in Hartree."""
     contents: Literal["full", "core", "small", "starters", "random"] = "full"
-    """The paper's controls: the core alone, a small complete pool, the starters alone, or random UCCSD strings."""
+    """The paper's controls: the core alone, a small complete pool, the starters alone, or one of random UCCSD terms."""
     pool_size: int | None = Field(None, ge=1)
     """Of a small pool (twice the core if not given) or a random one (the core's size)."""
     seed: int = Field(0, ge=0)
@@ -36,7 +36,7 @@ class PoolOptions(Settings):
     @property
     def is_complete(self) -> bool:
         """Whether the construction promises it."""
-        return self.contents not in ("starters", "random")
+        return self.contents != "starters"
 
     @model_validator(mode="before")
     @classmethod

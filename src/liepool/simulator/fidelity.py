@@ -3,8 +3,7 @@
 import numpy as np
 
 from liepool.chemistry.integrals import Integrals
-from liepool.simulator.cpu.direct_tables import xor_table
-from liepool.simulator.sector import Sector
+from liepool.simulator.sector import Sector, xor_table
 
 
 def fidelity(integrals: Integrals, sector: Sector, state: np.ndarray, fci_vector: np.ndarray) -> float:

@@ -19,9 +19,11 @@ LINE_BITS = 3
 class Sector(Tapering):
     """Amplitude `i` belongs to the determinant `reference ⊕ (the flips that the bits of i select)`."""
 
-    def __init__(self, qubits: int, flips: Sequence[int], reference: int) -> None:
+    def __init__(self, qubits: int, flips: Sequence[int], reference: int, keeps_counts: bool = False) -> None:
         super().__init__(qubits, flips)
         self.reference = reference
+        self.keeps_counts = keeps_counts
+        """Only excitations act, so no amplitude arises at other electron counts than the reference's."""
 
     @classmethod
     def shared_by(cls, integrals: Integrals, generators: Collection[Generator]) -> "Sector":
@@ -29,9 +31,9 @@ class Sector(Tapering):
         used = {generator.string.x for generator in generators}
         allowed = f2.null_space(integrals.symmetries, integrals.qubits)
         flips = f2.null_space(f2.null_space([*allowed, *used], integrals.qubits), integrals.qubits)
-        if not any(generator.conditions for generator in generators):
-            flips = _with_idle_lanes(flips, used)
-        return cls(integrals.qubits, flips, integrals.reference)
+        if generators and all(generator.conditions for generator in generators):
+            return cls(integrals.qubits, flips, integrals.reference, keeps_counts=True)
+        return cls(integrals.qubits, _with_idle_lanes(flips, used), integrals.reference)
 
     @property
     def size(self) -> int:
@@ -46,16 +48,18 @@ class Sector(Tapering):
         return np.array([(span.solve(1 << q) or 0) % self.size for q in range(self.qubits)], np.int64)
 
     @property
+    def qubit_syndromes(self) -> np.ndarray:
+        """Which of the sector's symmetries each qubit takes part in, one bit each."""
+        return np.array(f2.pack(f2.unpack(self.symmetries, self.qubits).T), np.int64)
+
+    @property
     def spin_turns(self) -> np.ndarray:
         """What turning the spin of each orbital's lone electron XORs into the index."""
         return self.qubit_codes[0::2] ^ self.qubit_codes[1::2]
 
     def determinants(self) -> np.ndarray:
         """The determinant of every index."""
-        determinants = np.array([self.reference], np.int64)
-        for flip in self.flips:
-            determinants = np.concatenate([determinants, determinants ^ flip])
-        return determinants
+        return xor_table(np.array(self.flips, np.int64)) ^ self.reference
 
     def action(self, string: PauliString) -> tuple[int, int, int]:
         """`(x, z, s)` such that `(iPψ)[i] = (−1)^(s + z·i) ψ[i ⊕ x]`."""
@@ -66,6 +70,14 @@ class Sector(Tapering):
     def conditions(self, generator: Generator) -> list[tuple[int, int]]:
         """`(mask, parity)` pairs that an index must meet for the generator to act on it."""
         return [(self.taper_z(z), parity ^ f2.parity(z & self.reference)) for z, parity in generator.conditions]
+
+
+def xor_table(values: np.ndarray) -> np.ndarray:
+    """For each selection of the values, by its bits, their XOR."""
+    table = np.zeros(1, np.int64)
+    for value in values:
+        table = np.concatenate([table, table ^ value])
+    return table
 
 
 def _with_idle_lanes(flips: list[int], used: set[int]) -> list[int]:

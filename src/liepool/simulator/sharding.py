@@ -81,7 +81,5 @@ class Shard:
         self.row_starts = np.searchsorted(before, before[-1] * np.arange(size + 1) // size)
         start, stop = self.row_starts[rank : rank + 2].tolist()
         if size > 1:
-            logger.info(
-                f"rank {rank} holds {stop - start:,} rows, with {before[stop] - before[start]:,} of {before[-1]:,} entries"
-            )
+            logger.info(f"rank {rank} holds {before[stop] - before[start]:,} of {before[-1]:,} CSR entries")
         return build_blocks(terms, determinants[start:stop], counts[start:stop], start)

@@ -1,14 +1,18 @@
 """Energies and gradients of an ansatz. The solvers see this and nothing below it."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from liepool.algebra.generator import Generator
+from liepool.algebra.locality import local_order
 from liepool.simulator.backend import Backend, Hamiltonian
 from liepool.simulator.sector import Sector
 from liepool.simulator.sweep import Sweep
+
+_LARGE = 18  # Sector qubits from which reordering a pool costs less than it saves.
 
 
 class Circuit(NamedTuple):
@@ -34,6 +38,7 @@ class Simulator:
         self._ket, self._bra, self._spare_ket, self._spare_bra = (backend.empty() for _ in range(4))
         self._prepared: tuple[tuple[Generator, ...], bytes] | None = None
         self._energy = self._objective = 0.0
+        self._fusing_order = functools.lru_cache(32)(local_order if sector.sector_qubits >= _LARGE else _given_order)
 
     def compile(self, generators: Sequence[Generator]) -> Circuit:
         return Circuit(tuple(generators), self._backend.sweep(generators))
@@ -48,7 +53,11 @@ class Simulator:
     def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Generator]) -> np.ndarray:
         """The slope of the objective along each generator of the pool, if it were applied last."""
         self._prepare(circuit, angles)
-        return 2 * self._backend.sweep(pool).overlaps(self._bra, self._ket)
+        # Overlaps can be read in any order, so take one that fuses well.
+        order = self._fusing_order(tuple(generator.string.x for generator in pool))
+        gradients = np.empty(len(pool))
+        gradients[order] = 2 * self._backend.sweep([pool[k] for k in order]).overlaps(self._bra, self._ket)
+        return gradients
 
     def observe(self, circuit: Circuit, angles: np.ndarray) -> tuple[float, float, float]:
         """The energy, ⟨N⟩ and ⟨S²⟩."""
@@ -79,3 +88,7 @@ class Simulator:
             self._bra += self._spare_ket
             self._objective = self._backend.dot(self._bra, self._ket)
         self._prepared = wanted
+
+
+def _given_order(flips: Sequence[int]) -> list[int]:
+    return list(range(len(flips)))

@@ -64,8 +64,8 @@ class Meter:
         return target is not None and exact is not None and max(abs(energy - exact), objective - exact) <= target
 
     def next_state(self, **changes: Any) -> State:
-        counts = {"evaluations": self._evaluations, "shift_evaluations": self._shift_evaluations}
-        return replace(self._state, **{"step": self._state.step + 1, "trace": tuple(self.trace)} | counts | changes)
+        counted = replace(self._state, evaluations=self._evaluations, shift_evaluations=self._shift_evaluations)
+        return replace(replace(counted, step=counted.step + 1, trace=tuple(self.trace)), **changes)
 
     def _charge(self, evaluations: int, shift_evaluations: int) -> None:
         if self._evaluations + evaluations > (self._settings.max_evaluations or np.inf):

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
 
 from liepool.simulator.simulator import Circuit, Evaluation
 from liepool.vqe.meter import BudgetSpent, Meter
@@ -33,6 +32,8 @@ def minimise(
     iterations: int,
     on_iterate: Callable[[np.ndarray, Evaluation], StopReason | None] = lambda angles, found: None,
 ) -> Minimum:
+    import scipy.optimize  # A quarter of a small job's time, and ADAPT mostly does without it.
+
     try:
         first = meter.evaluate(circuit, start)
     except BudgetSpent:

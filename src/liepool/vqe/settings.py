@@ -13,17 +13,19 @@ STRING_METHODS = ("mb-adapt", "ni-ducc")
 MAX_BATCH = 10_000
 
 # What a choice means for the settings that are not given. Later ones win.
-_IMPLIED: dict[tuple[str, str], dict[str, Any]] = {
-    ("preset", "paper"): {"recycle_hessian": False, "kicks": 0},
-    ("method", "qeb-adapt"): {"batch": 1, "kicks": 0},
+_IMPLIED: dict[tuple[str, str | bool], dict[str, Any]] = {
+    ("preset", "paper"): {"recycle_hessian": False, "prune": False, "kicks": 0},
+    ("method", "qeb-adapt"): {"batch": 1, "prune": False, "kicks": 0},
     ("method", "ceo-adapt"): {
         "batch": MAX_BATCH,
         "tetris": True,
         "recycle_hessian": True,
         "inner_iterations": 200,
+        "prune": False,
         "kicks": 0,
     },
     ("selection", "gain"): {"batch": 1, "growth": 0.03, "prune": True, "recycle_hessian": True},
+    ("recycle_hessian", False): {"prune": False},
 }
 
 
@@ -46,8 +48,8 @@ class SolverSettings(Settings):
     """The most optimiser iterations in one ADAPT step."""
     recycle_hessian: bool = True
     """ADAPT optimises with BFGS from the last step's inverse Hessian, not with a fresh L-BFGS-B."""
-    prune: bool = False
-    """ADAPT removes the rotations that gain less per CNOT than the newest ones."""
+    prune: bool = True
+    """MB-ADAPT removes the rotations that gain less per CNOT than new ones would."""
     kicks: int = Field(4, ge=0, le=8)
     """How often a stalled ADAPT tries a random kick before it stops."""
 

@@ -10,7 +10,7 @@ from liepool.simulator.cpu.csr import CsrBlock, CsrHamiltonian
 from liepool.simulator.cpu.fused import FusedSweep, can_fuse
 from liepool.simulator.cpu.jit import aligned_empty
 from liepool.simulator.cpu.observables import dot, electrons_and_spin
-from liepool.simulator.cpu.pairs import PairSweep, describe_pairs
+from liepool.simulator.cpu.pairs import PairSweep, describe_pairs, spin_strings
 from liepool.simulator.sector import Sector
 from liepool.simulator.sweep import Sweep
 
@@ -23,6 +23,7 @@ class CpuBackend:
         # ADAPT plans its whole ansatz anew at each step.
         self._action = functools.cache(sector.action)
         self._pairs = functools.cache(functools.partial(describe_pairs, sector))
+        self._strings = spin_strings(sector)
 
     def empty(self) -> np.ndarray:
         return aligned_empty.py_func(self._sector.size)
@@ -43,8 +44,8 @@ class CpuBackend:
         return CsrHamiltonian(blocks)
 
     def sweep(self, generators: Sequence[Generator]) -> Sweep:
-        if not any(generator.conditions for generator in generators):
-            actions = np.array([self._action(generator.string) for generator in generators], np.int64).reshape(-1, 3)
+        if generators and not any(generator.conditions for generator in generators):
+            actions = np.array([self._action(generator.string) for generator in generators], np.int64)
             if can_fuse(actions, self._sector.sector_qubits):
                 return FusedSweep(actions, self._sector.sector_qubits)
-        return PairSweep(np.array([self._pairs(generator) for generator in generators], np.int64, ndmin=2))
+        return PairSweep([self._pairs(generator) for generator in generators], self._strings)

@@ -10,7 +10,7 @@ import numpy as np
 
 from liepool.chemistry.integrals import Integrals
 from liepool.simulator.cpu.csr import build_blocks, count_entries
-from liepool.simulator.sector import Sector
+from liepool.simulator.sector import Sector, xor_table
 from liepool.simulator.terms import one_spin_terms
 
 TILE = 16
@@ -77,8 +77,7 @@ def direct_tables(integrals: Integrals, sector: Sector) -> DirectTables:
     )
 
     # The sector keeps some of the Hamiltonian's symmetries, so it holds a block whole or not at all.
-    masks = np.array(sector.symmetries, np.int64)
-    syndromes = (masks[:, None] >> np.arange(2 * n) & 1).T @ (1 << np.arange(len(masks)))
+    syndromes = sector.qubit_syndromes
     wanted = np.bitwise_xor.reduce(syndromes[integrals.occupations > 0])
     of_alpha, of_beta = (xor_table(syndromes[spin::2])[bits[class_starts]] for spin in range(2))
     alpha, beta = np.nonzero(of_alpha[:, None] ^ of_beta == wanted)
@@ -90,14 +89,6 @@ def direct_tables(integrals: Integrals, sector: Sector) -> DirectTables:
     numbered = {key: k for k, key in enumerate(zip(class_keys[alpha].tolist(), class_keys[beta].tolist(), strict=True))}
     sources = np.array([[numbered.get((a ^ kind, b ^ kind), -1) for kind in kinds.tolist()] for a, b in numbered])
     return DirectTables(_strings(integrals, sector, bits, ranks), pairs, blocks, sources)
-
-
-def xor_table(values: np.ndarray) -> np.ndarray:
-    """For each string, the XOR of the values of its orbitals."""
-    table = np.zeros(1, np.int64)
-    for value in values:
-        table = np.concatenate([table, table ^ value])
-    return table
 
 
 def _strings(integrals: Integrals, sector: Sector, bits: np.ndarray, ranks: np.ndarray) -> Strings:

@@ -45,8 +45,18 @@ def _rows(place: int, z: Any, starts: Any) -> Any:
 @inline
 def _load(buffer: np.ndarray, at: Any, half: int) -> Any:
     return (
-        (load(buffer, at[0] + half), load(buffer, at[1] + half), load(buffer, at[2] + half), load(buffer, at[3] + half)),
-        (load(buffer, at[4] + half), load(buffer, at[5] + half), load(buffer, at[6] + half), load(buffer, at[7] + half)),
+        (
+            load(buffer, at[0] + half),
+            load(buffer, at[1] + half),
+            load(buffer, at[2] + half),
+            load(buffer, at[3] + half),
+        ),
+        (
+            load(buffer, at[4] + half),
+            load(buffer, at[5] + half),
+            load(buffer, at[6] + half),
+            load(buffer, at[7] + half),
+        ),
     )
 
 

@@ -1,48 +1,68 @@
-"""Sweeps that visit only the pairs of amplitudes that a generator turns: one in eight for a double excitation.
+"""Sweeps that visit only the pairs of amplitudes that a generator turns.
 
-They serve excitations, and Pauli rotations in sectors too small to fuse.
+They serve excitations, and Pauli rotations in sectors too small to fuse. A determinant is an alpha string and a
+beta string, and every condition on it is a parity, so sorting the beta strings by their parities gives each
+alpha string its list of partners. Excitations keep the electron counts, which leaves few strings to sort.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from liepool.algebra import f2
 from liepool.algebra.generator import Generator
-from liepool.simulator.cpu.bits import combine, in_order, sign_of
-from liepool.simulator.cpu.intrinsics import lowest_bit
+from liepool.simulator.cpu.bits import in_order, parity, sign_of
 from liepool.simulator.cpu.jit import inline, kernel
-from liepool.simulator.cpu.threads import first_ticket, in_parallel, new_tickets, next_ticket, wait_for
-from liepool.simulator.sector import Sector
+from liepool.simulator.cpu.threads import first_ticket, in_parallel, new_tickets, next_ticket, portion, wait_for
+from liepool.simulator.sector import Sector, xor_table
 from liepool.simulator.sweep import BACKWARD, FORWARD, OVERLAP, Sweep
 
-_X, _Z, _SIGN, _PAIRS, _START, _BASIS = range(6)
-_CHUNK_BITS = 12  # Sums are taken in parts of a fixed size, so the number of threads cannot change them.
+_X, _Z, _SIGN, _WANTED, _MASKS = range(5)
+_PARITIES = 4  # Up to three conditions, and one bit that picks the first member of each pair.
+_CHUNKS = 16  # Sums are taken in this many fixed parts, so the number of threads cannot change them.
 _THREADED_FROM = 2**18
 
 
-def describe_pairs(sector: Sector, generator: Generator) -> np.ndarray:
-    """The generator's action, and the first members of its pairs: `start` plus the span of a basis."""
+class SpinStrings(NamedTuple):
+    """Of one spin. Two make a determinant of the sector if their labels are equal, at the XOR of their codes."""
+
+    codes: np.ndarray
+    labels: np.ndarray
+
+
+def spin_strings(sector: Sector) -> tuple[SpinStrings, SpinStrings]:
+    codes, syndromes = [], []
+    for spin in range(2):
+        qubits = np.arange(spin, sector.qubits, 2)
+        moves, filled = xor_table(1 << qubits), sector.reference & int((1 << qubits).sum())
+        kept = (np.bitwise_count(moves ^ filled) == filled.bit_count()) | (not sector.keeps_counts)
+        codes.append(xor_table(sector.qubit_codes[qubits])[kept])
+        syndromes.append(xor_table(sector.qubit_syndromes[qubits])[kept])
+    labels = np.split(np.unique(np.concatenate(syndromes), return_inverse=True)[1], [len(codes[0])])
+    return SpinStrings(codes[0], labels[0]), SpinStrings(codes[1], labels[1])
+
+
+def describe_pairs(sector: Sector, generator: Generator) -> list[int]:
+    """The generator's action, and the parities that the index of a pair's first member has."""
     x, z, sign = sector.action(generator.string)
     conditions = [*sector.conditions(generator), (1 << x.bit_length() - 1, 0)]
-    columns = f2.Span(f2.pack(f2.unpack([mask for mask, _ in conditions], sector.sector_qubits).T))
-    start = columns.solve(f2.mask(k for k, (_, odd) in enumerate(conditions) if odd))
-    basis = columns.dependencies
-    pairs = 0 if start is None else 1 << len(basis)
-    return np.array([x, z, sign, pairs, start or 0, *basis, *[0] * (sector.sector_qubits - len(basis))])
+    wanted = sum(odd << k for k, (_, odd) in enumerate(conditions))
+    return [x, z, sign, wanted, *(mask for mask, _ in conditions), *[0] * (_PARITIES - len(conditions))]
 
 
 class PairSweep(Sweep):
-    def __init__(self, descriptions: np.ndarray) -> None:
-        self._descriptions = descriptions
+    def __init__(self, descriptions: list[list[int]], strings: tuple[SpinStrings, SpinStrings]) -> None:
+        self._descriptions = np.array(descriptions, np.int64).reshape(-1, _MASKS + _PARITIES)
+        self._strings = strings
 
     def __len__(self) -> int:
         return len(self._descriptions)
 
     def run(self, mode: int, angles: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
-        overlaps, sums = np.zeros(len(self)), np.empty((len(ket) >> _CHUNK_BITS) + 1)
-        operations = len(self) * len(ket) if len(ket) >= _THREADED_FROM else 0
-        in_parallel(_sweep, operations, mode, self._descriptions, angles, bra, ket, new_tickets(), sums, overlaps)
+        threaded = len(ket) >= _THREADED_FROM
+        overlaps, sums = np.zeros(len(self)), np.empty(_CHUNKS if threaded else 1)
+        work = mode, self._descriptions, *self._strings, angles, bra, ket, new_tickets(), sums, overlaps
+        in_parallel(_sweep, threaded * len(self) * len(ket), *work)
         return overlaps
 
 
@@ -52,6 +72,8 @@ def _sweep(
     workers: int,
     mode: int,
     descriptions: np.ndarray,
+    alpha: SpinStrings,
+    beta: SpinStrings,
     angles: np.ndarray,
     bra: np.ndarray,
     ket: np.ndarray,
@@ -59,41 +81,66 @@ def _sweep(
     sums: np.ndarray,
     overlaps: np.ndarray,
 ) -> None:
-    """Each generator is two phases: its chunks of pairs, then one ticket that adds up their overlaps."""
+    """Each generator is two phases: its chunks of alpha strings, then one ticket that adds up their overlaps."""
+    starts = np.empty((max(alpha.labels.max(), beta.labels.max()) + 1 << _PARITIES) + 2, np.int64)
+    partners, chunks = np.empty_like(beta.codes), len(sums)
     ticket, phase = first_ticket(tickets), 0
     for turn in range(len(angles)):
         k = in_order(mode, turn, len(angles))
-        chunks = descriptions[k, _PAIRS] + (1 << _CHUNK_BITS) - 1 >> _CHUNK_BITS
+        description, cosine, sine = descriptions[k], math.cos(angles[k]), math.sin(angles[k])
+        if ticket < phase + chunks:
+            _sort(description, beta, starts, partners)
         while ticket < phase + chunks:
             wait_for(tickets, phase)
-            sums[ticket - phase] = _turn_chunk(mode, descriptions[k], angles[k], bra, ket, ticket - phase)
+            overlap = 0.0
+            for string in portion(ticket - phase, chunks, len(alpha.codes)):
+                key = _key(description, alpha, string) ^ description[_WANTED]
+                for partner in range(starts[key], starts[key + 1]):
+                    overlap += _turn(mode, description, alpha.codes[string] ^ partners[partner], cosine, sine, bra, ket)
+            sums[ticket - phase] = overlap
             ticket = next_ticket(tickets)
         phase += chunks
         if ticket == phase:
             wait_for(tickets, phase)
-            for chunk in range(chunks):
-                overlaps[k] += sums[chunk]
+            overlaps[k] = sums.sum()
             ticket = next_ticket(tickets)
         phase += 1
 
 
 @inline
-def _turn_chunk(
-    mode: int, description: np.ndarray, angle: float, bra: np.ndarray, ket: np.ndarray, chunk: int
+def _key(description: np.ndarray, strings: SpinStrings, string: int) -> int:
+    key = strings.labels[string] << _PARITIES
+    for k in range(_PARITIES):
+        key |= parity(strings.codes[string] & description[_MASKS + k]) << k
+    return key
+
+
+@inline
+def _sort(description: np.ndarray, strings: SpinStrings, starts: np.ndarray, codes: np.ndarray) -> None:
+    """A counting sort, after which the codes with a key are `codes[starts[key] : starts[key + 1]]`."""
+    starts[:] = 0
+    for string in range(len(codes)):
+        starts[_key(description, strings, string) + 2] += 1
+    for key in range(2, len(starts)):
+        starts[key] += starts[key - 1]
+    for string in range(len(codes)):
+        key = _key(description, strings, string) + 1
+        codes[starts[key]] = strings.codes[string]
+        starts[key] += 1
+
+
+@inline
+def _turn(
+    mode: int, description: np.ndarray, at: int, cosine: float, sine: float, bra: np.ndarray, ket: np.ndarray
 ) -> float:
-    x, z, basis = description[_X], description[_Z], description[_BASIS:]
-    cosine, sine, overlap = math.cos(angle), math.sin(angle), 0.0
-    at = description[_START] ^ combine(basis, chunk << _CHUNK_BITS)
-    first_sign = sign_of(description[_SIGN])
-    for count in range(1, min(description[_PAIRS], 1 << _CHUNK_BITS) + 1):
-        i, j, sign = np.uint64(at), np.uint64(at ^ x), first_sign * sign_of(at & z)
-        a, b, signed_sine = ket[i], ket[j], sign * sine
-        if mode != OVERLAP:
-            ket[i], ket[j] = cosine * a + signed_sine * b, cosine * b - signed_sine * a
-        if mode != FORWARD:
-            c, d = bra[i], bra[j]
-            overlap += sign * (c * b - d * a)
-            if mode == BACKWARD:
-                bra[i], bra[j] = cosine * c + signed_sine * d, cosine * d - signed_sine * c
-        at ^= basis[lowest_bit(count)]  # A Gray code.
-    return overlap
+    i, j = np.uint64(at), np.uint64(at ^ description[_X])
+    sign = sign_of(at & description[_Z]) * sign_of(description[_SIGN])
+    a, b, sine = ket[i], ket[j], sign * sine
+    if mode != OVERLAP:
+        ket[i], ket[j] = cosine * a + sine * b, cosine * b - sine * a
+    if mode == FORWARD:
+        return 0.0
+    c, d = bra[i], bra[j]
+    if mode == BACKWARD:
+        bra[i], bra[j] = cosine * c + sine * d, cosine * d - sine * c
+    return sign * (c * b - d * a)
