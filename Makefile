@@ -3,7 +3,7 @@ CORES ?= 2
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint test-slurm benchmark
+.PHONY: run test lint test-slurm schema benchmark
 
 run: .venv/installed
 	$(BIN)/snakemake --cores $(CORES) --quiet rules host reason
@@ -19,8 +19,11 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 test-slurm: .venv/installed-dev
-	tests/slurm/install.sh
-	$(BIN)/pytest tests/slurm
+	bash tests/slurm/isolated.sh $(BIN)/pytest tests/slurm
+
+schema: .venv/installed
+	$(BIN)/python -c 'import json, liepool.campaign.config as c; print(json.dumps(c.Config.model_json_schema(), indent=1))' \
+		> workflow/schemas/config.schema.json
 
 benchmark: .venv/installed-benchmarks
 	$(BIN)/python -m benchmarks $(ONLY)

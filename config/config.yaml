@@ -1,4 +1,3 @@
-# yaml-language-server: $schema=../workflow/schemas/config.schema.json
 campaign: default
 
 molecules:

@@ -8,7 +8,8 @@ include: "rules/tables.smk"  # tables and figures
 report: "report/campaign.rst"
 
 
-RESULTS = [*rules.tables.output, *rules.figures.output]
+# The runs are named too: tables made without a failed run must not pass for the finished campaign.
+RESULTS = [*rules.tables.input, *rules.tables.output, *rules.figures.output]
 
 
 onsuccess:

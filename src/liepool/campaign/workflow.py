@@ -1,5 +1,6 @@
 """What the Snakemake rules ask of a campaign: paths, command lines and resources."""
 
+import functools
 import json
 import os
 import shlex
@@ -35,6 +36,7 @@ def flags(settings: Settings) -> list[str]:
 class Workflow(Campaign):
     def __init__(self, config_files: Iterable[str | Path], overrides: dict[str, Any]) -> None:
         super().__init__(*load_config([Path(file) for file in config_files] or [DEFAULT_CONFIG], overrides))
+        self._allocation = functools.cache(self._allocate)  # Snakemake asks for each resource by itself.
         site = Path(self.config.site)
         self.site = (
             cluster.load_site(site) if site.exists() or "site" in self.config.model_fields_set else cluster.Site()
@@ -91,8 +93,15 @@ class Workflow(Campaign):
 
     def allocation(self, job: RunJob, attempt: int = 1) -> cluster.Allocation:
         """From the estimate that the integrals' job wrote. Snakemake asks again once that exists."""
-        path = Path(self.run_inputs(job)["estimate"])
-        sizes = json.loads(path.read_text()) if path.exists() else {}
+        path = f"{self.root}/{job.geometry.id}/estimate.json"
+        try:
+            written = os.stat(path).st_mtime_ns  # noqa: PTH116
+        except FileNotFoundError:
+            written = 0
+        return self._allocation(job.id, attempt, path, written)
+
+    def _allocate(self, run: str, attempt: int, estimate_file: str, written: int) -> cluster.Allocation:
+        job, sizes = self.runs[run], json.loads(Path(estimate_file).read_text()) if written else {}
         estimate = Estimate(*(sizes.get(key, 0) for key in ("qubits", "sector_qubits", "csr_entries", "table_entries")))
         if job.settings.symmetries == "spin":
             estimate = estimate.in_sector(max(0, estimate.qubits - 2))

@@ -18,6 +18,8 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Certificate:
+    """What a pool generates, and whether that is all of its target."""
+
     qubits: int
     size: int
     gamma_rank: int

@@ -1,7 +1,7 @@
 """The base of every group of settings, and plain words for what is wrong with one."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Self, get_args
+from typing import Any, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -23,7 +23,7 @@ class Settings(BaseModel):
             error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         location = error["loc"]
         if error["type"] == "extra_forbidden":
-            cause = f"is unknown{suggestion(str(location[-1]), _keys(cls))}"
+            cause = f"is unknown{suggestion(str(location[-1]), _keys(cls, location[:-1]))}"
         elif error["type"] == "value_error":
             cause = str(error["ctx"]["error"])
         elif error["type"] == "missing":
@@ -35,10 +35,13 @@ class Settings(BaseModel):
         raise InputError(f"{where}: {cause}" if where else cause)
 
 
-def _keys(annotation: Any) -> Iterator[str]:
-    if isinstance(annotation, type) and issubclass(annotation, Settings):
-        for name, field in annotation.model_fields.items():
-            yield field.alias or name
-            yield from _keys(field.annotation)
-    for argument in get_args(annotation):
-        yield from _keys(argument)
+def _keys(annotation: Any, location: Location) -> Iterator[str]:
+    """The keys that are valid at a location."""
+    if not (isinstance(annotation, type) and issubclass(annotation, Settings)):
+        inside = location[1:] if get_origin(annotation) in (list, dict) else location
+        for argument in get_args(annotation):
+            yield from _keys(argument, inside)
+    elif location:
+        yield from _keys(annotation.model_fields[str(location[0])].annotation, location[1:])
+    else:
+        yield from (field.alias or name for name, field in annotation.model_fields.items())

@@ -20,6 +20,8 @@ POOL, CORE, CERTIFICATE = "pool.txt", "core.txt", "certificate.json"
 
 @dataclass(frozen=True)
 class Pool:
+    """A molecule's pool, with its core and its certificate."""
+
     strings: tuple[PauliString, ...]
     core: tuple[PauliString, ...]
     """A complete pool of the least size."""

@@ -56,6 +56,7 @@ class SolverSettings(Settings):
 
 class RunSettings(SolverSettings, PoolOptions):
     method: Method
+    """MB-ADAPT or NI-DUCC on a certified pool, or one of the two baselines."""
     batch: int = Field(10, ge=1, le=MAX_BATCH)
     """The generators that ADAPT adds in one step; 1 for qeb-adapt and for --selection gain."""
     layers: int = Field(5, ge=1, le=1_000)

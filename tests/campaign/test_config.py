@@ -1,0 +1,119 @@
+import json
+
+import pytest
+from support.molecules import ROOT
+
+import liepool
+from liepool.campaign import cluster
+from liepool.campaign.config import Config, Request, load_config
+from liepool.campaign.jobs import Campaign
+from liepool.simulator.estimate import Estimate
+from liepool.simulator.execution import Execution
+
+CONFIG = """\
+# Stickstoffmonoxid, größer
+molecules:
+  NO:
+    chain: N O
+    spin: 1
+    scan: {from: 1.0, to: 1.2, step: 0.1}
+runs:
+  - {method: mb-adapt, batch: [1, 5], target_error: 1e-3}
+"""
+
+
+def campaign(tmp_path, content):
+    path = tmp_path / "config.yaml"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return Campaign(*load_config([path]))
+
+
+def test_a_scan_and_its_batch_sizes_fan_out(tmp_path):
+    found = campaign(tmp_path, CONFIG)
+    assert list(found.runs) == [f"NO/r{r}/runs/mb-adapt-k{k}" for r in (1.0, 1.1, 1.2) for k in (1, 5)]
+    assert len(found.pools) == 3
+    assert found.geometries["NO/r1.1"].xyz == "2\n\nN 0.0 0.0 0.0\nO 0.0 0.0 1.1\n"
+
+
+def test_atoms_can_follow_the_bond_length(tmp_path):
+    found = campaign(tmp_path, CONFIG.replace("chain: N O", "atoms: 'N 0 {-0.5*r} 0; O 0 0 {r}'"))
+    assert found.geometries["NO/r1.2"].xyz == "2\n\nN 0.0 -0.6 0.0\nO 0.0 0.0 1.2\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CONFIG.encode(e) for e in ("utf-8-sig", "utf-16", "cp1252")),
+        CONFIG.replace("\n", "\r\n\r\n"),
+        CONFIG.replace("  ", "\t"),
+    ],
+)
+def test_config_as_people_save_it(tmp_path, content):
+    assert campaign(tmp_path, content).runs == campaign(tmp_path, CONFIG).runs
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("batch:", "bacth:", "line 8: runs.bacth: is unknown; did you mean 'batch'"),
+        ("molecules:", "molecule:", "line 2: molecule: is unknown; did you mean 'molecules'"),
+        ("mb-adapt", "mb_adapt", "line 8: runs.method: should be 'mb-adapt'"),
+        ("NO:", "../NO:", "line 3: .*becomes a folder's name"),
+        ("NO:", "'$(reboot)':", "line 3: .*becomes a folder's name"),
+        ("[1, 5]", "[1, 0]", "line 8: runs.batch: should be greater"),
+        ("1e-3", "nan", "line 8: runs.target_error: should be a finite number"),
+        ("batch", "layers", "layers are for ni-ducc"),
+        ("spin: 1", "chain: H", "line 5: chain is given twice"),
+        ("spin: 1", "file: a.xyz", "line 3: .*exactly one of"),
+        ("step: 0.1", "step: 1e-9", "line 6: .*fewer than 1,000"),
+        ("N O", "N Qq", "atom 2: 'Qq' is not an element"),
+        ("[1, 5]", "[1, 5", "line 8: is not valid YAML"),
+        ("1e-3}", "1e-3, pool: papre}", "no pool 'papre'; did you mean 'paper'"),
+        ("1e-3}", "1e-3}\n  - {method: mb-adapt, batch: 5}", "repeats mb-adapt-k5 with other settings"),
+        ("runs:", "loop: &a [*a]\nruns:", "not valid YAML"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, old, new, message):
+    with pytest.raises(liepool.InputError, match=f"config.yaml.*{message}"):
+        campaign(tmp_path, CONFIG.replace(old, new))
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.yaml")), ids=lambda path: path.name)
+def test_the_bundled_configurations_are_sound(path):
+    found = Campaign(*load_config([path]))
+    assert found.figures()
+    for claim in found.config.published:
+        names = {
+            job.name for job in [*found.runs.values(), *found.pools.values()] if job.geometry.molecule == claim.molecule
+        }
+        assert {claim.like_for_like, claim.ours} <= names
+
+
+def test_the_schema_for_editors_is_current():
+    stored = json.loads((ROOT / "workflow" / "schemas" / "config.schema.json").read_text())
+    assert stored == Config.model_json_schema(), "make schema"
+
+
+WATER = Estimate(26, 22, 2_632_974_336, 1_048_576)
+
+
+def test_gpus_and_nodes_follow_the_estimate_and_yield_to_a_request():
+    site = cluster.load_site(ROOT / "slurm" / "jean-zay.yaml")
+
+    def asked(estimate, **request):
+        found = cluster.run_job(site, estimate, Execution(device="cuda"), Request(**request)).resources()
+        return [found[key] for key in ("nodes", "gres", "tasks_per_node", "mpi")]
+
+    assert asked(WATER) == [1, "gpu:1", None, None]
+    assert asked(WATER.in_sector(24)) == [1, "gpu:3", 3, "srun"]
+    assert asked(WATER.in_sector(25)) == [2, "gpu:3", 3, "srun"]
+    assert asked(WATER, nodes=2) == asked(WATER, ranks=8) == [2, "gpu:4", 4, "srun"]
+
+
+def test_cpu_jobs_get_the_memory_or_the_cores_that_hold_it():
+    generic = cluster.run_job(cluster.Site(), WATER.in_sector(24), Execution(hamiltonian="csr"), Request())
+    assert (generic.nodes, generic.ranks) == (3, 3)
+    assert generic.memory_mb * 1e6 > WATER.in_sector(24).memory("csr", 3)
+    site = cluster.load_site(ROOT / "slurm" / "jean-zay.yaml")
+    found = cluster.run_job(site, WATER, Execution(hamiltonian="csr"), Request(threads=1, minutes=2000)).resources()
+    assert (found["mem_mb"], found["cpus_per_task"], found["qos"]) == (0, 11, "qos_cpu-t4")

@@ -1,0 +1,97 @@
+"""No GPU runs here. The kernels are compiled for real ones, and their source is run on the CPU."""
+
+import ctypes
+import importlib.util
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.commands import HOST_GPU, spawn, summary
+from support.molecules import integrals, molecule
+
+import liepool
+from liepool.algebra.generator import Generator
+from liepool.pools.qubit_excitations import qeb_pool
+from liepool.pools.target import Target
+from liepool.simulator.assembly import assemble
+from liepool.simulator.cpu import csr
+from liepool.simulator.execution import Execution
+
+
+@pytest.fixture
+def backend(monkeypatch):
+    monkeypatch.syspath_prepend(HOST_GPU)
+    from liepool.simulator.cuda import backend
+
+    sys.modules["cupy"] = backend.cupy
+    yield backend
+    sys.modules.pop("cupy")
+
+
+@pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
+def test_every_kernel_compiles_with_the_compiler_that_cupy_uses(backend, architecture):
+    (package,) = importlib.util.find_spec("nvidia.cuda_nvrtc").submodule_search_locations
+    ctypes.CDLL(next(Path(package).glob("lib/libnvrtc-builtins.so.*")), ctypes.RTLD_GLOBAL)
+    nvrtc, program, size = ctypes.CDLL(Path(package, "lib/libnvrtc.so.12")), ctypes.c_void_p(), ctypes.c_size_t()
+    assert (
+        nvrtc.nvrtcCreateProgram(ctypes.byref(program), backend.SOURCE.read_bytes(), b"kernels.cu", 0, None, None) == 0
+    )
+    options = [option.encode() for option in (*backend.OPTIONS, f"--gpu-architecture={architecture}")]
+    status = nvrtc.nvrtcCompileProgram(program, len(options), (ctypes.c_char_p * len(options))(*options))
+
+    def fetch(part):
+        nvrtc[f"nvrtcGet{part}Size"](program, ctypes.byref(size))
+        content = ctypes.create_string_buffer(size.value)
+        nvrtc[f"nvrtcGet{part}"](program, content)
+        return content.raw
+
+    assert (status, fetch("ProgramLog")) == (0, b"\0")
+    assert all(f".text.{name}".encode() in fetch("CUBIN") for name in ("sweep", "csr_product", "electrons_and_spin"))
+
+
+@pytest.mark.parametrize(("name", "options"), [("H2", {}), ("H4", {"charge": 2}), ("LiH", {}), ("H8", {})])
+def test_the_kernels_agree_with_the_cpu_simulator(backend, name, options, monkeypatch):
+    monkeypatch.setattr(csr, "MAX_BLOCK_ENTRIES", 5_000)
+    monkeypatch.setattr(backend, "_MAX_BLOCKS", 3)  # So that a block takes several cosets.
+    found = integrals(name, **options)
+    generators = [Generator(string) for string in liepool.build_pool(molecule(name, **options)).strings[:40]]
+    generators += qeb_pool(Target(found.qubits, tuple(found.symmetries)))[::-60][:6]
+    angles, results = np.random.default_rng(0).normal(size=len(generators)), []
+    for device in ("cpu", "cuda"):
+        simulator = assemble(found, generators, Execution(device=device))
+        circuit = simulator.compile(generators)
+        measured = [*simulator.evaluate(circuit, angles), simulator.observe(circuit, angles)]
+        results.append(np.hstack([*measured, simulator.pool_gradients(circuit, angles, generators)]))
+    assert results[1] == pytest.approx(results[0], abs=1e-11)
+
+    backend.cupy.launches.clear()
+    circuit.sweep.forward(angles, backend.cupy.zeros(simulator.sector.size))
+    assert 0 < len(backend.cupy.launches) <= 1 + len(generators) / 8
+
+
+@pytest.mark.parametrize("aware", [False, True])
+def test_ranks_with_a_gpu_each_reach_the_cpu_result(xyz, tmp_path, aware):
+    environment = {"PYTHONPATH": HOST_GPU, "HOST_GPU_CUDA_AWARE_MPI": "1" * aware}
+    options = ["--method=mb-adapt", "--target-error=1e-3", "--device=cuda", *["--cuda-aware-mpi"] * aware]
+    done = spawn("run", xyz("H4"), *options, "--out", tmp_path / "gpu", ranks=2, env=environment)
+    assert done.returncode == 0, done.stderr
+    expected = liepool.run(molecule("H4"), "mb-adapt", tmp_path / "cpu", target_error=1e-3)
+    assert summary(tmp_path / "gpu")["energy"] == pytest.approx(expected.energy, abs=1e-10)
+
+
+def test_no_gpu_is_an_error_and_never_the_cpu(xyz, tmp_path):
+    environment = {"PYTHONPATH": HOST_GPU, "HOST_GPU_COUNT": 0}
+    done = spawn("run", xyz("H2"), "--method=ni-ducc", "--device=cuda", "--out", tmp_path / "out", env=environment)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "no usable GPU" in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_doctor_passes_a_sound_node_and_fails_one_without_its_gpu():
+    done = spawn("doctor", "--device=cuda", ranks=2, env={"PYTHONPATH": HOST_GPU})
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "ok      GPU, 2 ranks" in done.stdout
+    done = spawn("doctor", "--device=cuda", env={"PYTHONPATH": HOST_GPU, "HOST_GPU_COUNT": 0})
+    assert done.returncode == 1
+    assert "FAILED  GPU" in done.stdout

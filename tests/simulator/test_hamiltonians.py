@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from support import whole_space
+from support.molecules import integrals
+
+import liepool
+from liepool.algebra.generator import Generator
+from liepool.chemistry.integrals import Integrals
+from liepool.simulator.cpu import csr
+from liepool.simulator.cpu.direct import MatrixFreeHamiltonian
+from liepool.simulator.estimate import Estimate
+from liepool.simulator.execution import Execution
+from liepool.simulator.penalty import number_penalty
+from liepool.simulator.ranks import ALONE, Ranks
+from liepool.simulator.resources import choose_hamiltonian
+from liepool.simulator.sector import Sector
+from liepool.simulator.terms import terms_of
+
+
+def as_csr(found, sector):
+    terms, determinants = terms_of(found, sector.qubit_codes), sector.determinants()
+    return csr.CsrHamiltonian(csr.build_blocks(terms, determinants, csr.count_entries(terms, determinants), 0))
+
+
+def product(hamiltonian, ket):
+    out = np.full_like(ket, np.nan)
+    hamiltonian.apply(ket, out)
+    return out
+
+
+def hubbard(sites):
+    """Unlike a molecule it has no exchange integrals, and two halves that no electron crosses between."""
+    hopping = -np.kron(np.eye(2), 1 - np.eye(sites // 2))
+    return Integrals(0.5, hopping, 4.0 * np.einsum("pq,pr,ps->pqrs", *[np.eye(sites)] * 3), 2, 1)
+
+
+@pytest.mark.parametrize("build", [as_csr, MatrixFreeHamiltonian])
+@pytest.mark.parametrize("breaking", ["", "Y", "YX", "IYIIIX"])
+@pytest.mark.parametrize(
+    ("name", "options"), [("H3", {"spin": 1}), ("H4 skew", {}), ("H4 square", {}), ("LiH", {}), ("", {})]
+)
+def test_exact_on_the_whole_sector(name, options, breaking, build):
+    found = integrals(name, **options) if name else hubbard(4)
+    sector = Sector.shared_by(found, [Generator(liepool.PauliString.parse(breaking.ljust(found.qubits, "I")))])
+    ket, kept = np.random.default_rng(0).normal(size=sector.size), sector.determinants()
+    expected = whole_space.hamiltonian_of(found)[kept][:, kept] @ ket
+    assert np.allclose(product(build(found, sector), ket), expected, rtol=0, atol=1e-11)
+
+
+def test_blocks_of_rows_shares_and_empty_blocks_change_nothing(monkeypatch):
+    found = integrals("H2O", basis="6-31g", active=(8, 9))
+    sector = Sector.shared_by(found, [])
+    ket = np.random.default_rng(0).normal(size=sector.size)
+    monkeypatch.setattr(csr, "MAX_BLOCK_ENTRIES", 100_000)
+    matrix = as_csr(found, sector)
+    assert len(matrix.blocks) > 5
+    assert all(len(block.values) <= 100_000 and block.columns.dtype == np.int32 for block in matrix.blocks)
+    shares = [MatrixFreeHamiltonian(found, sector, share, 3) for share in range(3)]
+    for vector in (ket, ket * (np.bitwise_count(sector.determinants()) == 8)):
+        parts = np.array([product(share, vector) for share in shares])
+        assert (np.isfinite(parts).sum(axis=0) == 1).all()
+        assert np.allclose(np.nansum(parts, axis=0), product(matrix, vector), rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize(("name", "entries"), [("LiH", 6_464), ("H6", 22_016), ("H8", 1_159_168)])
+def test_entries_and_their_estimate(name, entries):
+    sector = Sector.shared_by(integrals(name), [])
+    assert sum(len(block.values) for block in as_csr(integrals(name), sector).blocks) == entries
+    assert Estimate.of(integrals(name), sector.sector_qubits).csr_entries == pytest.approx(entries, rel=0.02)
+
+
+@pytest.mark.parametrize("options", [{"charge": 2}, {"charge": 3, "spin": 1}, {"spin": 4}, {"charge": -2}, {}])
+def test_with_the_penalty_no_other_count_lies_below_ours(options):
+    found = integrals("H4 short", **options)
+    sector = Sector.shared_by(found, [])
+    kept, penalty = sector.determinants(), number_penalty(found, sector)
+    matrix = whole_space.hamiltonian_of(found).toarray()[np.ix_(kept, kept)]
+    ours = (np.bitwise_count(kept & 0x55) == found.alpha) & (np.bitwise_count(kept & 0xAA) == found.beta)
+    lowest = np.linalg.eigvalsh(matrix[np.ix_(ours, ours)])[0]
+    assert (np.linalg.eigvalsh(matrix)[0] < lowest - 1e-6) == bool(options)
+    assert np.linalg.eigvalsh(matrix + np.diag(0 * kept if penalty is None else penalty))[0] == pytest.approx(lowest)
+
+
+def test_the_choice_respects_the_jobs_memory(monkeypatch):
+    water = integrals("H2O", basis="6-31g")
+    assert choose_hamiltonian(integrals("H8"), 13, Execution(), ALONE, "").hamiltonian == "csr"
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "4000")
+    assert choose_hamiltonian(water, 22, Execution(), ALONE, "").hamiltonian == "matrix-free"
+    with pytest.raises(
+        liepool.InputError, match=r"water: .* need 32.\d GB .* has 4.19 GB.*matrix-free.*9 MPI ranks.*frozen-core"
+    ):
+        choose_hamiltonian(water, 22, Execution(hamiltonian="csr"), ALONE, "water")
+    assert choose_hamiltonian(water, 22, Execution(hamiltonian="csr"), Ranks(size=9), "").hamiltonian == "csr"

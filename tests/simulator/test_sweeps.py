@@ -1,0 +1,153 @@
+import random
+
+import numpy as np
+import pytest
+from support import whole_space
+from support.molecules import integrals, molecule
+
+import liepool
+from liepool.algebra.generator import Generator
+from liepool.chemistry.reference import Reference
+from liepool.pools.qubit_excitations import coupled_exchange, qeb_pool
+from liepool.pools.target import Target
+from liepool.simulator.assembly import assemble
+from liepool.simulator.cpu import fused, pairs, threads
+from liepool.simulator.cpu.backend import CpuBackend
+from liepool.simulator.execution import Execution
+from liepool.simulator.fidelity import fidelity
+from liepool.simulator.sector import Sector
+
+
+def plain_sweep(actions, angles, bra, ket):
+    """The twin of the fused sweep: the final ket, and the overlap at each rotation from the way back."""
+    index = np.arange(len(ket))
+
+    def times(action, vector):
+        x, z, sign = action
+        return (-1.0) ** (sign + np.bitwise_count(index & z).astype(int)) * vector[index ^ x]
+
+    for action, angle in zip(actions, angles, strict=True):
+        ket = np.cos(angle) * ket + np.sin(angle) * times(action, ket)
+    final, overlaps = ket, []
+    for action, angle in zip(actions[::-1], angles[::-1], strict=True):
+        overlaps.append(bra @ times(action, ket))
+        bra, ket = (np.cos(angle) * v - np.sin(angle) * times(action, v) for v in (bra, ket))
+    return final, overlaps[::-1], [bra @ times(action, ket) for action in actions]
+
+
+def random_actions(chance, qubits, count, distinct):
+    flips = [chance.randrange(8, 2**qubits) for _ in range(distinct)]
+    actions = [(chance.choice(flips), chance.getrandbits(qubits), chance.getrandbits(1)) for _ in range(count)]
+    return np.array([(x, z if (x & z).bit_count() % 2 else z ^ x & -x, sign) for x, z, sign in actions])
+
+
+@pytest.mark.parametrize(
+    ("qubits", "count", "distinct"), [(6, 40, 40), (9, 1, 1), (10, 450, 4), (12, 60, 60), (17, 45, 30)]
+)
+def test_fused_sweeps_agree_with_their_twin(qubits, count, distinct):
+    actions, chance = random_actions(random.Random(qubits), qubits, count, distinct), np.random.default_rng(0)
+    angles = chance.uniform(-4, 4, count)
+    angles[5:35] = chance.choice(
+        [np.pi / 2, -np.pi / 2, 0, np.pi, 1e-200], size=len(angles[5:35]), p=[0.4, 0.3, 0.1, 0.1, 0.1]
+    )
+    bra, ket = chance.normal(size=(2, 2**qubits)) / 2 ** (qubits / 2)
+    final, on_the_way, at_the_start = plain_sweep(actions, angles, bra, ket)
+    sweep, start = fused.FusedSweep(actions, qubits), ket.copy()
+    sweep.forward(angles, ket)
+    assert np.allclose(ket, final, rtol=0, atol=1e-12)
+    assert np.allclose(sweep.backward(angles, bra, ket), on_the_way, rtol=0, atol=1e-12)
+    assert np.allclose(ket, start, rtol=0, atol=1e-12)
+    assert np.allclose(sweep.overlaps(bra, ket), at_the_start, rtol=0, atol=1e-12)
+
+
+def test_sweeps_leave_no_denormals():
+    actions, ket = random_actions(random.Random(0), 14, 60, 60), np.eye(1, 2**14)[0]
+    fused.FusedSweep(actions, 14).forward(np.full(60, 1e-17), ket)
+    assert abs(ket[ket != 0]).min() >= 1e-60
+    assert np.count_nonzero(ket) > 60
+
+
+def circuits(name, **options):
+    found = integrals(name, **options)
+    rotations = [Generator(string) for string in liepool.build_pool(molecule(name, **options)).strings]
+    paper = [Generator(string) for string in liepool.build_pool(molecule(name, **options), preset="paper").strings]
+    everything = qeb_pool(Target.spin(found.qubits))
+    excitations = [*random.Random(0).sample(everything, 14), coupled_exchange(*everything[:2]), everything[-1]]
+    return {
+        "rotations": rotations * 2,
+        "paper": paper,
+        "excitations": excitations * 2,
+        "mixed": rotations[:9] + excitations,
+    }
+
+
+@pytest.mark.parametrize("kind", ["rotations", "paper", "excitations", "mixed"])
+@pytest.mark.parametrize(
+    ("name", "options"), [("H3", {"spin": 1}), ("H4 skew", {}), ("H4", {"charge": 2}), ("LiH", {})]
+)
+def test_the_simulator_agrees_with_the_whole_space_and_with_finite_differences(name, options, kind):
+    found, generators = integrals(name, **options), circuits(name, **options)[kind]
+    simulator, angles = assemble(found, generators), np.random.default_rng(1).normal(size=len(generators)) / 2
+    circuit = simulator.compile(generators)
+    rows = [
+        (string, weight * angle) for g, angle in zip(generators, angles, strict=True) for string, weight in g.terms()
+    ]
+    state = whole_space.rotate(whole_space.determinant(found.qubits, found.alpha, found.beta), rows)
+    assert np.allclose(simulator.state(circuit, angles), state[simulator.sector.determinants()], atol=1e-12)
+    expected = whole_space.expectation(whole_space.hamiltonian_of(found), state), *whole_space.electrons_and_spin(state)
+    assert simulator.observe(circuit, angles) == pytest.approx(expected, abs=1e-10)
+
+    def slope(circuit, angles, k):
+        step = 1e-5 * np.eye(len(angles))[k]
+        return (
+            simulator.evaluate(circuit, angles + step).objective - simulator.evaluate(circuit, angles - step).objective
+        ) / 2e-5
+
+    gradient = simulator.evaluate(circuit, angles).gradient
+    assert gradient == pytest.approx([slope(circuit, angles, k) for k in range(len(angles))], abs=1e-7)
+    appended = [slope(simulator.compile([*generators, g]), np.append(angles, 0), -1) for g in generators[:8]]
+    assert simulator.pool_gradients(circuit, angles, generators[:8]) == pytest.approx(appended, abs=1e-7)
+
+
+def test_pool_gradients_of_a_large_sector_come_back_in_the_pools_order():
+    loaded = molecule("H2O", basis="6-31g", active=(8, 11))
+    generators = [Generator(string) for string in liepool.build_pool(loaded).strings[::-7]]
+    simulator = assemble(loaded.integrals, generators)
+    assert simulator.sector.sector_qubits == 18
+    circuit, angles = simulator.compile(generators), np.full(len(generators), 0.1)
+    singly = [simulator.pool_gradients(circuit, angles, [generator])[0] for generator in generators]
+    assert simulator.pool_gradients(circuit, angles, generators) == pytest.approx(singly, abs=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["rotations", "excitations"])
+def test_any_number_of_threads_gives_the_same_bits(kind, monkeypatch):
+    found, generators = integrals("H8"), circuits("H8")[kind]
+    for module, name, value in ((fused, "_THREADED_FROM", 1), (fused, "COSET_BITS", 5), (pairs, "_THREADED_FROM", 1)):
+        monkeypatch.setattr(module, name, value)
+    results = []
+    for count in (1, 2, 5):
+        monkeypatch.setattr(threads, "workers_for", lambda operations, count=count: count)
+        simulator, angles = (
+            assemble(found, generators, Execution(hamiltonian="matrix-free")),
+            np.sin(np.arange(len(generators))),
+        )
+        circuit = simulator.compile(generators)
+        results.append(np.hstack([*simulator.evaluate(circuit, angles), *simulator.observe(circuit, angles)]).tobytes())
+    assert results[0] == results[1] == results[2]
+
+
+def test_the_sector_keeps_only_symmetries_that_the_pool_shares():
+    found = integrals("LiH")
+    extra = {"YIXIIIIIIIII": 8, "YIIIIIXIIIII": 9, "YIIIIIIIIIII": 9}
+    for text, sector_qubits in extra.items():
+        sector = Sector.shared_by(found, [Generator(liepool.PauliString.parse(text))])
+        assert sector.sector_qubits == sector_qubits
+        assert isinstance(CpuBackend(sector).sweep([Generator(liepool.PauliString.parse(text))]), fused.FusedSweep)
+
+
+def test_the_exact_state_has_fidelity_one():
+    found = integrals("H4 skew")
+    sector, exact = Sector.shared_by(found, []), Reference.of(found).exact
+    kept = sector.determinants()
+    states = np.linalg.eigh(whole_space.hamiltonian_of(found).toarray()[np.ix_(kept, kept)])[1]
+    assert [fidelity(found, sector, states[:, k], exact.vector) for k in (0, 1)] == pytest.approx([1, 0], abs=1e-10)
