@@ -46,6 +46,8 @@ def test_atoms_can_follow_the_bond_length(tmp_path):
         *(CONFIG.encode(e) for e in ("utf-8-sig", "utf-16", "cp1252")),
         CONFIG.replace("\n", "\r\n\r\n"),
         CONFIG.replace("  ", "\t"),
+        CONFIG.replace("    spin", "\t\tspin"),
+        CONFIG.replace("method: mb-adapt", "Method: MB-ADAPT").replace("from", "FROM"),
     ],
 )
 def test_config_as_people_save_it(tmp_path, content):

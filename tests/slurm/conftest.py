@@ -60,7 +60,7 @@ def furnish(home):
     (home / "gres.conf").write_text(f"NodeName=n[1-2] Name=gpu File={home}/dev/gpu[0-3]\n")
     scripts = {
         "srun": f'SLURM_CONF={home}/slurm.conf exec {shutil.which("srun")} "$@"',  # The plugin unsets it in jobs.
-        "sbatch": f'echo "$*" | tr "\\n" " " >> {home}/sbatch.log; echo >> {home}/sbatch.log; exec {shutil.which("sbatch")} "$@"',
+        "sbatch": f'echo "$(echo "$*" | tr "\\n" " ")" >> {home}/sbatch.log; exec {shutil.which("sbatch")} "$@"',
         # There is no accounting database and there are no environment modules.
         "sacctmgr": "printf 'demo@cpu\\ndemo@h100\\n'",
         "module": f'echo "$*" >> {home}/module.log',

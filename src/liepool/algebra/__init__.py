@@ -4,18 +4,22 @@ from liepool.algebra.anticommutation import congruence, contract, gamma, gamma_r
 from liepool.algebra.classification import LieAlgebra, classify
 from liepool.algebra.enumeration import lie_closure, product_group
 from liepool.algebra.independence import is_bracket_independent, leave_one_out
+from liepool.algebra.older_checks import closure_check, greedy_check, product_group_check
 from liepool.algebra.pauli import PauliString
 
 __all__ = [
     "LieAlgebra",
     "PauliString",
     "classify",
+    "closure_check",
     "congruence",
     "contract",
     "gamma",
     "gamma_rank",
+    "greedy_check",
     "is_bracket_independent",
     "leave_one_out",
     "lie_closure",
     "product_group",
+    "product_group_check",
 ]

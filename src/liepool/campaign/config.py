@@ -11,6 +11,7 @@ from liepool.campaign.yaml_file import read_yaml
 from liepool.chemistry.options import MoleculeOptions
 from liepool.pools.options import PoolOptions
 from liepool.simulator.execution import Execution
+from liepool.system.errors import quoted
 from liepool.system.settings import Location, Settings
 from liepool.vqe.settings import Method, SolverSettings
 
@@ -20,7 +21,7 @@ MAX_SCAN_POINTS = 1_000
 def _checked_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}", name):
         raise ValueError(
-            f"{name!r} becomes a folder's name, so it must start with a letter or a digit, "
+            f"{quoted(name)} becomes a folder's name, so it must start with a letter or a digit, "
             "and go on with up to 63 letters, digits or _ . + -"
         )
     return name

@@ -20,7 +20,9 @@ _MAX_VALUES = 200_000  # Aliases can make a small file endless.
 
 def read_yaml(path: Path) -> tuple[dict[str, Any], Callable[[Location], str]]:
     """The top-level mapping, and a function that names the place of a value."""
-    text = "\n".join(line.expandtabs(4) for line in read_text(path, _MAX_BYTES).split("\n"))
+    text = read_text(path, _MAX_BYTES)
+    # YAML forbids indenting with tabs, and an editor means one level by each.
+    text = text.replace("\t", min(re.findall("^( +)[^ #\n]", text, re.MULTILINE), key=len, default="  "))
     lines: dict[tuple[str | int, ...], int] = {}
 
     def convert(node: yaml.Node, location: tuple[str | int, ...]) -> Any:
@@ -45,7 +47,7 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], Callable[[Location], str]]:
 
     def place(location: Location) -> str:
         known = max((k for k in range(len(location) + 1) if tuple(location[:k]) in lines), default=0)
-        keys = ".".join(part for part in location if isinstance(part, str))
+        keys = ".".join(part[:40] for part in location if isinstance(part, str))
         return f"{path}, line {lines[tuple(location[:known])]}: {keys}" if known else f"{path}: {keys}".rstrip(": ")
 
     try:

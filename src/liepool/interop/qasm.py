@@ -32,7 +32,8 @@ def circuit_of(run: Run) -> Circuit:
     if cnots != summary["cnots"]:
         note += (
             f", where the run reports {summary['cnots']:,}: it uses the published counts (2 for a single excitation, "
-            "9 for a coupled exchange, 13 for a double), and these plain circuits take 4 for a single and up to 14 otherwise"
+            "9 for a coupled exchange, 13 for a double), and these plain circuits take 4 for a single "
+            "and up to 14 otherwise"
         )
     header = ["OPENQASM 2.0;", 'include "qelib1.inc";', f"// {note}", f"qreg q[{summary['qubits']}];"]
     return Circuit("\n".join([*header, *gates]) + "\n", cnots, note)

@@ -16,7 +16,6 @@ from liepool.system.errors import InputError
 from liepool.system.interruption import SIGNALS
 
 STOP, BUILD, APPLY = range(3)
-_LAUNCHERS_SIZE = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _GRACE_SECONDS = 60
 
 
@@ -52,7 +51,7 @@ ALONE = Ranks()
 @contextlib.contextmanager
 def joined(expected: int | None = None) -> Iterator[Ranks]:
     """The ranks that a launcher started, if any did. However one of them leaves, the others end too."""
-    launched = next((int(os.environ[name]) for name in _LAUNCHERS_SIZE if os.environ.get(name, "").isdecimal()), 1)
+    launched = _launched()
     if (expected or launched) == launched == 1:
         yield ALONE
         return
@@ -69,6 +68,13 @@ def joined(expected: int | None = None) -> Iterator[Ranks]:
     finally:
         if not ranks.rank:
             ranks.announce(STOP)
+
+
+def _launched() -> int:
+    # A shell from `srun --pty` inherits its step's variables, though only one task has the terminal.
+    names = () if "SLURM_PTY_PORT" in os.environ else ("SLURM_STEP_NUM_TASKS",)
+    sizes = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", *names))
+    return next((int(size) for size in sizes if size.isdecimal()), 1)
 
 
 def _connect(expected: int) -> Ranks:

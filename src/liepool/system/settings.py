@@ -1,7 +1,7 @@
 """The base of every group of settings, and plain words for what is wrong with one."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Self, get_args, get_origin
+from typing import Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -17,7 +17,7 @@ class Settings(BaseModel):
     def checked(cls, values: Any, place: Callable[[Location], str] | None = None) -> Self:
         """`place` names where a value came from; by default, as the option that sets it."""
         try:
-            return cls.model_validate(values)
+            return cls.model_validate(_in_lower_case(cls, values))
         except ValidationError as failure:
             # A mistyped key also makes the right one missing, and the typo is the cause.
             error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
@@ -35,13 +35,37 @@ class Settings(BaseModel):
         raise InputError(f"{where}: {cause}" if where else cause)
 
 
+def _is_settings(annotation: Any) -> bool:
+    return isinstance(annotation, type) and issubclass(annotation, Settings)
+
+
+def _fields(settings: type[Settings]) -> dict[str, Any]:
+    return {field.alias or name: field.annotation for name, field in settings.model_fields.items()}
+
+
+def _in_lower_case(annotation: Any, value: Any) -> Any:
+    """Keys and keywords mean the same in any case. Names and paths stay as they are."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if _is_settings(annotation) and isinstance(value, dict):
+        fields = _fields(annotation)
+        keys = {key: lower if (lower := str(key).lower()) in fields and lower not in value else key for key in value}
+        return {keys[key]: _in_lower_case(fields.get(keys[key]), item) for key, item in value.items()}
+    if origin is dict and isinstance(value, dict):
+        return {key: _in_lower_case(arguments[1], item) for key, item in value.items()}
+    if origin is list and isinstance(value, list):
+        return [_in_lower_case(arguments[0], item) for item in value]
+    if origin is Literal:
+        return value.lower() if isinstance(value, str) else value
+    return _in_lower_case(arguments[0], value) if arguments and origin is not dict else value
+
+
 def _keys(annotation: Any, location: Location) -> Iterator[str]:
     """The keys that are valid at a location."""
-    if not (isinstance(annotation, type) and issubclass(annotation, Settings)):
+    if not _is_settings(annotation):
         inside = location[1:] if get_origin(annotation) in (list, dict) else location
         for argument in get_args(annotation):
             yield from _keys(argument, inside)
     elif location:
-        yield from _keys(annotation.model_fields[str(location[0])].annotation, location[1:])
+        yield from _keys(_fields(annotation)[str(location[0])], location[1:])
     else:
-        yield from (field.alias or name for name, field in annotation.model_fields.items())
+        yield from _fields(annotation)

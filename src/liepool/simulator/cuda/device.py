@@ -11,7 +11,7 @@ def select_gpu(ranks: Ranks) -> Any:
     try:
         import cupy
     except ImportError as error:
-        cause = str(error).strip().splitlines()[0]
+        cause = [line.strip() for line in str(error).splitlines() if line.strip(" =")][-1]
         raise InputError(f"--device cuda needs CuPy (the `cuda` extra) and a GPU: {cause}") from None
     try:
         visible = cupy.cuda.runtime.getDeviceCount()

@@ -1,0 +1,1 @@
+"""liepool beside its peers, on the same work in the same run: `make benchmark`."""

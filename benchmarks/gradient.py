@@ -1,0 +1,83 @@
+"""One energy and gradient of H8 with 10 layers"""
+
+import numpy as np
+from pyscf import gto
+
+import liepool
+from benchmarks import peers
+from benchmarks.harness import agreement, apart, duration, layered_ansatz, seconds, table
+from liepool.algebra import f2
+from liepool.interop.jordan_wigner import qubit_hamiltonian
+from liepool.simulator.assembly import assemble
+
+
+def problem():
+    molecule = liepool.load_molecule(gto.M(atom=[("H", (0, 0, 0.8 * k)) for k in range(8)]))
+    return molecule, *layered_ansatz(molecule, 10)
+
+
+def ours():
+    molecule, generators, angles = problem()
+    simulator = assemble(molecule.integrals, generators)
+    circuit = simulator.compile(generators)
+    energy, _, gradient = simulator.evaluate(circuit, angles)
+    # New angles each time, or the simulator would reuse its last state.
+    others = iter(angles + np.linspace(1e-3, 2e-3, 52)[:, None])
+    return {"answer": [energy, *gradient], "seconds": seconds(lambda: simulator.evaluate(circuit, next(others)), 51)}
+
+
+def with_qulacs():
+    import qulacs
+
+    molecule, generators, angles = problem()
+    circuit, observable = qulacs.ParametricQuantumCircuit(16), qulacs.Observable(16)
+    for qubit in f2.set_bits(molecule.integrals.reference):
+        circuit.add_X_gate(qubit)
+    circuit.merge_circuit(peers.qulacs_circuit(zip([g.string for g in generators], angles, strict=True), 16))
+    for string, value in qubit_hamiltonian(molecule.integrals).items():
+        observable.add_operator(value, " ".join(f"{letter} {qubit}" for qubit, letter in peers.letters(string).items()))
+    state = qulacs.QuantumState(16)
+    circuit.update_quantum_state(state)
+    answer = [observable.get_expectation_value(state), *(2 * slope for slope in circuit.backprop(observable))]
+    return {"answer": answer, "seconds": seconds(lambda: circuit.backprop(observable), 3, False)}
+
+
+def with_lightning():
+    import pennylane
+
+    molecule, generators, angles = problem()
+    observable = liepool.hamiltonian_to("pennylane", molecule)
+    with pennylane.queuing.AnnotatedQueue() as queue:
+        peers.queue_in_pennylane(zip([g.string for g in generators], angles, strict=True), molecule.integrals.reference)
+        pennylane.expval(observable)
+    tape = pennylane.tape.QuantumScript.from_queue(queue)
+    tape.trainable_params = list(range(len(angles)))
+    device = pennylane.device("lightning.qubit", wires=16)
+    program, config = device.preprocess(pennylane.devices.ExecutionConfig(gradient_method="adjoint"))
+    tapes, _ = program([tape])
+    found = []
+    taken = seconds(lambda: found.append(device.execute_and_compute_derivatives(tapes, config)), 1, False)
+    (energy,), (gradient,) = found[0]
+    return {"answer": [energy, *(-2 * np.array(gradient)[: len(angles)])], "seconds": taken}
+
+
+def main():
+    found = {
+        "liepool": apart(ours),
+        "Qulacs, backprop": apart(with_qulacs),
+        "PennyLane Lightning, adjoint": apart(with_lightning),
+    }
+    us = found["liepool"]
+    table(
+        ["simulator", "time", "against liepool", "peak memory", "energy and gradient differ by"],
+        *(
+            [
+                name,
+                duration(f["seconds"]),
+                f"{f['seconds'] / us['seconds']:,.0f}×",
+                f"{f['memory']:.2f} GB",
+                agreement(f["answer"], us["answer"]),
+            ]
+            for name, f in found.items()
+        ),
+    )

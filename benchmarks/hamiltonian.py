@@ -1,0 +1,63 @@
+"""H·ψ on water's whole sector, without a matrix"""
+
+import itertools
+
+import numpy as np
+from pyscf.fci import cistring, direct_spin1, direct_spin1_symm
+
+from benchmarks.harness import agreement, apart, duration, layered_ansatz, seconds, table, water
+from liepool.simulator.cpu.direct import MatrixFreeHamiltonian
+from liepool.simulator.sector import Sector, xor_table
+
+PROBES = slice(None, None, 997)
+
+
+def problem():
+    molecule = water()
+    sector = Sector.shared_by(molecule.integrals, layered_ansatz(molecule, 1)[0])
+    return molecule.integrals, sector, np.random.default_rng(0).normal(size=sector.size)
+
+
+def ours():
+    integrals, sector, ket = problem()
+    hamiltonian, out = MatrixFreeHamiltonian(integrals, sector), np.empty_like(ket)
+    return {"seconds": seconds(lambda: hamiltonian.apply(ket, out)), "answer": out[PROBES]}
+
+
+def with_pyscf():
+    """Only `contract_2e` is timed, not the copies into and out of its layout."""
+    integrals, sector, ket = problem()
+    n, irreps, codes = integrals.orbitals, integrals.irreps.astype(np.int32), sector.qubit_codes
+    of_reference = np.bitwise_xor.reduce(codes[integrals.occupations > 0])
+    out, taken = np.zeros_like(ket), 0.0
+    for electrons in itertools.product(range(1, n + 1, 2), repeat=2):
+        addresses = np.hstack(direct_spin1_symm.sym_allowed_indices(electrons, irreps, 0))
+        if not len(addresses):
+            continue
+        alpha, beta = (cistring.make_strings(range(n), count) for count in electrons)
+        alpha, beta = alpha[addresses // len(beta)], beta[addresses % len(beta)]
+        index = xor_table(codes[0::2])[alpha] ^ xor_table(codes[1::2])[beta] ^ of_reference
+        signs = (-1.0) ** np.bitwise_count(xor_table((1 << np.arange(n)) - 1)[alpha] & beta)
+        absorbed = direct_spin1.absorb_h1e(integrals.one_body, integrals.two_body, n, electrons, 0.5)
+        links = [cistring.gen_linkstr_index_trilidx(range(n), count) for count in electrons]
+        arguments = absorbed, signs * ket[index], n, electrons, links, irreps, 0
+        out[index] = signs * direct_spin1_symm.contract_2e(*arguments).ravel() + integrals.constant * ket[index]
+        taken += seconds(lambda arguments=arguments: direct_spin1_symm.contract_2e(*arguments), 3, False)
+    return {"seconds": taken, "answer": out[PROBES]}
+
+
+def main():
+    us, them = apart(ours), apart(with_pyscf)
+    table(
+        ["program", "time", "against liepool", "peak memory", "products differ by"],
+        *(
+            [
+                name,
+                duration(f["seconds"]),
+                f"{f['seconds'] / us['seconds']:.1f}×",
+                f"{f['memory']:.2f} GB",
+                agreement(f["answer"], us["answer"]),
+            ]
+            for name, f in (("liepool", us), ("PySCF, contract_2e with symmetry", them))
+        ),
+    )

@@ -1,0 +1,83 @@
+"""Timing, a process for each contender so that its peak memory is its own, and tables."""
+
+import importlib
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import liepool
+from liepool.algebra.generator import Generator
+from liepool.pools.cycle import y_cycle
+
+ROOT = Path(__file__).parents[1]
+WATER = ROOT / "config" / "water.xyz"
+
+
+def water(**options):
+    return liepool.load_molecule(WATER, basis="6-31g", **options)
+
+
+def layered_ansatz(molecule, layers):
+    """NI-DUCC's generators, and small angles."""
+    pools = y_cycle(liepool.build_pool(molecule).strings, seed=0)
+    generators = [Generator(string) for layer in range(layers) for string in pools[layer % len(pools)]]
+    return generators, np.random.default_rng(0).normal(scale=0.05, size=len(generators))
+
+
+def seconds(work, repeats=5, warm_up=True):
+    """The median."""
+    if warm_up:
+        work()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def launch(command):
+    """The output, the seconds and the peak gigabytes of a program."""
+    start = time.perf_counter()
+    process = subprocess.Popen(list(map(str, command)), cwd=ROOT, stdout=subprocess.PIPE, text=True)
+    output = process.stdout.read()
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{command} failed")
+    return output, time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+
+
+def apart(function, *arguments, launcher=()):
+    """What `function` returns in a fresh process, a dictionary, with `memory` added."""
+    name = f"{function.__module__}:{function.__name__}"
+    output, _, memory = launch([*launcher, sys.executable, "-m", "benchmarks.harness", name, json.dumps(arguments)])
+    return json.loads(output.splitlines()[-1]) | {"memory": memory}
+
+
+def agreement(found, expected, tolerance=1e-9):
+    difference = float(np.abs(np.subtract(found, expected)).max())
+    if not difference <= tolerance:
+        sys.exit(f"the answers differ by {difference}")
+    return f"{difference:.0e}"
+
+
+def table(header, *rows):
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)
+
+
+def duration(value):
+    return f"{value * 1e3:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
+
+
+if __name__ == "__main__":
+    module, name = sys.argv[1].split(":")
+    if (result := getattr(importlib.import_module(module), name)(*json.loads(sys.argv[2]))) is not None:
+        print(json.dumps(result, default=lambda value: value.tolist()))

@@ -1,0 +1,132 @@
+"""One rotation on 26-qubit water"""
+
+import numba
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.harness import agreement, apart, duration, layered_ansatz, seconds, table, water
+from liepool.simulator.cpu.backend import CpuBackend
+from liepool.simulator.cpu.intrinsics import LANES, fma, splat, total
+from liepool.simulator.cpu.threads import in_parallel
+from liepool.simulator.sector import Sector
+
+SAMPLE = 12  # The peers get this many rotations, evenly spread over the ansatz.
+
+
+def problem():
+    molecule = water()
+    generators, angles = layered_ansatz(molecule, 2)
+    sample = np.linspace(0, len(generators) - 1, SAMPLE).astype(int)
+    return Sector.shared_by(molecule.integrals, generators), generators, angles, sample
+
+
+def probes(sector, generators, sample):
+    """Indices that the sampled rotations reach from the reference."""
+    flips = [sector.taper_x(generators[k].string.x) for k in sample]
+    return np.array([0, *flips, *(a ^ b for a in flips for b in flips)])
+
+
+def ours():
+    sector, generators, angles, sample = problem()
+    backend, chance = CpuBackend(sector), np.random.default_rng(0)
+    bra, ket = backend.empty(), backend.empty()
+    ket[:] = np.eye(1, sector.size)
+    backend.sweep([generators[k] for k in sample]).forward(angles[sample], ket)
+    found = {"amplitudes": ket[probes(sector, generators, sample)]}
+    bra[:], ket[:] = chance.normal(size=(2, sector.size))
+    ordered, shuffled = (
+        backend.sweep(generators),
+        backend.sweep([generators[k] for k in chance.permutation(len(angles))]),
+    )
+    # Few distinct flips make the longest groups, whose time is nearly all spent in cache.
+    cached = backend.sweep([generators[sample[k % 9]] for k in range(len(angles))])
+    work = {
+        "forward": lambda: ordered.forward(angles, ket),
+        "backward": lambda: ordered.backward(angles, bra, ket),
+        "shuffled": lambda: shuffled.forward(angles, ket),
+        "cached": lambda: cached.forward(angles, ket),
+    }
+    found |= {name: seconds(sweep) / len(angles) for name, sweep in work.items()}
+    steps = 2**25
+    return found | {
+        "limit": seconds(lambda: in_parallel(multiply_add, 2**40, steps)) / (10 * LANES * steps) * sector.size
+    }
+
+
+@numba.njit(nogil=True)
+def multiply_add(worker, workers, steps):
+    """Ten independent chains of the one operation that a rotation needs for each amplitude."""
+    x = splat(0.5)
+    a, b, c, d, e = splat(1.0), splat(2.0), splat(3.0), splat(4.0), splat(5.0)
+    f, g, h, i, j = splat(6.0), splat(7.0), splat(8.0), splat(9.0), splat(10.0)
+    for _ in range(steps // workers):
+        a, b, c, d, e = fma(x, a, x), fma(x, b, x), fma(x, c, x), fma(x, d, x), fma(x, e, x)
+        f, g, h, i, j = fma(x, f, x), fma(x, g, x), fma(x, h, x), fma(x, i, x), fma(x, j, x)
+    return total(fma(a, b, fma(c, d, fma(e, f, fma(g, h, fma(i, j, x))))))
+
+
+def with_qulacs(tapered):
+    import qulacs
+
+    sector, generators, angles, sample = problem()
+    rows, index = [(generators[k].string, angles[k]) for k in sample], probes(sector, generators, sample)
+    if tapered:
+        small = Sector(sector.sector_qubits, [1 << k for k in range(sector.sector_qubits)], 0)
+        rows = [
+            (sector.taper(p), a * (-1) ** (sector.action(p)[2] ^ small.action(sector.taper(p))[2])) for p, a in rows
+        ]
+        sector = small
+    state, circuit = qulacs.QuantumState(sector.qubits), peers.qulacs_circuit(rows, sector.qubits)
+    state.set_computational_basis(sector.reference)
+    circuit.update_quantum_state(state)
+    amplitudes = [state.get_amplitude(determinant).real for determinant in sector.determinants()[index]]
+    return {
+        "amplitudes": amplitudes,
+        "forward": seconds(lambda: circuit.update_quantum_state(state), 3, False) / SAMPLE,
+    }
+
+
+def with_lightning():
+    import pennylane
+
+    sector, generators, angles, sample = problem()
+    # PennyLane's first wire is the highest bit.
+    device = pennylane.device("lightning.qubit", wires=list(reversed(range(sector.qubits))))
+
+    @pennylane.qnode(device, diff_method=None)
+    def state(count):
+        peers.queue_in_pennylane([(generators[k].string, angles[k]) for k in sample[:count]], sector.reference)
+        return pennylane.state()
+
+    amplitudes = state(SAMPLE)[sector.determinants()[probes(sector, generators, sample)]].real
+    with_rotations, without = (seconds(lambda count=count: state(count), 1, False) for count in (SAMPLE, 0))
+    return {"amplitudes": amplitudes, "forward": (with_rotations - without) / SAMPLE}
+
+
+def main():
+    us, whole, tapered, lightning = (
+        apart(ours),
+        apart(with_qulacs, False),
+        apart(with_qulacs, True),
+        apart(with_lightning),
+    )
+
+    def row(name, found):
+        ratio, difference = found["forward"] / us["forward"], agreement(found["amplitudes"], us["amplitudes"])
+        return name, duration(found["forward"]), f"{ratio:,.0f}×", f"{found['memory']:.2f} GB", difference
+
+    table(
+        ["simulator", "a rotation", "against liepool", "peak memory", "amplitudes differ by"],
+        row("liepool, NI-DUCC's order", us),
+        row("liepool, a random order", us | {"forward": us["shuffled"]}),
+        row("Qulacs", whole),
+        row("PennyLane Lightning", lightning),
+        row("Qulacs, given our 22-qubit sector", tapered),
+    )
+    print(
+        f"Of the gain over Qulacs, the sector gives {whole['forward'] / tapered['forward']:.0f}× and the kernel "
+        f"{tapered['forward'] / us['forward']:.0f}×. A backward step takes {duration(us['backward'])}. "
+        f"The machine's multiply-add rate allows {duration(us['limit'])} a rotation: the sweep takes "
+        f"{us['forward'] / us['limit']:.1f} times that, "
+        f"and {us['cached'] / us['limit']:.1f} times when it stays in cache."
+    )
