@@ -77,6 +77,12 @@ def test_an_unstable_solution_is_followed_downhill():
     assert liepool.load_molecule(stretched).hf_energy < plain.e_tot - 1e-3
 
 
+def test_an_active_space_keeps_the_scf_determinant_of_a_stretched_bond():
+    stretched = gto.M(atom="N 0 0 0; N 0 0 2.0", verbose=0)
+    whole, active = liepool.load_molecule(stretched), liepool.load_molecule(stretched, active=(6, 6))
+    assert active.hf_energy == pytest.approx(whole.hf_energy, abs=1e-9)
+
+
 def test_open_shells_agree_with_pyscf():
     assert molecule("OH", spin=1).hf_energy == pytest.approx(scf.ROHF(mole("OH", spin=1)).run().e_tot, abs=1e-8)
 

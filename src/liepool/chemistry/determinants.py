@@ -23,6 +23,8 @@ def occupied_first(integrals: Integrals, source: str) -> Integrals:
 def hartree_fock_order(integrals: Integrals) -> np.ndarray:
     """Doubly occupied orbitals, singly occupied ones, then empty ones, each in their present order."""
     given = integrals.occupations.reshape(-1, 2)
+    if _is_stationary(integrals, given) and _fills_from_below(integrals, given):
+        return np.arange(integrals.orbitals)  # An SCF solution, even if a stretched bond makes another lower.
     by_core_energy = np.empty_like(given)
     by_core_energy[np.argsort(np.diag(integrals.one_body), kind="stable")] = given
     candidates = [given, _swap_orbitals(integrals, given), _swap_orbitals(integrals, by_core_energy)]
@@ -62,6 +64,12 @@ def _swap_orbitals(integrals: Integrals, occupations: np.ndarray) -> np.ndarray:
         if integrals.determinant_energy(best.ravel()) > integrals.determinant_energy(occupations.ravel()) - 1e-7:
             return occupations
         occupations = best
+
+
+def _fills_from_below(integrals: Integrals, occupations: np.ndarray) -> bool:
+    energies = integrals.qubit_energies(occupations.ravel()).reshape(-1, 2)
+    highest_full = np.where(occupations > 0, energies, -np.inf).max(axis=0)
+    return bool((highest_full < np.where(occupations > 0, np.inf, energies).min(axis=0)).all())
 
 
 def _is_stationary(integrals: Integrals, occupations: np.ndarray) -> bool:
