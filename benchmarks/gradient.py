@@ -51,14 +51,15 @@ def with_lightning():
         peers.queue_in_pennylane(zip([g.string for g in generators], angles, strict=True), molecule.integrals.reference)
         pennylane.expval(observable)
     tape = pennylane.tape.QuantumScript.from_queue(queue)
-    tape.trainable_params = list(range(len(angles)))
     device = pennylane.device("lightning.qubit", wires=16)
     program, config = device.preprocess(pennylane.devices.ExecutionConfig(gradient_method="adjoint"))
     tapes, _ = program([tape])
+    # Lightning splits each rotation into a MultiRZ and fixed changes of basis, which need no derivatives.
+    tapes[0].trainable_params = [k for k, info in enumerate(tapes[0].par_info) if info["op"].name == "MultiRZ"]
     found = []
     taken = seconds(lambda: found.append(device.execute_and_compute_derivatives(tapes, config)), 1, False)
     (energy,), (gradient,) = found[0]
-    return {"answer": [energy, *(-2 * np.array(gradient)[: len(angles)])], "seconds": taken}
+    return {"answer": [energy, *(-2 * np.array(gradient))], "seconds": taken}
 
 
 def main():

@@ -23,7 +23,8 @@ defaults:
 runs:
   # Figure 2
   - {method: qeb-adapt, pool: paper, molecules: &small [LiH, H6, H8], max_parameters: 300, target_error: 1.0e-6}
-  - {method: mb-adapt, batch: [1, 5, 10, 20, 30], pool: paper, molecules: *small}
+  - {method: mb-adapt, batch: 1, pool: paper, molecules: *small, max_parameters: 400}
+  - {method: mb-adapt, batch: [5, 10, 20, 30], pool: paper, molecules: *small}
   - {method: qeb-adapt, pool: paper, molecules: H2O, max_evaluations: 8000000}
   - {method: mb-adapt, batch: [1, 5, 10, 20, 30], pool: paper, molecules: H2O, max_evaluations: 200000}
   # Figure 3
@@ -34,11 +35,12 @@ runs:
   - {method: ni-ducc, layers: 10, pool: starters, molecules: H6, max_evaluations: 1500}
   - {method: ni-ducc, layers: 25, pool: random, seed: [0, 1, 2, 3], molecules: H8, max_evaluations: 500}
   # Figure 4
-  - {method: mb-adapt, batch: 30, pool: random, seed: [0, 1, 2, 3], molecules: H8}
-  - {method: mb-adapt, batch: 20, pool: small, molecules: H8, max_parameters: 3000}
+  - {method: mb-adapt, batch: 30, pool: random, seed: [0, 1, 2, 3], molecules: H8, max_parameters: 600}
+  - {method: mb-adapt, batch: 20, pool: small, molecules: H8}
   - {method: mb-adapt, batch: 10, pool: core, molecules: H6}
   - {method: mb-adapt, batch: 10, pool: starters, molecules: H6}
   # Ours
+  - {method: qeb-adapt, molecules: *small, max_parameters: 300, target_error: 1.0e-6}
   - {method: mb-adapt, batch: [1, 5, 10, 20, 30], molecules: *small, target_error: 1.0e-3}
   - {method: ni-ducc, layers: [2, 5], molecules: *small, max_evaluations: 500}
   - {method: mb-adapt, name: gain, selection: gain, target_error: 1.6e-3, max_evaluations: 2000000}
@@ -47,12 +49,12 @@ runs:
 
 figures:
   figure2: {runs: ["*/*-adapt*-paper"]}
-  figure3: {runs: ["H*/ni-ducc-*-*"], against: [evaluations, shift_evaluations]}
+  figure3: {runs: ["H*/ni-ducc-k*-*"], against: [evaluations, shift_evaluations]}
   figure4:
     runs: [H8/*/mb-adapt-k20-*, H8/*/mb-adapt-k30-random*, H6/*/mb-adapt-k10-*]
     against: [iteration, cnots]
   ours:
-    runs: [H8/*/gain, H8/*/mb-adapt-k20, H8/*/ni-ducc-k2, H8/*/*-k20-paper, H8/*/qeb-*, H2O/*/gain, H2O/*/*-k30, H2O/*/*-k2]
+    runs: [H8/*/gain, H8/*/mb-adapt-k20, H8/*/ni-ducc-k2, H8/*/*-k20-paper, H8/*/qeb-*-paper, H2O/*/gain, H2O/*/*-k30, H2O/*/*-k2]
 
 # Each figure that the paper states, the run or pool that repeats it, and ours. Costs are at chemical accuracy.
 published:
@@ -81,21 +83,21 @@ published:
   - {molecule: H2O, statement: "pool size", quantity: pool_size, relation: exactly, value: 667,
      like_for_like: paper, ours: default}
   - {molecule: LiH, statement: "QEB-ADAPT, parameters at high precision", quantity: final_parameters, relation: below, value: 60,
-     like_for_like: qeb-adapt-paper, ours: gain}
+     like_for_like: qeb-adapt-paper, ours: qeb-adapt}
   - {molecule: LiH, statement: "QEB-ADAPT, CNOTs at high precision", quantity: final_cnots, relation: below, value: 600,
-     like_for_like: qeb-adapt-paper, ours: gain}
+     like_for_like: qeb-adapt-paper, ours: qeb-adapt}
   - {molecule: H6, statement: "MB-ADAPT k = 10, parameters", quantity: parameters, relation: below, value: 50,
      like_for_like: mb-adapt-k10-paper, ours: mb-adapt-k10}
   - {molecule: H6, statement: "MB-ADAPT k = 10, CNOTs", quantity: cnots, relation: about, value: 200,
      like_for_like: mb-adapt-k10-paper, ours: mb-adapt-k10}
   - {molecule: H6, statement: "QEB-ADAPT, parameters", quantity: parameters, relation: about, value: 150,
-     like_for_like: qeb-adapt-paper, ours: gain}
+     like_for_like: qeb-adapt-paper, ours: qeb-adapt}
   - {molecule: H6, statement: "QEB-ADAPT, CNOTs", quantity: cnots, relation: above, value: 1600,
-     like_for_like: qeb-adapt-paper, ours: gain}
+     like_for_like: qeb-adapt-paper, ours: qeb-adapt}
   - {molecule: H8, statement: "QEB-ADAPT, parameters", quantity: parameters, relation: about, value: 100,
-     like_for_like: qeb-adapt-paper, ours: gain}
+     like_for_like: qeb-adapt-paper, ours: qeb-adapt}
   - {molecule: H8, statement: "QEB-ADAPT, CNOTs", quantity: cnots, relation: about, value: 1500,
-     like_for_like: qeb-adapt-paper, ours: gain}
+     like_for_like: qeb-adapt-paper, ours: qeb-adapt}
   - {molecule: H8, statement: "MB-ADAPT k = 20, parameters", quantity: parameters, relation: above, value: 1000,
      like_for_like: mb-adapt-k20-paper, ours: mb-adapt-k20}
   - {molecule: H8, statement: "MB-ADAPT k = 20, CNOTs", quantity: cnots, relation: above, value: 8000,

@@ -30,11 +30,14 @@ _AXIS_NAMES = {
 }
 _SMALLEST_ERROR = 1e-7
 _LEGEND_COLUMNS = 4
+_ACCURACY_LABEL = "chemical accuracy"
 
 
 @mpl.rc_context(_STYLE)
 def plot_errors(path: Path, jobs: Sequence[RunJob], convergence: pd.DataFrame, against: Sequence[str]) -> None:
     """A row a geometry and a column a cost. Runs that differ only in their seed share a median and a band."""
+    finished = set(zip(convergence["molecule"], convergence["geometry"], convergence["run"], strict=True))
+    jobs = [job for job in jobs if (job.geometry.molecule, job.geometry.name, job.name) in finished] or jobs[:1]
     geometries = list({job.geometry.id: job.geometry for job in jobs}.values())
     styles = _styles(jobs)
     figure, axes = _grid(len(geometries), len(against), len(styles))
@@ -128,7 +131,7 @@ def _shade_accuracy(panels: Sequence[Axes]) -> None:
     low, high = panels[0].get_ylim()
     low, high = min(low, CHEMICAL_ACCURACY / 2.5), max(high, 7 * CHEMICAL_ACCURACY)
     for panel in panels:
-        panel.axhspan(low, CHEMICAL_ACCURACY, color="0.9", zorder=0, label="chemical accuracy")
+        panel.axhspan(low, CHEMICAL_ACCURACY, color="0.9", zorder=0, label=_ACCURACY_LABEL)
         panel.set_ylim(low, high)
         panel.yaxis.set_minor_formatter("")
 
@@ -138,6 +141,7 @@ def _save(figure: Figure, path: Path) -> None:
         label: handle for panel in figure.axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     if handles:
+        handles = dict(sorted(handles.items(), key=lambda item: item[0] == _ACCURACY_LABEL))
         figure.legend(
             handles.values(), handles.keys(), loc="outside lower center", ncols=_LEGEND_COLUMNS, frameon=False
         )

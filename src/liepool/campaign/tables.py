@@ -112,7 +112,8 @@ def published_table(campaign: Campaign, costs: pd.DataFrame, pools: pd.DataFrame
 
     def agreement(claim: Claim, value: float | str) -> str:
         if isinstance(value, str):
-            return "no" if value.startswith(NOT_REACHED) else ""
+            # A run that fell short would cost more still, which contradicts no lower bound.
+            return "" if not value.startswith(NOT_REACHED) else "open" if claim.relation == "above" else "no"
         ratio = value / claim.value
         holds = {"exactly": ratio == 1, "about": 1 / _ABOUT <= ratio <= _ABOUT, "below": ratio < 1, "above": ratio > 1}
         return "yes" if holds[claim.relation] else "no"

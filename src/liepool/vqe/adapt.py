@@ -20,7 +20,10 @@ from liepool.vqe.state import State, StopReason
 _PATIENCE = 16
 _DENSE_HESSIAN_LIMIT = 2_500  # Angles. Beyond, the matrix outweighs the state in memory and in checkpoints.
 _PRUNING_SHARE = 0.5  # Of a step's gain. Giving back all of it could undo the step, for ever.
-_PRICE = 2  # A rotation stays if it gains this many times as much a CNOT as the last one chosen promised.
+_SETTLED = 0.003  # Of a step's gain. What the next steps will stir up anyway is not worth an evaluation.
+# A rotation stays if it gains this many times as much a CNOT as the last one chosen promised. A higher price
+# gives shorter circuits in more steps.
+_PRICES = {"gradient": 1, "gain": 2}
 _KICK_GENERATORS = 8
 _KICK_SIZE = 0.1
 _KICK_ITERATIONS = 200
@@ -32,6 +35,7 @@ class Adapt:
     ) -> None:
         self._pools, self._scales, self._settings = pools, scales, settings
         self._rank = selection.by_gain if settings.selection == "gain" else selection.by_gradient
+        self._settled = _SETTLED if settings.method == "mb-adapt" else 0.0
         if settings.method == "ceo-adapt":
             self._rank = selection.by_coupled_exchange
 
@@ -46,12 +50,15 @@ class Adapt:
             return meter.next_state(stop_reason="max_evaluations")
         circuit = meter.compile([*state.generators, *(g for candidate in chosen for g in candidate.generators)])
         start = np.pad(state.angles, (0, len(circuit.generators) - len(state.angles)))
-        minimum = self._minimise(meter, circuit, start, state.inverse_hessian, self._settings.inner_iterations)
+        minimum = self._minimise(
+            meter, circuit, start, state.inverse_hessian, self._settings.inner_iterations, self._settled
+        )
         if minimum.objective is None:
             return meter.next_state(stop_reason="max_evaluations")
         if self._settings.prune and chosen and minimum.inverse_hessian.size and minimum.stop_reason is None:
+            price = _PRICES[self._settings.selection] * chosen[-1].gain_per_cnot
             allowance = _PRUNING_SHARE * (state.objectives[-1] - minimum.objective)
-            circuit, minimum = prune(meter, circuit, minimum, _PRICE * chosen[-1].gain_per_cnot, allowance)
+            circuit, minimum = prune(meter, circuit, minimum, price, allowance)
         return self._advance(meter, circuit, minimum, state.objectives[-_PATIENCE:])
 
     def _choose(self, state: State, meter: Meter) -> list[selection.Candidate]:
@@ -61,13 +68,19 @@ class Adapt:
         return list(itertools.islice(selection.disjoint(candidates) if self._settings.tetris else candidates, batch))
 
     def _minimise(
-        self, meter: Meter, circuit: Circuit, start: np.ndarray, earlier: np.ndarray, iterations: int
+        self,
+        meter: Meter,
+        circuit: Circuit,
+        start: np.ndarray,
+        earlier: np.ndarray,
+        iterations: int,
+        settled: float = 0.0,
     ) -> Minimum:
         scales = self._scales(circuit.generators)
         if self._settings.recycle_hessian and len(start) <= _DENSE_HESSIAN_LIMIT:
             inverse_hessian = np.diag(scales**2)
             inverse_hessian[: len(earlier), : len(earlier)] = earlier
-            minimum = minimise_bfgs(meter, circuit, start, inverse_hessian, iterations)
+            minimum = minimise_bfgs(meter, circuit, start, inverse_hessian, iterations, settled)
         else:
             minimum = minimise(meter, circuit, start, Preconditioner(scales), iterations)
         # The present angles are settled, but the pool may yet have a gradient.

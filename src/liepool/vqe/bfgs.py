@@ -14,15 +14,20 @@ _BACKTRACKS = 12
 
 
 def minimise_bfgs(
-    meter: Meter, circuit: Circuit, start: np.ndarray, inverse_hessian: np.ndarray, iterations: int
+    meter: Meter, circuit: Circuit, start: np.ndarray, inverse_hessian: np.ndarray, iterations: int, settled: float
 ) -> Minimum:
+    """It ends early once the next iteration promises less than `settled` times what the others gained."""
     best = Minimum(start, None, None, inverse_hessian.copy())
     inverse = best.inverse_hessian
     try:
         here = meter.evaluate(circuit, start)
         best = best._replace(objective=here.objective)
+        first = here.objective
         for _ in range(iterations):
-            found = _line_search(meter, circuit, best.angles, here, -inverse @ here.gradient)
+            direction = -inverse @ here.gradient
+            if -here.gradient @ direction / 2 < settled * (first - here.objective):
+                break
+            found = _line_search(meter, circuit, best.angles, here, direction)
             if found is None:
                 return best._replace(stop_reason="vanishing_gradient")
             length, step, there = found

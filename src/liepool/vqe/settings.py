@@ -14,7 +14,7 @@ MAX_BATCH = 10_000
 
 # What a choice means for the settings that are not given. Later ones win.
 _IMPLIED: dict[tuple[str, str | bool], dict[str, Any]] = {
-    ("preset", "paper"): {"recycle_hessian": False, "prune": False, "kicks": 0},
+    ("preset", "paper"): {"inner_iterations": 40, "recycle_hessian": False, "prune": False, "kicks": 0},
     ("method", "qeb-adapt"): {"batch": 1, "prune": False, "kicks": 0},
     ("method", "ceo-adapt"): {
         "batch": MAX_BATCH,

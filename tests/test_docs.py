@@ -1,0 +1,58 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import os
+import re
+import subprocess
+
+import pytest
+from support.commands import BIN
+from support.molecules import ROOT
+
+from liepool.campaign.config import load_config
+from liepool.campaign.jobs import Campaign
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(f"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def pages_with(language):
+    return pytest.mark.parametrize(
+        "page", [page for page in PAGES if blocks(page, language)], ids=lambda page: page.name
+    )
+
+
+@pages_with("python")
+def test_python_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = "\n".join(blocks(page, "python"))
+    assert "assert" in code
+    exec(compile(code, page, "exec"), {})
+
+
+@pages_with("sh")  # Blocks marked `bash` install things or need a cluster.
+def test_shell_examples(page, tmp_path):
+    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
+    done = subprocess.run(
+        ["bash", "-ec", "\n".join(blocks(page, "sh"))], cwd=tmp_path, env=environment, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pages_with("yaml")
+def test_configuration_examples(page, tmp_path):
+    for block in blocks(page, "yaml"):
+        (tmp_path / "config.yaml").write_text(block)
+        assert Campaign(*load_config([tmp_path / "config.yaml"])).runs
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall("^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
