@@ -5,7 +5,7 @@ from pyscf import gto
 
 import liepool
 from benchmarks import peers
-from benchmarks.harness import agreement, apart, duration, layered_ansatz, seconds, table
+from benchmarks.harness import apart, compare, layered_ansatz, seconds
 from liepool.algebra import f2
 from liepool.interop.jordan_wigner import qubit_hamiltonian
 from liepool.simulator.assembly import assemble
@@ -68,17 +68,4 @@ def main():
         "Qulacs, backprop": apart(with_qulacs),
         "PennyLane Lightning, adjoint": apart(with_lightning),
     }
-    us = found["liepool"]
-    table(
-        ["simulator", "time", "against liepool", "peak memory", "energy and gradient differ by"],
-        *(
-            [
-                name,
-                duration(f["seconds"]),
-                f"{f['seconds'] / us['seconds']:,.0f}×",
-                f"{f['memory']:.2f} GB",
-                agreement(f["answer"], us["answer"]),
-            ]
-            for name, f in found.items()
-        ),
-    )
+    compare(found)

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from pyscf.fci import cistring, direct_spin1, direct_spin1_symm
 
-from benchmarks.harness import agreement, apart, duration, layered_ansatz, seconds, table, water
+from benchmarks.harness import apart, compare, layered_ansatz, seconds, water
 from liepool.simulator.cpu.direct import MatrixFreeHamiltonian
 from liepool.simulator.sector import Sector, xor_table
 
@@ -47,17 +47,4 @@ def with_pyscf():
 
 
 def main():
-    us, them = apart(ours), apart(with_pyscf)
-    table(
-        ["program", "time", "against liepool", "peak memory", "products differ by"],
-        *(
-            [
-                name,
-                duration(f["seconds"]),
-                f"{f['seconds'] / us['seconds']:.1f}×",
-                f"{f['memory']:.2f} GB",
-                agreement(f["answer"], us["answer"]),
-            ]
-            for name, f in (("liepool", us), ("PySCF, contract_2e with symmetry", them))
-        ),
-    )
+    compare({"liepool": apart(ours), "PySCF, contract_2e with symmetry": apart(with_pyscf)})

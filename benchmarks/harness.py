@@ -67,6 +67,17 @@ def agreement(found, expected, tolerance=1e-9):
     return f"{difference:.0e}"
 
 
+def compare(found):
+    """A row for each contender's `seconds`, `memory` and `answer`, against the first."""
+    us = next(iter(found.values()))
+
+    def row(name, them):
+        ratio, difference = them["seconds"] / us["seconds"], agreement(them["answer"], us["answer"])
+        return name, duration(them["seconds"]), f"{ratio:.3g}×", f"{them['memory']:.2f} GB", difference
+
+    table(["program", "time", "against liepool", "peak memory", "answers differ by"], *map(row, found, found.values()))
+
+
 def table(header, *rows):
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(str, row)) + " |")

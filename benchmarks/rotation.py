@@ -113,7 +113,13 @@ def main():
 
     def row(name, found):
         ratio, difference = found["forward"] / us["forward"], agreement(found["amplitudes"], us["amplitudes"])
-        return name, duration(found["forward"]), f"{ratio:,.0f}×", f"{found['memory']:.2f} GB", difference
+        return (
+            name,
+            duration(found["forward"]),
+            f"{ratio:,.{int(ratio < 10)}f}×",
+            f"{found['memory']:.2f} GB",
+            difference,
+        )
 
     table(
         ["simulator", "a rotation", "against liepool", "peak memory", "amplitudes differ by"],

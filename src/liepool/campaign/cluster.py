@@ -15,6 +15,9 @@ from liepool.system.settings import Settings
 
 _HEADROOM = 1.25
 _MIN_MINUTES = 15
+_AMPLITUDES_A_THREAD = 2**17
+_STAGING_BYTES = 4_000_000_000  # A block of rows on its way to a GPU, and CUDA's libraries.
+_SNAKEMAKE_MB = 800  # It runs inside each job too.
 
 
 class Nodes(Settings):
@@ -110,7 +113,7 @@ class Allocation:
         return f"srun {counts} --kill-on-bad-exit=1 {self.site.srun_options}"
 
 
-def small_job(site: Site, threads: int = 1, memory_mb: int = 2_000, minutes: int = 30, attempt: int = 1) -> Allocation:
+def small_job(site: Site, memory_mb: int = 2_000, minutes: int = 30, attempt: int = 1) -> Allocation:
     """For work whose size is not known before. Each new attempt gets four times the memory and the time."""
     kind, factor = site.cpu, 4 ** (attempt - 1)
     return Allocation(
@@ -118,7 +121,7 @@ def small_job(site: Site, threads: int = 1, memory_mb: int = 2_000, minutes: int
         kind,
         1,
         1,
-        min(threads, kind.cores),
+        1,
         min(minutes * factor, kind.max_minutes),
         min(memory_mb * factor, kind.memory_mb),
     )
@@ -128,21 +131,40 @@ def run_job(site: Site, estimate: Estimate, execution: Execution, request: Reque
     """The fewest nodes that hold the run. A job that runs out of time resumes, so the time is only a guess."""
     on_gpu = execution.device == "cuda"
     kind = site.gpu if on_gpu else site.cpu
-    hamiltonian = (
-        "csr" if on_gpu else estimate.preferred() if execution.hamiltonian == "auto" else execution.hamiltonian
-    )
-    room = (kind.gpu_memory_mb if on_gpu else kind.memory_mb) * 1e6 / _HEADROOM
-    needed = estimate.ranks_needed(room) if hamiltonian == "csr" else 1
-    most_a_node = kind.gpus if on_gpu else kind.cores
-    ranks = request.ranks or max(needed or 1, (request.nodes or 1) * (kind.gpus if on_gpu and request.nodes else 1))
-    nodes = min(ranks, request.nodes or max(math.ceil(ranks / most_a_node), 1 if on_gpu else needed or 1))
+    hamiltonian = estimate.preferred() if execution.hamiltonian == "auto" else execution.hamiltonian
+    if on_gpu:
+        needed = estimate.ranks_needed(kind.gpu_memory_mb * 1e6 / _HEADROOM) or 1
+        nodes, ranks = _layout(request, needed, kind.gpus, kind.gpus)
+    else:
+        needed = estimate.ranks_needed(kind.memory_mb * 1e6 / _HEADROOM) or 1 if hamiltonian == "csr" else 1
+        nodes, ranks = _layout(request, needed, 1, kind.cores)
     ranks_a_node = math.ceil(ranks / nodes)
-    ranks = request.ranks or ranks_a_node * nodes
-    useful = max(1, 2**estimate.sector_qubits >> 17)
-    threads = request.threads or max(1, kind.cores // kind.gpus if on_gpu else min(useful, kind.cores // ranks_a_node))
-    guess = _MIN_MINUTES * max(1, 2 ** (estimate.sector_qubits - 9)) ** 0.3 * 2 ** (attempt - 1)
-    # On a GPU the host holds one block of rows at a time.
-    a_rank = estimate.memory("matrix-free") + 4e9 if on_gpu else estimate.memory(hamiltonian, ranks)
-    memory_mb = request.memory_mb or min(kind.memory_mb, math.ceil(_HEADROOM * ranks_a_node * a_rank / 1e6) + 500)
-    minutes = request.minutes or min(kind.max_minutes, round(guess))
-    return Allocation(site, kind, nodes, ranks, threads, minutes, memory_mb, ranks_a_node if on_gpu else 0)
+
+    if on_gpu:
+        threads, bytes_a_rank = kind.cores // kind.gpus, estimate.memory("matrix-free") + _STAGING_BYTES
+    else:
+        threads = min(2**estimate.sector_qubits // _AMPLITUDES_A_THREAD, kind.cores // ranks_a_node)
+        bytes_a_rank = estimate.memory(hamiltonian, ranks)
+    memory_mb = math.ceil(_HEADROOM * ranks_a_node * bytes_a_rank / 1e6) + _SNAKEMAKE_MB * attempt
+    minutes = round(_MIN_MINUTES * 2 ** (0.3 * max(0, estimate.sector_qubits - 9) + attempt - 1))
+    return Allocation(
+        site,
+        kind,
+        nodes,
+        ranks,
+        threads=request.threads or max(1, threads),
+        minutes=request.minutes or min(minutes, kind.max_minutes),
+        memory_mb=request.memory_mb or min(memory_mb, kind.memory_mb),
+        gpus=ranks_a_node if on_gpu else 0,
+    )
+
+
+def _layout(request: Request, needed: int, usual_a_node: int, most_a_node: int) -> tuple[int, int]:
+    """Nodes and ranks. `needed` ranks fit the memory if a node has no more than the usual number."""
+    if request.ranks:
+        fewest = max(math.ceil(request.ranks / most_a_node), math.ceil(needed / usual_a_node))
+        return min(request.nodes or fewest, request.ranks), request.ranks
+    if request.nodes:
+        return request.nodes, request.nodes * usual_a_node
+    nodes = math.ceil(needed / usual_a_node)
+    return nodes, nodes * math.ceil(needed / nodes)
