@@ -35,6 +35,12 @@ def test_a_scan_and_its_batch_sizes_fan_out(tmp_path):
     assert found.geometries["NO/r1.1"].xyz == "2\n\nN 0.0 0.0 0.0\nO 0.0 0.0 1.1\n"
 
 
+def test_a_default_for_adapt_does_not_reach_ni_ducc(tmp_path):
+    config = CONFIG + "  - {method: ni-ducc}\n"
+    before, after = (campaign(tmp_path, config + extra).runs for extra in ("", "defaults: {kicks: 1}"))
+    assert [before[key] == after[key] for key in before][:3] == [False, False, True]
+
+
 def test_atoms_can_follow_the_bond_length(tmp_path):
     found = campaign(tmp_path, CONFIG.replace("chain: N O", "atoms: 'N 0 {-0.5*r} 0; O 0 0 {r}'"))
     assert found.geometries["NO/r1.2"].xyz == "2\n\nN 0.0 -0.6 0.0\nO 0.0 0.0 1.2\n"

@@ -118,3 +118,22 @@ def test_the_wheel_carries_the_workflow(tmp_path):
     assert snakemake(tmp_path / "new", "-n", env=environment).returncode == 0
     shutil.rmtree(tmp_path / "site" / "liepool" / "bundled" / "workflow")
     assert snakemake(tmp_path / "new", "-n", env=environment).returncode != 0
+
+
+def test_tables_leave_out_results_of_another_molecule_or_other_settings(tmp_path, monkeypatch, xyz):
+    monkeypatch.chdir(tmp_path)
+    geometry, config = (
+        "results/default/H2/r0.74",
+        "molecules: {H2: {chain: H2, bond_lengths: 0.74}}\nruns: [{method: qeb-adapt%s}]",
+    )
+
+    def status(settings):
+        (tmp_path / "config.yaml").write_text(config % settings)
+        assert call("tables", "config.yaml", "--no-figures").returncode == 0
+        return pd.read_csv("results/default/costs.csv")["status"].item()
+
+    call("integrals", xyz("H2"), "--out", geometry)
+    call("run", xyz("H2"), "--method=qeb-adapt", "--tetris", "--out", f"{geometry}/runs/qeb-adapt")
+    assert (status(", tetris: true"), status("")) == ("reached", "missing")
+    call("integrals", xyz("H2"), "--basis=6-31g", "--out", geometry, "--replace")
+    assert status(", tetris: true") == "missing"

@@ -41,6 +41,11 @@ def test_xyz_as_people_save_it(tmp_path, content):
     assert load(tmp_path, content).fingerprint == load(tmp_path, XYZ).fingerprint
 
 
+def test_a_coordinate_equal_to_the_nuclear_charge_is_a_coordinate(tmp_path):
+    with_extras = load(tmp_path, "H 0.0 0 0 0.1\nH 1.0 0 0 -0.1")
+    assert with_extras.fingerprint == load(tmp_path, "H 0 0 0\nH 1 0 0").fingerprint
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

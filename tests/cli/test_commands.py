@@ -47,7 +47,7 @@ def test_verify_shows_both_verdicts_and_repairs(tmp_path):
     assert "exact verdict        NOT complete: string 3" in done.stdout
     assert "1 outside the target left out" in done.stderr
     assert call("verify", mended).returncode == 0
-    assert call("verify", pool, "--repair", pool).returncode == 2
+    assert [call("verify", pool, "--repair", out).returncode for out in (pool, ".")] == [2, 2]
 
 
 def test_estimate_of_water(xyz):

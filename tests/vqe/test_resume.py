@@ -106,9 +106,21 @@ def test_files_and_checkpoints_from_elsewhere_are_left_alone(tmp_path):
     with pytest.raises(liepool.InputError, match=r"already holds a trace\.csv"):
         liepool.run(molecule("H2"), "ni-ducc", tmp_path)
     first, second = (liepool.run(molecule("H2"), "ni-ducc", tmp_path / str(layers), layers=layers) for layers in (1, 2))
+    (second.folder / "summary.json").unlink()
     shutil.copy(first.folder / "checkpoint.npz", second.folder)
     with pytest.raises(liepool.InputError, match="belongs to a run with other inputs"):
         liepool.run(molecule("H2"), "ni-ducc", second.folder, layers=2)
+
+
+def test_a_finished_run_is_left_as_it_is_and_never_eats_its_input(tmp_path):
+    first = liepool.run(molecule("LiH"), "ni-ducc", tmp_path, max_evaluations=3)
+    assert liepool.run(molecule("LiH"), "ni-ducc", tmp_path, max_evaluations=3, hamiltonian="matrix-free") == first
+    with pytest.raises(liepool.InputError, match="is an input"):
+        liepool.run(tmp_path / "integrals.fcidump", "ni-ducc", tmp_path, frozen_core=1, replace=True)
+
+
+def test_bases_with_the_same_exponents_are_other_inputs():
+    assert molecule("H2", basis="cc-pvdz").fingerprint != molecule("H2", basis="cc-pvdz-dk").fingerprint
 
 
 def test_a_held_lock_refuses_and_a_stale_one_does_not(tmp_path):

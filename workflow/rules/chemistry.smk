@@ -22,7 +22,7 @@ rule integrals:
     log:
         f"{ROOT}/logs/{{geometry}}/integrals.log",
     resources:
-        **campaign.small_job(memory_mb=4_000),
+        **campaign.small_job(memory_mb=max(4_000, campaign.config.defaults.memory_mb or 0)),
     params:
         options=lambda wildcards: flags(campaign.geometries[wildcards.geometry].options),
         folder=lambda wildcards: f"{ROOT}/{wildcards.geometry}",

@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -31,7 +32,7 @@ def show_results():
 
 def tabulate_what_finished():
     """A failed run stops the rule `tables`, but should not hide the other runs."""
-    if (ROOT / "campaign.json").exists():
+    if os.path.exists(MANIFEST):
         subprocess.run([sys.executable, "-m", "liepool", "tables", MANIFEST], stdout=subprocess.DEVNULL)
         show_results()
         print(f"Runs that failed are marked as missing; their logs are in {ROOT}/logs/")

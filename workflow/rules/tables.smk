@@ -15,6 +15,7 @@ rule manifest:
 rule tables:
     input:
         MANIFEST,
+        [f"{ROOT}/{geometry}/fci.json" for geometry in campaign.geometries],
         [f"{ROOT}/{job.id}/summary.json" for job in campaign.wanted],
         [f"{ROOT}/{pool}/verification.json" for pool in campaign.pools],
     output:

@@ -116,15 +116,8 @@ class Allocation:
 def small_job(site: Site, memory_mb: int = 2_000, minutes: int = 30, attempt: int = 1) -> Allocation:
     """For work whose size is not known before. Each new attempt gets four times the memory and the time."""
     kind, factor = site.cpu, 4 ** (attempt - 1)
-    return Allocation(
-        site,
-        kind,
-        1,
-        1,
-        1,
-        min(minutes * factor, kind.max_minutes),
-        min(memory_mb * factor, kind.memory_mb),
-    )
+    minutes, memory_mb = min(minutes * factor, kind.max_minutes), min(memory_mb * factor, kind.memory_mb)
+    return Allocation(site, kind, nodes=1, ranks=1, threads=1, minutes=minutes, memory_mb=memory_mb)
 
 
 def run_job(site: Site, estimate: Estimate, execution: Execution, request: Request, attempt: int = 1) -> Allocation:

@@ -13,7 +13,7 @@ from liepool.pools.options import PoolOptions
 from liepool.simulator.execution import Execution
 from liepool.system.errors import InputError, suggestion
 from liepool.system.settings import Settings
-from liepool.vqe.settings import STRING_METHODS, RunSettings, SolverSettings
+from liepool.vqe.settings import ADAPT_ONLY, STRING_METHODS, RunSettings, SolverSettings
 
 MAX_RUNS = 100_000
 S = TypeVar("S", bound=Settings)
@@ -102,7 +102,11 @@ class Campaign:
         ):
             for name in set(names) - set(known):
                 raise InputError(f"{place}: there is no {kind} {name!r}{suggestion(name, known)}")
-        given = self.config.defaults.model_dump(exclude_unset=True) | entry.model_dump(exclude_unset=True)
+        # A default that a method does not use must not rerun it.
+        unused = {"ni-ducc": ADAPT_ONLY, "mb-adapt": set()}.get(entry.method, {"selection"})
+        given = self.config.defaults.model_dump(exclude_unset=True, exclude=unused) | entry.model_dump(
+            exclude_unset=True
+        )
 
         def part(kind: type[S]) -> S:
             return kind(**{key: value for key, value in given.items() if key in kind.model_fields})

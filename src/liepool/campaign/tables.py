@@ -1,17 +1,19 @@
 """A campaign's results as tables. A run without results keeps its row, and says so."""
 
-from pathlib import Path
+import math
 from typing import Any
 
 import pandas as pd
 
 from liepool.campaign.config import Claim
+from liepool.campaign.geometries import Geometry
 from liepool.campaign.jobs import Campaign, RunJob
 from liepool.chemistry import reference
 from liepool.chemistry.reference import CHEMICAL_ACCURACY
 from liepool.pools import certificate
 from liepool.pools.qubit_excitations import papers_qeb_size
 from liepool.system.files import read_json
+from liepool.vqe.pool_building import CERTIFICATE
 from liepool.vqe.records import SUMMARY, Run, load_run
 from liepool.vqe.state import Row
 
@@ -35,12 +37,26 @@ _ABOUT = 1.25  # A published figure and ours agree if neither is more than this 
 def finished_runs(campaign: Campaign) -> dict[str, Run]:
     folders = {job.id: campaign.root / job.id for job in campaign.runs.values()}
     runs = {key: load_run(folder) for key, folder in folders.items() if (folder / SUMMARY).exists()}
-    # A skipped run, or one whose pool failed, can leave a result from earlier settings.
-    return {
-        key: run
-        for key, run in runs.items()
-        if run.summary["settings"].items() <= campaign.runs[key].settings.model_dump().items()
-    }
+    return {key: run for key, run in runs.items() if _is_current(campaign, campaign.runs[key], run.summary)}
+
+
+def _is_current(campaign: Campaign, job: RunJob, summary: dict[str, Any]) -> bool:
+    """A skipped run, or one whose inputs failed, can leave a result from another molecule or other settings."""
+    energies, settings = _energies(campaign, job.geometry), job.settings.model_dump()
+    # Only what was chosen counts, so that a new default in a new version hides no result.
+    chosen = {*summary.get("chosen_settings", []), *job.settings.model_fields_set}
+    return (
+        bool(energies)
+        and all(
+            math.isclose(energies[key] or 0, summary[key] or 0, abs_tol=1e-8) for key in ("hf_energy", "fci_energy")
+        )
+        and all(summary["settings"].get(key) == settings.get(key) for key in chosen)
+    )
+
+
+def _energies(campaign: Campaign, geometry: Geometry) -> dict[str, Any]:
+    path = campaign.root / geometry.id / reference.FILE
+    return read_json(path, reference.FORMAT) if path.exists() else {}
 
 
 def convergence_table(campaign: Campaign, runs: dict[str, Run]) -> pd.DataFrame:
@@ -71,7 +87,7 @@ def pool_table(campaign: Campaign) -> pd.DataFrame:
     rows = []
     for job in campaign.pools.values():
         row: dict[str, Any] = {"molecule": job.geometry.molecule, "geometry": job.geometry.name, "pool": job.name}
-        if (path := campaign.root / job.id / "certificate.json").exists():
+        if (path := campaign.root / job.id / CERTIFICATE).exists() and _energies(campaign, job.geometry):
             found = read_json(path, certificate.FORMAT)
             row |= {key: found[key] for key in kept}
             row |= {"pool_size": found["size"], "qeb_size_in_paper": papers_qeb_size(found["qubits"])}
@@ -81,12 +97,8 @@ def pool_table(campaign: Campaign) -> pd.DataFrame:
 
 
 def energy_table(campaign: Campaign) -> pd.DataFrame:
-    def energies(path: Path) -> dict[str, Any]:
-        return read_json(path, reference.FORMAT) if path.exists() else {}
-
     rows = [
-        {"molecule": g.molecule, "geometry": g.name, "bond_length": g.bond_length}
-        | energies(campaign.root / g.id / "fci.json")
+        {"molecule": g.molecule, "geometry": g.name, "bond_length": g.bond_length} | _energies(campaign, g)
         for g in campaign.geometries.values()
     ]
     return pd.DataFrame(rows).reindex(columns=["molecule", "geometry", "bond_length", "hf_energy", "fci_energy"])

@@ -44,7 +44,9 @@ class Molecule:
             return restrict(self.origin, self.window).symmetrised()
         from liepool.chemistry.scf import hartree_fock, integrals_of
 
-        solved = self.origin if hasattr(self.origin, "mo_coeff") else hartree_fock(self.origin, self.source)
+        if hasattr(self.origin, "mo_coeff"):
+            return integrals_of(self.origin, self.window).symmetrised()
+        solved = hartree_fock(self.origin, self.source)
         return occupied_first(integrals_of(solved, self.window), self.source).symmetrised()
 
 
@@ -94,7 +96,8 @@ def _describe(origin: Any) -> tuple[int, int, int, list[Any]]:
         alpha, beta = (int((origin.mo_occ > least).sum()) for least in (0.5, 1.5))
         # Rounded, since an SCF that is run again differs in its last digits and may differ in signs.
         return len(origin.mo_occ), alpha, beta, [np.round([origin.e_tot, *origin.mo_energy], 5)]
-    shells = [origin.bas_exp(shell) for shell in range(origin.nbas)]
+    parts = origin.bas_angular, origin.bas_exp, origin.bas_ctr_coeff
+    shells = [np.round(part(shell), 7) for shell in range(origin.nbas) for part in parts]
     return (
         origin.nao,
         max(origin.nelec),

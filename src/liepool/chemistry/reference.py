@@ -17,6 +17,7 @@ from liepool.system.machine import available_memory
 logger = logging.getLogger(__name__)
 
 FORMAT = 1
+FILE, STATE_FILE = "fci.json", "fci.npz"
 CHEMICAL_ACCURACY = 1.6e-3
 
 

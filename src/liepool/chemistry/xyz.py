@@ -43,6 +43,9 @@ def parse_atoms(lines: Sequence[tuple[str, str]], source: str) -> tuple[Atom, ..
     if not 1 <= len(lines) <= MAX_ATOMS:
         raise InputError(f"{source}: has {len(lines)} atoms; it must have between 1 and {MAX_ATOMS}")
     atoms = tuple(_atom(line, place) for place, line in lines)
+    charged = (rf"\S+\s+{ELEMENTS.index(element) + 1}(\.0)?(\s+\S+){{3}}\s*" for element, _ in atoms)
+    if all(re.fullmatch(pattern, line) for pattern, (_, line) in zip(charged, lines, strict=True)):
+        raise InputError(f"{lines[0][0]}: the second column seems to be the nuclear charge; keep only the coordinates")
     positions = np.array([position for _, position in atoms])
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)
     for i, j in np.argwhere(np.triu(distances < CLOSEST_APPROACH, 1)):
@@ -61,10 +64,7 @@ def _atom(line: str, place: str) -> Atom:
     if len(words) < 4:
         raise InputError(f"{place}: expected an element and three coordinates, not {quoted(line)}")
     element = _element(words[0], place)
-    numbers = words[1:]
-    if len(numbers) == 4 and re.fullmatch(rf"{ELEMENTS.index(element) + 1}(\.0)?", numbers[0]):
-        raise InputError(f"{place}: the second column may be a nuclear charge; keep only the coordinates")
-    x, y, z = (parse_number(word, place) for word in numbers[:3])
+    x, y, z = (parse_number(word, place) for word in words[1:4])
     if max(abs(x), abs(y), abs(z)) > FURTHEST_COORDINATE:
         raise InputError(f"{place}: a coordinate is beyond {FURTHEST_COORDINATE:,.0f} Å")
     return element, (x, y, z)

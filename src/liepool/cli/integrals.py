@@ -10,18 +10,15 @@ def integrals(molecule: MoleculePath, *, out: Out, options: MoleculeOptions, rep
     """
     from liepool.chemistry.fcidump import format_fcidump
     from liepool.chemistry.molecule import load_molecule
-    from liepool.chemistry.reference import Reference
-    from liepool.system.errors import InputError
+    from liepool.chemistry.reference import FILE, STATE_FILE, Reference
     from liepool.system.files import write_atomically, write_json
     from liepool.system.folder import OutputFolder
     from liepool.vqe.sizes import sizes
 
     loaded = load_molecule(molecule, **options.model_dump())
-    fcidump, fci, estimate = (out / name for name in ("integrals.fcidump", "fci.json", "estimate.json"))
-    if molecule.resolve() == fcidump.resolve():
-        raise InputError(f"{molecule}: would be overwritten; choose another --out")
-    files = (fcidump.name, fci.name, "fci.npz", estimate.name)
-    folder = OutputFolder(out, "molecule_inputs.json", files, {"molecule": loaded.fingerprint}, replace)
+    fcidump, fci, estimate = (out / name for name in ("integrals.fcidump", FILE, "estimate.json"))
+    files = (fcidump.name, fci.name, STATE_FILE, estimate.name)
+    folder = OutputFolder(out, "molecule_inputs.json", files, {"molecule": loaded.fingerprint}, replace, [molecule])
     with folder.locked():
         reference = Reference.of(loaded.integrals)
         folder.claim()

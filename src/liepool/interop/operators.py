@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any, Literal
 
-from liepool.algebra.pauli import PauliString, Strings, as_strings
+from liepool.algebra.pauli import PauliString, Strings
 from liepool.chemistry.molecule import Molecule, load_molecule
 from liepool.interop.jordan_wigner import integrals_from, qubit_hamiltonian
+from liepool.pools.library import parsed
 from liepool.system.errors import InputError
 
 Library = Literal["qiskit", "openfermion", "pennylane"]
@@ -17,7 +18,7 @@ _Term = tuple[dict[int, str], complex]
 
 def pool_to(library: Library, pool: Strings) -> list[Any]:
     """One `SparsePauliOp`, `QubitOperator` or PennyLane operator a string."""
-    return [_operator(library, {string: 1.0}) for string in as_strings(pool)]
+    return [_operator(library, {string: 1.0}) for string in parsed(pool)]
 
 
 def pool_from(operators: Any, qubits: int | None = None) -> list[PauliString]:

@@ -13,7 +13,6 @@ from liepool.system.machine import format_bytes
 Kind = Literal["csr", "matrix-free"]
 
 MAX_SECTOR_QUBITS = 30
-MAX_ORBITALS = 20
 PROCESS_BYTES = 400_000_000
 """Python, its libraries and the compiler."""
 CSR_ENTRY_BYTES = 12
@@ -77,7 +76,7 @@ class Estimate:
     def require(self, kind: Kind, available: int, source: str, ranks: int = 1, where: str = "") -> None:
         """Refuse, with what would help, unless it fits in `available` bytes a rank."""
         needed = self.memory(kind, ranks)
-        beyond_limit = self.sector_qubits > MAX_SECTOR_QUBITS or self.qubits > 2 * MAX_ORBITALS
+        beyond_limit = self.sector_qubits > MAX_SECTOR_QUBITS
         if needed <= available and not beyond_limit:
             return
         remedies = []

@@ -69,6 +69,8 @@ def parse_number(word: str, place: str) -> float:
 
 def write_atomically(path: Path, content: str | bytes, keep_as: Path | None = None) -> None:
     """Replace `path` in one step, moving what was there to `keep_as`. If writing fails, nothing changes."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder, where a file is to be written")
     temporary = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

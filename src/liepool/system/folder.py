@@ -18,13 +18,22 @@ FORMAT = 1
 
 
 class OutputFolder:
-    """`record` is the file that says which inputs the `files` came from."""
+    """`record` is the file that says which inputs the `files` came from. `sources` are never overwritten."""
 
-    def __init__(self, path: Path, record: str, files: Sequence[str], inputs: dict[str, Any], replace: bool) -> None:
+    def __init__(
+        self,
+        path: Path,
+        record: str,
+        files: Sequence[str],
+        inputs: dict[str, Any],
+        replace: bool,
+        sources: Sequence[str | Path | None] = (),
+    ) -> None:
         self.path, self._record, self._inputs, self._replace = path, path / record, inputs, replace
         self._files = [path / name for name in files]
         self.hash = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
         self.resumes = False
+        self._sources = {Path(source).resolve() for source in sources if source}
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -65,6 +74,8 @@ class OutputFolder:
             found = f"holds results for other inputs ({', '.join(self._change(key, before) for key in changed)})"
         else:
             found = next((f"already holds a {file.name}" for file in self._files if file.exists()), "")
+        if not self.resumes and (own := [file for file in self._files if file.resolve() in self._sources]):
+            raise InputError(f"{own[0]}: is an input, and would be overwritten; choose another --out")
         if found and not self.resumes and not self._replace:
             raise InputError(f"{self.path}: {found}; choose another --out, or add --replace to overwrite")
 

@@ -14,7 +14,8 @@ from liepool.algebra.pauli import PauliString
 from liepool.chemistry.fcidump import format_fcidump, parse_fcidump
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.molecule import Molecule
-from liepool.chemistry.reference import Reference
+from liepool.chemistry.reference import FILE as REFERENCE
+from liepool.chemistry.reference import STATE_FILE, Reference
 from liepool.pools.construction import target_of
 from liepool.pools.cycle import y_cycle
 from liepool.pools.poolfile import read_pool, write_pool
@@ -41,7 +42,7 @@ from liepool.vqe.state import Row, State
 
 logger = logging.getLogger(__name__)
 
-_POOL, _REFERENCE = "run_pool.txt", "fci.json"
+_POOL = "run_pool.txt"
 _FILES = (
     records.SUMMARY,
     records.TRACE,
@@ -50,8 +51,8 @@ _FILES = (
     checkpoint.NEWEST,
     checkpoint.PREVIOUS,
     _POOL,
-    _REFERENCE,
-    "fci.npz",
+    REFERENCE,
+    STATE_FILE,
 )
 
 
@@ -73,8 +74,10 @@ def execute(
     require_room_for(molecule.qubits, execution, ranks, molecule.source)
     pool_hash = None if pool is None else hashlib.sha256(" ".join(map(str, pool)).encode()).hexdigest()
     inputs = {"molecule": molecule.fingerprint, "pool": pool_hash, **settings.model_dump()}
-    folder = OutputFolder(out, "inputs.json", _FILES, inputs, replace)
+    folder = OutputFolder(out, "inputs.json", _FILES, inputs, replace, [molecule.source, reference_file])
     with folder.locked():
+        if folder.resumes and all((out / name).exists() for name in (records.SUMMARY, records.TRACE, records.ANSATZ)):
+            return records.load_run(out)
         # A resumed run reads back what it began with: another machine's SCF would differ in the last digits.
         stored = folder.resumes and (out / records.INTEGRALS).exists()
         integrals = (
@@ -90,7 +93,7 @@ def execute(
         folder.claim()
         if not stored:
             write_atomically(out / records.INTEGRALS, format_fcidump(integrals))
-        reference = reference or _reference(out / _REFERENCE, integrals)
+        reference = reference or _reference(out / REFERENCE, integrals)
         reference.warn(molecule.source)
         pools = _pools(out / _POOL, integrals, settings, pool, molecule.source)
         resume = checkpoint.load_checkpoint(out, folder.hash)
@@ -112,6 +115,7 @@ def execute(
         summary = _summary(state, integrals, reference, simulator, molecule.source) | {
             "pool_size": len(pools[0]),
             "settings": settings.model_dump(),
+            "chosen_settings": sorted(settings.model_fields_set),
             "execution": execution.model_dump() | {"ranks": ranks.size},
             "seconds": round(time.monotonic() - started, 2),
             "versions": records.versions(),

@@ -11,6 +11,16 @@ Method = Literal["mb-adapt", "ni-ducc", "qeb-adapt", "ceo-adapt"]
 STRING_METHODS = ("mb-adapt", "ni-ducc")
 """The methods that draw on a pool of Pauli strings."""
 MAX_BATCH = 10_000
+ADAPT_ONLY = {
+    "max_parameters",
+    "selection",
+    "growth",
+    "tetris",
+    "inner_iterations",
+    "recycle_hessian",
+    "prune",
+    "kicks",
+}
 
 # What a choice means for the settings that are not given. Later ones win.
 _IMPLIED: dict[tuple[str, str | bool], dict[str, Any]] = {
