@@ -21,9 +21,9 @@ _PATIENCE = 16
 _DENSE_HESSIAN_LIMIT = 2_500  # Angles. Beyond, the matrix outweighs the state in memory and in checkpoints.
 _PRUNING_SHARE = 0.5  # Of a step's gain. Giving back all of it could undo the step, for ever.
 _SETTLED = 0.003  # Of a step's gain. What the next steps will stir up anyway is not worth an evaluation.
-# A rotation stays if it gains this many times as much a CNOT as the last one chosen promised. A higher price
-# gives shorter circuits in more steps.
-_PRICES = {"gradient": 1, "gain": 2}
+# Selection by gain makes its rotations compete hard for their place, which shortens circuits but takes many
+# steps. From this many angles on, a step is too dear for that.
+_HURRY_FROM = 256
 _KICK_GENERATORS = 8
 _KICK_SIZE = 0.1
 _KICK_ITERATIONS = 200
@@ -56,15 +56,19 @@ class Adapt:
         if minimum.objective is None:
             return meter.next_state(stop_reason="max_evaluations")
         if self._settings.prune and chosen and minimum.inverse_hessian.size and minimum.stop_reason is None:
-            price = _PRICES[self._settings.selection] * chosen[-1].gain_per_cnot
+            competing = self._settings.selection == "gain" and len(state.generators) < _HURRY_FROM
+            price = (2 if competing else 1) * chosen[-1].gain_per_cnot
             allowance = _PRUNING_SHARE * (state.objectives[-1] - minimum.objective)
             circuit, minimum = prune(meter, circuit, minimum, price, allowance)
         return self._advance(meter, circuit, minimum, state.objectives[-_PATIENCE:])
 
     def _choose(self, state: State, meter: Meter) -> list[selection.Candidate]:
         gradients = functools.partial(meter.pool_gradients, meter.compile(state.generators), state.angles)
-        batch = max(self._settings.batch, int(self._settings.growth * len(state.generators)))
-        candidates = self._rank(self._pools[state.step % len(self._pools)], gradients, self._scales, batch)
+        pool, size = self._pools[state.step % len(self._pools)], len(state.generators)
+        # A step measures the whole pool, so a large pool makes it dear from the start.
+        basis = max(len(pool) // 3, size if size < _HURRY_FROM else 2 * size)
+        batch = max(self._settings.batch, int(self._settings.growth * basis))
+        candidates = self._rank(pool, gradients, self._scales, batch)
         return list(itertools.islice(selection.disjoint(candidates) if self._settings.tetris else candidates, batch))
 
     def _minimise(

@@ -51,7 +51,7 @@ class SolverSettings(Settings):
     selection: Literal["gradient", "gain"] = "gradient"
     """MB-ADAPT ranks by gradient, or by estimated energy gain per CNOT, which gives the shortest circuits."""
     growth: float = Field(0.0, ge=0, le=1)
-    """ADAPT's batch grows to this fraction of the ansatz."""
+    """ADAPT's batch grows with the ansatz, at about this fraction of it."""
     tetris: bool = False
     """The generators of one ADAPT step act on disjoint qubits."""
     inner_iterations: int = Field(6, ge=1)
