@@ -149,9 +149,9 @@ def test_what_format_1_stored_still_opens_and_resumes(tmp_path):
 
 
 def test_twenty_random_kills_with_changing_ranks_end_at_the_undisturbed_result(xyz, tmp_path):
-    assert spawn("integrals", xyz("H6"), "--out", tmp_path).returncode == 0
+    assert spawn("integrals", xyz("H6 short"), "--out", tmp_path).returncode == 0
     options = ["run", tmp_path / "integrals.fcidump", "--fci", tmp_path / "fci.json", "--method=mb-adapt", "--batch=1"]
-    options += ["--max-evaluations=12000", "--tolerance=0"]
+    options += ["--max-evaluations=25000"]
     assert spawn(*options, "--out", tmp_path / "whole").returncode == 0
     chance, checkpoint = random.Random(0), tmp_path / "cut" / "checkpoint.npz"
 
