@@ -1,5 +1,5 @@
-# Jean Zay (IDRIS), from its documentation; not yet tried there. Fill in the project, then copy this over site.yaml
-# or add `--config site=slurm/jean-zay.yaml`.
+# Jean Zay (IDRIS); not yet tried there, so check it against the current documentation, the memory sizes above all.
+# Fill in the project, then copy this over site.yaml or add `--config site=slurm/jean-zay.yaml`.
 account: your_project
 
 memory_follows_cores: true
