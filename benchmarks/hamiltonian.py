@@ -7,7 +7,7 @@ from pyscf.fci import cistring, direct_spin1, direct_spin1_symm
 
 from benchmarks.harness import apart, compare, layered_ansatz, seconds, water
 from liepool.simulator.cpu.direct import MatrixFreeHamiltonian
-from liepool.simulator.sector import Sector, xor_table
+from liepool.simulator.sector import Sector
 
 PROBES = slice(None, None, 997)
 
@@ -27,8 +27,8 @@ def ours():
 def with_pyscf():
     """Only `contract_2e` is timed, not the copies into and out of its layout."""
     integrals, sector, ket = problem()
-    n, irreps, codes = integrals.orbitals, integrals.irreps.astype(np.int32), sector.qubit_codes
-    of_reference = np.bitwise_xor.reduce(codes[integrals.occupations > 0])
+    n, irreps = integrals.orbitals, integrals.irreps.astype(np.int32)
+    alpha_codes, beta_codes, crossings = sector.string_tables()
     out, taken = np.zeros_like(ket), 0.0
     for electrons in itertools.product(range(1, n + 1, 2), repeat=2):
         addresses = np.hstack(direct_spin1_symm.sym_allowed_indices(electrons, irreps, 0))
@@ -36,8 +36,8 @@ def with_pyscf():
             continue
         alpha, beta = (cistring.make_strings(range(n), count) for count in electrons)
         alpha, beta = alpha[addresses // len(beta)], beta[addresses % len(beta)]
-        index = xor_table(codes[0::2])[alpha] ^ xor_table(codes[1::2])[beta] ^ of_reference
-        signs = (-1.0) ** np.bitwise_count(xor_table((1 << np.arange(n)) - 1)[alpha] & beta)
+        index = alpha_codes[alpha] ^ beta_codes[beta]
+        signs = (-1.0) ** np.bitwise_count(crossings[alpha] & beta)
         absorbed = direct_spin1.absorb_h1e(integrals.one_body, integrals.two_body, n, electrons, 0.5)
         links = [cistring.gen_linkstr_index_trilidx(range(n), count) for count in electrons]
         arguments = absorbed, signs * ket[index], n, electrons, links, irreps, 0

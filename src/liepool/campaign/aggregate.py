@@ -10,7 +10,6 @@ def write_tables(campaign: Campaign) -> str:
     """Returns the cost table, for people."""
     runs = tables.finished_runs(campaign)
     costs, pools = tables.cost_table(campaign, runs), tables.pool_table(campaign)
-    published = tables.published_table(campaign, costs, pools)
     written = {
         "convergence": tables.convergence_table(campaign, runs),
         "costs": costs,
@@ -19,8 +18,8 @@ def write_tables(campaign: Campaign) -> str:
         "versions": tables.version_table(runs),
     }
     if campaign.config.published:
-        written["published"] = published
-        write_atomically(campaign.root / "published.md", tables.markdown(published))
+        written["published"] = tables.published_table(campaign, costs, pools)
+        write_atomically(campaign.root / "published.md", tables.markdown(written["published"]))
     for name, table in written.items():
         write_atomically(campaign.root / f"{name}.csv", table.to_csv(index=False))
     readable = tables.markdown(tables.readable_costs(costs))
@@ -36,5 +35,6 @@ def write_figures(campaign: Campaign) -> None:
     for name, jobs in campaign.figures().items():
         against = campaign.config.figures.get(name, Figure(runs=["*"])).against
         plot_errors(folder / name, jobs, convergence, against)
+    energies = tables.energy_table(campaign)
     for name, jobs in campaign.scans().items():
-        plot_scan(folder / name, jobs, costs, tables.energy_table(campaign))
+        plot_scan(folder / name, jobs, costs, energies)

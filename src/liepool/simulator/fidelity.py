@@ -3,7 +3,7 @@
 import numpy as np
 
 from liepool.chemistry.integrals import Integrals
-from liepool.simulator.sector import Sector, xor_table
+from liepool.simulator.sector import Sector
 
 
 def fidelity(integrals: Integrals, sector: Sector, state: np.ndarray, fci_vector: np.ndarray) -> float:
@@ -12,8 +12,6 @@ def fidelity(integrals: Integrals, sector: Sector, state: np.ndarray, fci_vector
     rows, columns = np.nonzero(fci_vector)
     alpha = strings[np.bitwise_count(strings) == integrals.alpha][rows]
     beta = strings[np.bitwise_count(strings) == integrals.beta][columns]
-    moved_alpha, moved_beta = alpha ^ (1 << integrals.alpha) - 1, beta ^ (1 << integrals.beta) - 1
-    codes = sector.qubit_codes
-    index = xor_table(codes[0::2])[moved_alpha] ^ xor_table(codes[1::2])[moved_beta]
-    crossings = xor_table((1 << np.arange(integrals.orbitals)) - 1)[alpha] & beta
-    return float(np.sum((-1.0) ** np.bitwise_count(crossings) * state[index] * fci_vector[rows, columns]) ** 2)
+    alpha_codes, beta_codes, crossings = sector.string_tables()
+    amplitudes = (-1.0) ** np.bitwise_count(crossings[alpha] & beta) * state[alpha_codes[alpha] ^ beta_codes[beta]]
+    return float(np.sum(amplitudes * fci_vector[rows, columns]) ** 2)

@@ -57,6 +57,16 @@ class Sector(Tapering):
         """What turning the spin of each orbital's lone electron XORs into the index."""
         return self.qubit_codes[0::2] ^ self.qubit_codes[1::2]
 
+    def string_tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Alpha codes, beta codes and crossings, each by the bits of the orbitals that one spin fills.
+
+        A determinant's index is the XOR of its two codes. Putting its alpha electrons before its beta ones gives
+        the sign of the parity of `crossings[alpha] & beta`.
+        """
+        codes = self.qubit_codes
+        crossings = xor_table((1 << np.arange(self.qubits // 2)) - 1)
+        return xor_table(codes[0::2]) ^ f2.combine(codes.tolist(), self.reference), xor_table(codes[1::2]), crossings
+
     def determinants(self) -> np.ndarray:
         """The determinant of every index."""
         return xor_table(np.array(self.flips, np.int64)) ^ self.reference

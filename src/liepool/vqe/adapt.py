@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from liepool.algebra.generator import Generator
-from liepool.simulator.simulator import Circuit, Simulator
+from liepool.simulator.simulator import Circuit
 from liepool.vqe import selection
 from liepool.vqe.bfgs import minimise_bfgs
 from liepool.vqe.meter import BudgetSpent, Meter
@@ -15,7 +15,7 @@ from liepool.vqe.optimiser import Minimum, minimise
 from liepool.vqe.preconditioner import Preconditioner, Scales
 from liepool.vqe.pruning import prune
 from liepool.vqe.settings import RunSettings
-from liepool.vqe.state import State, StopReason
+from liepool.vqe.state import State, StopReason, has_stalled
 
 _PATIENCE = 16
 _DENSE_HESSIAN_LIMIT = 2_500  # Angles. Beyond, the matrix outweighs the state in memory and in checkpoints.
@@ -30,9 +30,7 @@ _KICK_ITERATIONS = 200
 
 
 class Adapt:
-    def __init__(
-        self, simulator: Simulator, pools: Sequence[Sequence[Generator]], scales: Scales, settings: RunSettings
-    ) -> None:
+    def __init__(self, pools: Sequence[Sequence[Generator]], scales: Scales, settings: RunSettings) -> None:
         self._pools, self._scales, self._settings = pools, scales, settings
         self._rank = selection.by_gain if settings.selection == "gain" else selection.by_gradient
         self._settled = _SETTLED if settings.method == "mb-adapt" else 0.0
@@ -92,9 +90,9 @@ class Adapt:
 
     def _stall(self, objectives: Sequence[float]) -> StopReason | None:
         # Every Y placement gets its turn before the gradient counts as gone.
-        if len(objectives) > len(self._pools) and objectives[-len(self._pools) - 1] - objectives[-1] < 1e-12:
+        if has_stalled(objectives, len(self._pools), 1e-12):
             return "vanishing_gradient"
-        if len(objectives) > _PATIENCE and objectives[-_PATIENCE - 1] - objectives[-1] < self._settings.tolerance:
+        if has_stalled(objectives, _PATIENCE, self._settings.tolerance):
             return "energy_tolerance"
         return None
 

@@ -10,7 +10,7 @@ from liepool.vqe.meter import Meter
 from liepool.vqe.optimiser import minimise
 from liepool.vqe.preconditioner import Scales
 from liepool.vqe.settings import RunSettings
-from liepool.vqe.state import State, StopReason
+from liepool.vqe.state import State, StopReason, has_stalled
 
 _ITERATIONS_A_STEP = 250  # The optimiser restarts after so many, which bounds the size of a checkpoint.
 _PATIENCE = 25
@@ -31,8 +31,7 @@ class NiDucc:
         def on_iterate(angles: np.ndarray, found: Evaluation) -> StopReason | None:
             meter.record(circuit, angles)
             objectives.append(found.objective)
-            stalled = len(objectives) > _PATIENCE and objectives[-_PATIENCE - 1] - objectives[-1] < self._tolerance
-            return "energy_tolerance" if stalled else None
+            return "energy_tolerance" if has_stalled(objectives, _PATIENCE, self._tolerance) else None
 
         start = state.angles if state.generators else np.zeros(len(circuit.generators))
         minimum = minimise(meter, circuit, start, self._preconditioner, _ITERATIONS_A_STEP, on_iterate)

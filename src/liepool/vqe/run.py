@@ -110,7 +110,8 @@ def execute(
         # BLAS gains nothing on the optimiser's small matrices, and its threads would spin against ours.
         with threadpool_limits(1, "blas"):
             simulator = assemble(integrals, {g for pool in pools for g in pool}, execution, ranks)
-            solver = (NiDucc if settings.method == "ni-ducc" else Adapt)(simulator, pools, Scales(integrals), settings)
+            scales, layered = Scales(integrals), settings.method == "ni-ducc"
+            solver = NiDucc(simulator, pools, scales, settings) if layered else Adapt(pools, scales, settings)
             state = solve(solver, new_meter, resume, save, execution.checkpoint_seconds)
         summary = _summary(state, integrals, reference, simulator, molecule.source) | {
             "pool_size": len(pools[0]),

@@ -41,6 +41,11 @@ class State:
     stop_reason: StopReason | None = None
 
 
+def has_stalled(objectives: Sequence[float], patience: int, tolerance: float) -> bool:
+    """Whether the last `patience` values together gained less than `tolerance`."""
+    return len(objectives) > patience and objectives[-patience - 1] - objectives[-1] < tolerance
+
+
 def cnot_depth(generators: Sequence[Generator]) -> int:
     """Layers of CNOTs when each generator is a block on its qubits, started as early as they are free."""
     busy_until: dict[int, int] = {}

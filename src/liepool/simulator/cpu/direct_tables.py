@@ -98,14 +98,13 @@ def _strings(integrals: Integrals, sector: Sector, bits: np.ndarray, ranks: np.n
     # A column comes as the row's number XOR the orbitals that moved.
     rows = np.repeat(np.arange(len(bits), dtype=np.int32), counts)
     targets = np.concatenate([block.columns for block in blocks]) ^ rows ^ bits.astype(np.int32)[rows]
-    codes = sector.qubit_codes
-    of_reference = np.bitwise_xor.reduce(codes[integrals.occupations > 0])
+    alpha_codes, beta_codes, crossings = sector.string_tables()
     return Strings(
         bits,
         ranks,
-        xor_table(codes[0::2])[bits] ^ of_reference,
-        xor_table(codes[1::2])[bits],
-        xor_table((1 << np.arange(integrals.orbitals)) - 1)[bits],
+        alpha_codes[bits],
+        beta_codes[bits],
+        crossings[bits],
         np.concatenate([[0], np.cumsum(counts, dtype=np.int64)]),
         ranks.astype(np.uint32)[targets],
         np.concatenate([block.values for block in blocks]),
