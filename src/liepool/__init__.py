@@ -25,10 +25,10 @@ if TYPE_CHECKING:
     from liepool.pools.certificate import Certificate as Certificate
     from liepool.pools.library import build_core as build_core
     from liepool.pools.poolfile import read_pool as read_pool
+    from liepool.runs.pool_building import Pool as Pool
+    from liepool.runs.records import Run as Run
+    from liepool.runs.records import load_run as load_run
     from liepool.system.errors import InputError as InputError
-    from liepool.vqe.pool_building import Pool as Pool
-    from liepool.vqe.records import Run as Run
-    from liepool.vqe.records import load_run as load_run
 
 # Imported on first use, so that the command line and the workflow's driver start fast.
 _HOMES = {
@@ -40,8 +40,8 @@ _HOMES = {
     "pools.library": ["build_core"],
     "pools.poolfile": ["read_pool"],
     "system.errors": ["InputError"],
-    "vqe.pool_building": ["Pool"],
-    "vqe.records": ["Run", "load_run"],
+    "runs.pool_building": ["Pool"],
+    "runs.records": ["Run", "load_run"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

@@ -10,13 +10,13 @@ from liepool.interop.qasm import circuit_of
 from liepool.pools import library
 from liepool.pools.certificate import Certificate
 from liepool.pools.options import PoolOptions
+from liepool.runs.pool_building import Pool, certified_pool
+from liepool.runs.records import Run
+from liepool.runs.sizes import sizes
 from liepool.simulator.execution import Execution
+from liepool.solvers.settings import Method, RunSettings
 from liepool.system.errors import InputError
 from liepool.system.settings import Settings
-from liepool.vqe.pool_building import Pool, certified_pool
-from liepool.vqe.records import Run
-from liepool.vqe.settings import Method, RunSettings
-from liepool.vqe.sizes import sizes
 
 _S = TypeVar("_S", bound=Settings)
 
@@ -56,7 +56,7 @@ def run(
     **options: Any,
 ) -> Run:
     """Run one VQE into the folder `out`. The same call again resumes it."""
-    from liepool.vqe.run import check_pool, execute
+    from liepool.runs.run import check_pool, execute
 
     loaded = _molecule(molecule, options)
     execution = _checked(Execution, _take(Execution, options))

@@ -11,7 +11,7 @@ from liepool.pools.excitations import Excitation, allowed_excitations
 from liepool.pools.qubit_excitations import coupled_exchange, qeb_pool, qubit_excitation
 from liepool.pools.starters import coupling, mp2_amplitudes
 from liepool.pools.target import Target
-from liepool.vqe.amplitudes import vqe_amplitudes
+from liepool.solvers.amplitudes import vqe_amplitudes
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,9 @@ from liepool.campaign.yaml_file import read_yaml
 from liepool.chemistry.options import MoleculeOptions
 from liepool.pools.options import PoolOptions
 from liepool.simulator.execution import Execution
+from liepool.solvers.settings import Method, SolverSettings
 from liepool.system.errors import quoted
 from liepool.system.settings import Location, Settings
-from liepool.vqe.settings import Method, SolverSettings
 
 MAX_SCAN_POINTS = 1_000
 

@@ -11,9 +11,9 @@ from liepool.campaign.config import Config, Request, RunEntry
 from liepool.campaign.geometries import Geometry, geometries_of
 from liepool.pools.options import PoolOptions
 from liepool.simulator.execution import Execution
+from liepool.solvers.settings import ADAPT_ONLY, STRING_METHODS, RunSettings, SolverSettings
 from liepool.system.errors import InputError, suggestion
 from liepool.system.settings import Settings
-from liepool.vqe.settings import ADAPT_ONLY, STRING_METHODS, RunSettings, SolverSettings
 
 MAX_RUNS = 100_000
 S = TypeVar("S", bound=Settings)

@@ -12,10 +12,10 @@ from liepool.chemistry import reference
 from liepool.chemistry.reference import CHEMICAL_ACCURACY
 from liepool.pools import certificate
 from liepool.pools.qubit_excitations import papers_qeb_size
+from liepool.runs.pool_building import CERTIFICATE
+from liepool.runs.records import SUMMARY, Run, load_run
+from liepool.solvers.state import Row
 from liepool.system.files import read_json
-from liepool.vqe.pool_building import CERTIFICATE
-from liepool.vqe.records import SUMMARY, Run, load_run
-from liepool.vqe.state import Row
 
 REACHED, NOT_REACHED, NO_FCI, MISSING, NOT_RUN = "reached", "not reached", "no FCI", "missing", "not run"
 _LABELS = ["molecule", "geometry", "bond_length", "run", "family", "method", "pool", "batch", "layers", "seed"]

@@ -14,9 +14,9 @@ def doctor(
 
     Start it as you would a run: alone, or under mpiexec or srun. Exits with 1 if a check fails.
     """
+    from liepool.runs.doctor import examine
     from liepool.simulator.assembly import serve
     from liepool.simulator.ranks import joined
-    from liepool.vqe.doctor import examine
 
     with joined(ranks) as world:
         if world.rank:

@@ -11,8 +11,8 @@ def estimate(
 ) -> None:
     """Show the qubits, the sector, the pool size and the memory that a run would need."""
     from liepool.chemistry.molecule import load_molecule
+    from liepool.runs.sizes import sizes
     from liepool.system.machine import available_memory, format_bytes
-    from liepool.vqe.sizes import sizes
 
     found, available = (sizes(load_molecule(molecule, **options.model_dump()).integrals, choices), available_memory())
     if as_json:

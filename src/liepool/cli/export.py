@@ -13,8 +13,8 @@ def export(
 ) -> None:
     """Write OpenQASM 2 that prepares a run's final state from |0…0⟩."""
     from liepool.interop.qasm import circuit_of
+    from liepool.runs.records import load_run
     from liepool.system.files import write_atomically
-    from liepool.vqe.records import load_run
 
     circuit, path = circuit_of(load_run(run)), out or run / "circuit.qasm"
     if str(path) == "-":

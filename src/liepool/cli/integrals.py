@@ -11,9 +11,9 @@ def integrals(molecule: MoleculePath, *, out: Out, options: MoleculeOptions, rep
     from liepool.chemistry.fcidump import format_fcidump
     from liepool.chemistry.molecule import load_molecule
     from liepool.chemistry.reference import FILE, STATE_FILE, Reference
+    from liepool.runs.sizes import sizes
     from liepool.system.files import write_atomically, write_json
     from liepool.system.folder import OutputFolder
-    from liepool.vqe.sizes import sizes
 
     loaded = load_molecule(molecule, **options.model_dump())
     fcidump, fci, estimate = (out / name for name in ("integrals.fcidump", FILE, "estimate.json"))

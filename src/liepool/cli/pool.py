@@ -13,8 +13,8 @@ def pool(
     Writes pool.txt, core.txt (a minimal complete pool) and certificate.json.
     """
     from liepool.chemistry.molecule import load_molecule
+    from liepool.runs.pool_building import CERTIFICATE, CORE, POOL, certified_pool
     from liepool.system.folder import OutputFolder
-    from liepool.vqe.pool_building import CERTIFICATE, CORE, POOL, certified_pool
 
     loaded = load_molecule(molecule, **options.model_dump())
     inputs = {"molecule": loaded.fingerprint, **choices.model_dump()}

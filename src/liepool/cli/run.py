@@ -9,11 +9,11 @@ import typer
 from liepool.chemistry.options import MoleculeOptions
 from liepool.cli.options import MoleculePath, Out, QiskitOrder, Replace, with_settings
 from liepool.simulator.execution import Execution
+from liepool.solvers.settings import RunSettings
 from liepool.system.interruption import interruptible
-from liepool.vqe.settings import RunSettings
 
 if TYPE_CHECKING:
-    from liepool.vqe.state import Row
+    from liepool.solvers.state import Row
 
 
 @with_settings
@@ -40,9 +40,9 @@ def run(
         with interruptible():
             from liepool.chemistry.molecule import load_molecule
             from liepool.pools.poolfile import read_pool
+            from liepool.runs.run import check_pool, execute
             from liepool.simulator.assembly import serve
             from liepool.simulator.ranks import joined
-            from liepool.vqe.run import check_pool, execute
 
             with joined(ranks) as world:
                 if world.rank:

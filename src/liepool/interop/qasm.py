@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from liepool.algebra import f2
 from liepool.algebra.pauli import PauliString
-from liepool.vqe.records import Run
-from liepool.vqe.settings import STRING_METHODS
+from liepool.runs.records import Run
+from liepool.solvers.settings import STRING_METHODS
 
 Rotation = tuple[PauliString, float]
 

@@ -10,7 +10,7 @@ import numpy as np
 from liepool.algebra.generator import Generator
 from liepool.pools.excitations import chain_variants, y_placements
 from liepool.pools.qubit_excitations import coupled_exchange
-from liepool.vqe.preconditioner import Scales
+from liepool.solvers.preconditioner import Scales
 
 Gradients = Callable[[Sequence[Generator]], np.ndarray]
 """Measures the gradients of some generators in the present state."""

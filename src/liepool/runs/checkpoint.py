@@ -11,9 +11,9 @@ import numpy as np
 
 from liepool.algebra.generator import Generator
 from liepool.algebra.pauli import PauliString
+from liepool.solvers.state import Row, State
 from liepool.system.errors import InputError
 from liepool.system.files import write_atomically
-from liepool.vqe.state import Row, State
 
 logger = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
+from liepool.solvers.journal import Journal
+from liepool.solvers.meter import Meter
+from liepool.solvers.state import State
 from liepool.system.interruption import raise_if_interrupted
-from liepool.vqe.journal import Journal
-from liepool.vqe.meter import Meter
-from liepool.vqe.state import State
 
 
 class Solver(Protocol):

@@ -6,8 +6,8 @@ SciPy's BFGS can too, but its update multiplies matrices, which at a thousand an
 import numpy as np
 
 from liepool.simulator.simulator import Circuit, Evaluation
-from liepool.vqe.meter import BudgetSpent, Meter
-from liepool.vqe.optimiser import VANISHING, Minimum
+from liepool.solvers.meter import BudgetSpent, Meter
+from liepool.solvers.optimiser import VANISHING, Minimum
 
 _LARGEST_TURN = 1.0
 _BACKTRACKS = 12

@@ -8,12 +8,12 @@ from liepool.chemistry.integrals import Integrals
 from liepool.pools.excitations import Excitation
 from liepool.pools.qubit_excitations import qubit_excitation
 from liepool.simulator.assembly import assemble
-from liepool.vqe.journal import Journal
-from liepool.vqe.meter import Meter
-from liepool.vqe.optimiser import minimise
-from liepool.vqe.preconditioner import Preconditioner, Scales
-from liepool.vqe.settings import RunSettings
-from liepool.vqe.state import State
+from liepool.solvers.journal import Journal
+from liepool.solvers.meter import Meter
+from liepool.solvers.optimiser import minimise
+from liepool.solvers.preconditioner import Preconditioner, Scales
+from liepool.solvers.settings import RunSettings
+from liepool.solvers.state import State
 
 _SHORT_VQE_ITERATIONS = 8
 

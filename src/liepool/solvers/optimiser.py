@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from liepool.simulator.simulator import Circuit, Evaluation
-from liepool.vqe.meter import BudgetSpent, Meter
-from liepool.vqe.preconditioner import Preconditioner
-from liepool.vqe.state import StopReason
+from liepool.solvers.meter import BudgetSpent, Meter
+from liepool.solvers.preconditioner import Preconditioner
+from liepool.solvers.state import StopReason
 
 VANISHING = 1e-7
 """A preconditioned gradient below this promises less than the rounding error of an energy."""

@@ -6,11 +6,11 @@ import numpy as np
 
 from liepool.algebra.generator import Generator
 from liepool.simulator.simulator import Evaluation, Simulator
-from liepool.vqe.meter import Meter
-from liepool.vqe.optimiser import minimise
-from liepool.vqe.preconditioner import Scales
-from liepool.vqe.settings import RunSettings
-from liepool.vqe.state import State, StopReason, has_stalled
+from liepool.solvers.meter import Meter
+from liepool.solvers.optimiser import minimise
+from liepool.solvers.preconditioner import Scales
+from liepool.solvers.settings import RunSettings
+from liepool.solvers.state import State, StopReason, has_stalled
 
 _ITERATIONS_A_STEP = 250  # The optimiser restarts after so many, which bounds the size of a checkpoint.
 _PATIENCE = 25

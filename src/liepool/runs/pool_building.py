@@ -51,6 +51,6 @@ def construct_pool(integrals: Integrals, options: PoolOptions, source: str) -> C
         estimate.require(estimate.preferred(), available_memory(), source)
     except InputError as error:
         raise InputError(f"{error}; or rank the starters without a VQE (--amplitudes mp2)") from None
-    from liepool.vqe.amplitudes import vqe_amplitudes  # Loads the compiler.
+    from liepool.solvers.amplitudes import vqe_amplitudes  # Loads the compiler.
 
     return construct(integrals, options, vqe_amplitudes)

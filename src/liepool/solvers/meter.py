@@ -8,9 +8,9 @@ import numpy as np
 
 from liepool.algebra.generator import Generator
 from liepool.simulator.simulator import Circuit, Evaluation, Simulator
-from liepool.vqe.journal import Journal
-from liepool.vqe.settings import RunSettings
-from liepool.vqe.state import Row, State, cnot_depth
+from liepool.solvers.journal import Journal
+from liepool.solvers.settings import RunSettings
+from liepool.solvers.state import Row, State, cnot_depth
 
 _EVALUATION, _OBSERVATION = -1, -2  # Labels in the journal, where a pool's label is its size.
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from liepool.simulator.simulator import Circuit
-from liepool.vqe.meter import BudgetSpent, Meter
-from liepool.vqe.optimiser import Minimum
+from liepool.solvers.meter import BudgetSpent, Meter
+from liepool.solvers.optimiser import Minimum
 
 
 def prune(meter: Meter, circuit: Circuit, minimum: Minimum, price: float, allowance: float) -> tuple[Circuit, Minimum]:

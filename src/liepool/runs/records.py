@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from liepool.algebra.pauli import PauliString
+from liepool.solvers.state import Row, State
 from liepool.system.errors import InputError
 from liepool.system.files import parse_number, read_json, read_text, write_csv
-from liepool.vqe.state import Row, State
 
 if TYPE_CHECKING:
     import pandas as pd

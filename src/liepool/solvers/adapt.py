@@ -8,14 +8,14 @@ import numpy as np
 
 from liepool.algebra.generator import Generator
 from liepool.simulator.simulator import Circuit
-from liepool.vqe import selection
-from liepool.vqe.bfgs import minimise_bfgs
-from liepool.vqe.meter import BudgetSpent, Meter
-from liepool.vqe.optimiser import Minimum, minimise
-from liepool.vqe.preconditioner import Preconditioner, Scales
-from liepool.vqe.pruning import prune
-from liepool.vqe.settings import RunSettings
-from liepool.vqe.state import State, StopReason, has_stalled
+from liepool.solvers import selection
+from liepool.solvers.bfgs import minimise_bfgs
+from liepool.solvers.meter import BudgetSpent, Meter
+from liepool.solvers.optimiser import Minimum, minimise
+from liepool.solvers.preconditioner import Preconditioner, Scales
+from liepool.solvers.pruning import prune
+from liepool.solvers.settings import RunSettings
+from liepool.solvers.state import State, StopReason, has_stalled
 
 _PATIENCE = 16
 _DENSE_HESSIAN_LIMIT = 2_500  # Angles. Beyond, the matrix outweighs the state in memory and in checkpoints.

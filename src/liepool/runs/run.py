@@ -20,25 +20,25 @@ from liepool.pools.construction import target_of
 from liepool.pools.cycle import y_cycle
 from liepool.pools.poolfile import read_pool, write_pool
 from liepool.pools.qubit_excitations import qeb_pool
+from liepool.runs import checkpoint, records
+from liepool.runs.pool_building import construct_pool
 from liepool.simulator.assembly import assemble
 from liepool.simulator.execution import Execution
 from liepool.simulator.fidelity import fidelity
 from liepool.simulator.ranks import ALONE, Ranks
 from liepool.simulator.resources import choose_hamiltonian, require_room_for
 from liepool.simulator.simulator import Simulator
+from liepool.solvers.adapt import Adapt
+from liepool.solvers.journal import Journal
+from liepool.solvers.meter import Meter
+from liepool.solvers.ni_ducc import NiDucc
+from liepool.solvers.preconditioner import Scales
+from liepool.solvers.settings import STRING_METHODS, RunSettings
+from liepool.solvers.solve import solve
+from liepool.solvers.state import Row, State
 from liepool.system.errors import InputError
 from liepool.system.files import read_text, write_atomically, write_json
 from liepool.system.folder import OutputFolder
-from liepool.vqe import checkpoint, records
-from liepool.vqe.adapt import Adapt
-from liepool.vqe.journal import Journal
-from liepool.vqe.meter import Meter
-from liepool.vqe.ni_ducc import NiDucc
-from liepool.vqe.pool_building import construct_pool
-from liepool.vqe.preconditioner import Scales
-from liepool.vqe.settings import STRING_METHODS, RunSettings
-from liepool.vqe.solve import solve
-from liepool.vqe.state import Row, State
 
 logger = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""The VQE methods, as functions from state to state. No file is opened here."""

@@ -1,1 +1,0 @@
-"""The solvers, and the runs that record and resume them."""
