@@ -5,11 +5,8 @@ import re
 import subprocess
 
 import pytest
-from support.commands import BIN
+from support.commands import BIN, call, snakemake
 from support.molecules import ROOT
-
-from liepool.campaign.config import load_config
-from liepool.campaign.jobs import Campaign
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -43,9 +40,12 @@ def test_shell_examples(page, tmp_path):
 
 @pages_with("yaml")
 def test_configuration_examples(page, tmp_path):
+    call("init", tmp_path)
     for block in blocks(page, "yaml"):
-        (tmp_path / "config.yaml").write_text(block)
-        assert Campaign(*load_config([tmp_path / "config.yaml"])).runs
+        (tmp_path / "config" / "config.yaml").write_text(block)
+        done = snakemake(tmp_path, "-n", "--printshellcmds")
+        assert done.returncode == 0, done.stderr
+        assert " run results/" in done.stdout
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -8,13 +8,16 @@ include: "rules/tables.smk"  # tables and figures
 report: "report/campaign.rst"
 
 
-# The runs are named too: tables made without a failed run must not pass for the finished campaign.
-RESULTS = [*rules.tables.input, *rules.tables.output, *rules.figures.output]
+RESULTS = [*campaign.results(), *rules.tables.output, *rules.figures.output]
+
+
+onstart:
+    steering.start()
 
 
 onsuccess:
-    show_results()
+    steering.succeed()
 
 
 onerror:
-    tabulate_what_finished()
+    steering.fail()

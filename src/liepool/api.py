@@ -14,7 +14,8 @@ from liepool.runs.pool_building import Pool, certified_pool
 from liepool.runs.records import Run
 from liepool.runs.sizes import sizes
 from liepool.simulator.execution import Execution
-from liepool.solvers.settings import Method, RunSettings
+from liepool.solvers.methods import MethodName
+from liepool.solvers.settings import RunSettings
 from liepool.system.errors import InputError
 from liepool.system.settings import Settings
 
@@ -37,7 +38,7 @@ def repair(pool: Pool | Strings, symmetries: Molecule | library.Symmetries = "sp
 def build_pool(molecule: Any, **options: Any) -> Pool:
     """A molecule's certified pool. `molecule` is a `Molecule`, or anything that `load_molecule` takes."""
     loaded = _molecule(molecule, options)
-    return certified_pool(loaded.integrals, _checked(PoolOptions, options), loaded.source)
+    return certified_pool(loaded, _checked(PoolOptions, options))
 
 
 def estimate(molecule: Any, **options: Any) -> dict[str, Any]:
@@ -48,22 +49,30 @@ def estimate(molecule: Any, **options: Any) -> dict[str, Any]:
 
 def run(
     molecule: Any,
-    method: Method,
+    method: MethodName,
     out: str | Path,
     *,
     pool: Pool | Strings | None = None,
+    start_from: Run | str | Path | None = None,
+    extend: bool = False,
     replace: bool = False,
     **options: Any,
 ) -> Run:
-    """Run one VQE into the folder `out`. The same call again resumes it."""
-    from liepool.runs.run import check_pool, execute
+    """Run one VQE into the folder `out`. The same call again resumes it.
+
+    With `extend`, the run in `out` goes on under other stopping rules. With `start_from`, a new run begins from
+    that run's ansatz.
+    """
+    from liepool.runs.request import Request
+    from liepool.runs.run import execute
 
     loaded = _molecule(molecule, options)
     execution = _checked(Execution, _take(Execution, options))
     settings = _checked(RunSettings, options | {"method": method})
     strings = None if pool is None else library.parsed(_strings(pool))
-    check_pool(strings or [], loaded.qubits, "pool")
-    return execute(loaded, settings, Path(out), execution, pool=strings, replace=replace)
+    start = start_from.folder if isinstance(start_from, Run) else Path(start_from) if start_from else None
+    request = Request(loaded, settings, execution, strings, start_from=start, extend=extend, replace=replace)
+    return execute(request, Path(out))
 
 
 def to_qasm(run: Run) -> str:

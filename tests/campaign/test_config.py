@@ -41,6 +41,16 @@ def test_a_default_for_adapt_does_not_reach_ni_ducc(tmp_path):
     assert [before[key] == after[key] for key in before][:3] == [False, False, True]
 
 
+def test_an_option_that_the_method_ignores_is_announced(tmp_path):
+    (warning,) = campaign(tmp_path, CONFIG + "  - {method: ni-ducc, kicks: 1}\n").warnings
+    assert warning.endswith("entry 2 of runs: kicks has no effect on ni-ducc")
+
+
+def test_a_warm_scan_is_a_chain_that_a_skipped_run_breaks(tmp_path):
+    found = campaign(tmp_path, CONFIG + "defaults: {warm_start: true}\nskip: NO/r1.1/*-k5")
+    assert [job.start for job in found.wanted] == [None, None, "NO/r1.0/runs/mb-adapt-k1", "NO/r1.1/runs/mb-adapt-k1"]
+
+
 def test_atoms_can_follow_the_bond_length(tmp_path):
     found = campaign(tmp_path, CONFIG.replace("chain: N O", "atoms: 'N 0 {-0.5*r} 0; O 0 0 {r}'"))
     assert found.geometries["NO/r1.2"].xyz == "2\n\nN 0.0 -0.6 0.0\nO 0.0 0.0 1.2\n"

@@ -17,14 +17,14 @@ import liepool
 CONFIG = """\
 campaign: test
 molecules:
-  H2: {chain: H2, bond_lengths: [0.7, 1.4]}
-  H4: {file: "$(touch oops) H4 'x'.xyz"}
+  H2: {atoms: "H 0 0 0; H 0 0 {r}", bond_lengths: [0.7, 1.4]}
+  H4: {file: "$(touch oops) {H4} 'x'.xyz"}
 defaults: {target_error: 1.0e-3}
 runs:
   - {method: mb-adapt, batch: [5]}
   - {method: qeb-adapt, molecules: H4}
 published:
-  - {molecule: H4, statement: "=core", quantity: core_size, relation: exactly, value: 10,
+  - {molecule: H4, statement: "=core {size}", quantity: core_size, relation: exactly, value: 10,
      like_for_like: default, ours: default}
   - {molecule: H4, statement: CNOTs, quantity: cnots, relation: below, value: 10,
      like_for_like: qeb-adapt, ours: mb-adapt-k5}
@@ -43,7 +43,7 @@ def planned(folder, old="", new=""):
 def test_a_campaign_from_start_to_report(tmp_path):
     folder = tmp_path / "my campaign"
     assert call("init", folder).returncode == 0
-    write_xyz(folder, "H4").rename(folder / "$(touch oops) H4 'x'.xyz")
+    write_xyz(folder, "H4").rename(folder / "$(touch oops) {H4} 'x'.xyz")
     (folder / "config" / "config.yaml").write_text(CONFIG)
     results = folder / "results" / "test"
     # A folder where a file belongs makes one run fail.
@@ -52,6 +52,8 @@ def test_a_campaign_from_start_to_report(tmp_path):
     done = snakemake(folder, "--cores", "2")
     assert done.returncode != 0
     assert pd.read_csv(results / "costs.csv")["status"].tolist() == ["reached", "missing", "reached", "reached"]
+
+    assert "cannot be an output folder" in done.stderr
 
     obstacle.rmdir()
     done = snakemake(folder, "--cores", "2")
@@ -66,7 +68,7 @@ def test_a_campaign_from_start_to_report(tmp_path):
     assert costs["cnots"][2] == alone.query("error <= 1.6e-3")["cnots"].iloc[0]
     assert pd.read_csv(results / "pools.csv")["core_size"].tolist() == [1, 1, 10]
     assert pd.read_csv(results / "published.csv")[["figure", "agrees"]].to_numpy().tolist() == [
-        ["'=core", "yes"],
+        ["'=core {size}", "yes"],
         ["CNOTs", "no"],
     ]
     assert all((results / "figures" / f"H2_{name}").stat().st_size > 5000 for name in ("scan.png", "r0.7.pdf"))
@@ -86,6 +88,17 @@ def test_a_campaign_from_start_to_report(tmp_path):
     assert planned(folder, "[0.7, 1.4]", "[0.7, 1.4], basis: 6-31g")[0] == dict.fromkeys(
         ["integrals", "pool", "verify", "run_cpu"], 2
     )
+    assert not (results / "superseded").exists(), "a dry run moves nothing"
+
+    run = next(results.glob("H4/*/runs/qeb-adapt"))
+    call("export", run)
+    before = {path.name: path.read_bytes() for path in run.iterdir()}
+    planned(folder, "molecules: H4}", "molecules: H4, tetris: true, layers: null}")
+    done = snakemake(folder, run.relative_to(folder) / "summary.json", "--cores", "2")
+    place = re.search(r"is outdated \(tetris was False\), and was moved to (.*)", done.stderr)[1]
+    assert before.items() < {path.name: path.read_bytes() for path in (folder / place).iterdir()}.items()
+    assert "stopped by target_error" in (folder / place / "run.log").read_text()
+    assert not (run / "circuit.qasm").exists()
 
 
 def test_a_mistake_in_the_configuration_is_one_line(tmp_path):
@@ -124,7 +137,7 @@ def test_tables_leave_out_results_of_another_molecule_or_other_settings(tmp_path
     monkeypatch.chdir(tmp_path)
     geometry, config = (
         "results/default/H2/r0.74",
-        "molecules: {H2: {chain: H2, bond_lengths: 0.74}}\nruns: [{method: qeb-adapt%s}]",
+        "molecules: {H2: {atoms: "H 0 0 0; H 0 0 {r}", bond_lengths: 0.74}}\nruns: [{method: qeb-adapt%s}]",
     )
 
     def status(settings):
@@ -135,5 +148,5 @@ def test_tables_leave_out_results_of_another_molecule_or_other_settings(tmp_path
     call("integrals", xyz("H2"), "--out", geometry)
     call("run", xyz("H2"), "--method=qeb-adapt", "--tetris", "--out", f"{geometry}/runs/qeb-adapt")
     assert (status(", tetris: true"), status("")) == ("reached", "missing")
-    call("integrals", xyz("H2"), "--basis=6-31g", "--out", geometry, "--replace")
+    config = config.replace("0.74}", "0.74, basis: 6-31g}")
     assert status(", tetris: true") == "missing"

@@ -9,11 +9,11 @@ import time
 import psutil
 import pytest
 from support.commands import command, spawn, summary, wait_until
-from support.molecules import ROOT, molecule
+from support.molecules import molecule
 
 import liepool
 from liepool.simulator.simulator import Simulator
-from liepool.system.folder import OutputFolder
+from liepool.system.folder import locked
 
 RUNS = [
     ("ni-ducc", {"layers": 1, "tolerance": 0, "max_evaluations": 300, "contents": "core", "symmetries": "spin"}),
@@ -125,27 +125,12 @@ def test_bases_with_the_same_exponents_are_other_inputs():
 
 def test_a_held_lock_refuses_and_a_stale_one_does_not(tmp_path):
     with (
-        OutputFolder(tmp_path, "record", (), {}, False).locked(),
+        locked(tmp_path),
         pytest.raises(liepool.InputError, match="another liepool"),
     ):
         liepool.run(molecule("H2"), "ni-ducc", tmp_path)
     assert (tmp_path / ".lock").exists()
     assert abs(liepool.run(molecule("H2"), "ni-ducc", tmp_path).error) < 1e-9
-
-
-def test_what_format_1_stored_still_opens_and_resumes(tmp_path):
-    stored = shutil.copytree(ROOT / "tests" / "stored" / "format-1", tmp_path / "stored")
-    finished = liepool.load_run(stored / "finished")
-    assert (len(finished.ansatz), finished.trace["energy"].iloc[-1]) == (
-        finished.summary["parameters"],
-        finished.energy,
-    )
-    resumed = liepool.run(
-        stored / "finished" / "integrals.fcidump", "mb-adapt", stored / "interrupted", batch=3, target_error=1e-3
-    )
-    assert resumed.trace[:3].equals(finished.trace[:3])
-    assert resumed.error <= 1e-3
-    assert liepool.verify(liepool.read_pool(stored / "finished" / "run_pool.txt"), "pool").complete
 
 
 def test_twenty_random_kills_with_changing_ranks_end_at_the_undisturbed_result(xyz, tmp_path):

@@ -1,4 +1,6 @@
 rule geometry:
+    input:
+        steering.inputs("geometry"),
     output:
         f"{ROOT}/{{geometry}}/geometry.xyz",
     log:
@@ -13,18 +15,18 @@ rule geometry:
 
 
 rule integrals:
+    """The command keeps what is still right, so Snakemake must not delete it first."""
     input:
-        lambda wildcards: campaign.molecule_file(wildcards.geometry),
+        steering.inputs("integrals", campaign.integrals_inputs),
     output:
-        f"{ROOT}/{{geometry}}/integrals.fcidump",
-        f"{ROOT}/{{geometry}}/fci.json",
         f"{ROOT}/{{geometry}}/estimate.json",
+        update(f"{ROOT}/{{geometry}}/integrals.fcidump"),
+        update(f"{ROOT}/{{geometry}}/fci.json"),
     log:
         f"{ROOT}/logs/{{geometry}}/integrals.log",
     resources:
         **campaign.small_job(memory_mb=max(4_000, campaign.config.defaults.memory_mb or 0)),
     params:
-        options=lambda wildcards: flags(campaign.geometries[wildcards.geometry].options),
-        folder=lambda wildcards: f"{ROOT}/{wildcards.geometry}",
+        arguments=lambda wildcards: campaign.integrals_arguments(wildcards.geometry),
     shell:
-        "{resources.liepool} integrals {params.options:q} --out {params.folder:q} --replace -- {input:q} > {log:q} 2>&1"
+        "{resources.liepool} integrals {params.arguments:q} > {log:q} 2>&1"

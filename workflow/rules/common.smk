@@ -1,38 +1,20 @@
-import os
-import re
-import subprocess
-import sys
-
-from liepool.campaign.workflow import Workflow, flags
+from liepool.campaign.steering import Steering, refuse
+from liepool.campaign.workflow import Workflow
 from liepool.system.errors import InputError
 
 # There is no `configfile:` line, since Snakemake would mix its molecules into those of a --configfile.
 try:
     campaign = Workflow(workflow.config_settings.configfiles, dict(workflow.config_settings.config))
     PLOTS = [*campaign.figures(), *campaign.scans()]
+    steering = Steering(campaign, workflow)
 except InputError as error:
-    print(f"liepool: {error}", file=sys.stderr)
-    sys.exit(2)
+    raise refuse(error) from None
 
 ROOT = campaign.root
-MANIFEST = f"{ROOT}/campaign.json"
 
 
+# Users' text reaches a rule only as the value of a function in `params`, where braces are not wildcards.
 wildcard_constraints:
     geometry="[^/]+/[^/]+",
     pool="[^/]+/[^/]+/pools/[^/]+",
     run="[^/]+/[^/]+/runs/[^/]+",
-
-
-def show_results():
-    if (ROOT / "costs.md").exists():
-        print(f"\nCosts at chemical accuracy\n\n{(ROOT / 'costs.md').read_text()}")
-        print(f"The tables are in {ROOT}/ and the plots in {ROOT}/figures/")
-
-
-def tabulate_what_finished():
-    """A failed run stops the rule `tables`, but should not hide the other runs."""
-    if os.path.exists(MANIFEST):
-        subprocess.run([sys.executable, "-m", "liepool", "tables", MANIFEST], stdout=subprocess.DEVNULL)
-        show_results()
-        print(f"Runs that failed are marked as missing; their logs are in {ROOT}/logs/")

@@ -1,10 +1,6 @@
-def integrals_of_pool(wildcards):
-    return f"{ROOT}/{campaign.pools[wildcards.pool].geometry.id}/integrals.fcidump"
-
-
 rule pool:
     input:
-        integrals_of_pool,
+        steering.inputs("pool", campaign.pool_inputs),
     output:
         f"{ROOT}/{{pool}}/pool.txt",
         f"{ROOT}/{{pool}}/core.txt",
@@ -14,17 +10,15 @@ rule pool:
     resources:
         **campaign.small_job(),
     params:
-        options=lambda wildcards: flags(campaign.pools[wildcards.pool].options),
-        folder=lambda wildcards: f"{ROOT}/{wildcards.pool}",
+        arguments=lambda wildcards: campaign.pool_arguments(wildcards.pool),
     shell:
-        "{resources.liepool} pool {input:q} {params.options:q} --out {params.folder:q} --replace > {log:q} 2>&1"
+        "{resources.liepool} pool {params.arguments:q} > {log:q} 2>&1"
 
 
 rule verify:
     """Judges the file afresh, with galois as a second opinion. An incomplete pool stops its runs."""
     input:
-        pool=rules.pool.output[0],
-        integrals=integrals_of_pool,
+        steering.inputs("verify", campaign.verify_inputs),
     output:
         report(
             f"{ROOT}/{{pool}}/verification.json",
@@ -37,10 +31,9 @@ rule verify:
     resources:
         **campaign.small_job(),
     params:
-        options=lambda wildcards: campaign.verification_flags(campaign.pools[wildcards.pool]),
+        arguments=lambda wildcards: campaign.verify_arguments(wildcards.pool),
         # Control pools are incomplete on purpose.
         worst_status=lambda wildcards: int(not campaign.pools[wildcards.pool].options.is_complete),
     shell:
-        "{resources.liepool} verify {input.pool:q} --molecule {input.integrals:q} {params.options:q}"
-        " --cross-check --json 2> {log:q} > {output:q}"
+        "{resources.liepool} verify {params.arguments:q} 2> {log:q} > {output:q}"
         " || {{ status=$?; cat {output:q} >> {log:q}; test $status -le {params.worst_status}; }}"

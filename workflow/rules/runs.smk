@@ -1,7 +1,10 @@
+import re
+
+
 rule run_cpu:
     """Checkpoints are not outputs: Snakemake deletes those of a killed job, and the next attempt needs them."""
     input:
-        unpack(lambda wildcards: campaign.run_inputs(campaign.runs[wildcards.run])),
+        steering.inputs("run", campaign.run_inputs),
     output:
         f"{ROOT}/{{run}}/summary.json",
         f"{ROOT}/{{run}}/ansatz.csv",
@@ -11,11 +14,9 @@ rule run_cpu:
     resources:
         **campaign.run_job(),
     params:
-        options=lambda wildcards: campaign.run_flags(campaign.runs[wildcards.run]),
-        folder=lambda wildcards: f"{ROOT}/{wildcards.run}",
+        arguments=lambda wildcards: campaign.run_arguments(wildcards.run),
     shell:
-        "{resources.liepool} run {input.integrals:q} --fci {input.fci:q} {params.options:q} {resources.execution}"
-        " --out {params.folder:q} --replace >> {log:q} 2>&1"
+        "{resources.liepool} run {params.arguments:q} {resources.execution} >> {log:q} 2>&1"
 
 
 use rule run_cpu as run_gpu with:

@@ -1,4 +1,9 @@
+MANIFEST = campaign.first_output("manifest")
+
+
 rule manifest:
+    input:
+        steering.inputs("manifest"),
     output:
         report(MANIFEST, category="Configuration and versions"),
     log:
@@ -7,17 +12,14 @@ rule manifest:
     resources:
         runtime=1,
     params:
-        text=campaign.manifest(),
+        text=lambda wildcards: campaign.manifest(),
     shell:
         "printf '%s\\n' {params.text:q} > {output:q} 2> {log:q}"
 
 
 rule tables:
     input:
-        MANIFEST,
-        [f"{ROOT}/{geometry}/fci.json" for geometry in campaign.geometries],
-        [f"{ROOT}/{job.id}/summary.json" for job in campaign.wanted],
-        [f"{ROOT}/{pool}/verification.json" for pool in campaign.pools],
+        steering.inputs("tables", lambda _: campaign.results()),
     output:
         [
             report(f"{ROOT}/{name}.csv", caption=f"../report/{name}.rst", category="Tables")
@@ -29,14 +31,15 @@ rule tables:
         f"{ROOT}/logs/tables.log",
     resources:
         **campaign.small_job(),
+    params:
+        manifest=MANIFEST,
     shell:
-        "{resources.liepool} tables {input[0]:q} --no-figures > {log:q} 2>&1"
+        "{resources.liepool} tables {params.manifest:q} --no-figures > {log:q} 2>&1"
 
 
 rule figures:
     input:
-        MANIFEST,
-        f"{ROOT}/convergence.csv",
+        steering.inputs("figures", lambda _: [MANIFEST, f"{ROOT}/convergence.csv"]),
     output:
         [report(f"{ROOT}/figures/{name}.png", caption="../report/figure.rst", category="Figures") for name in PLOTS],
         [f"{ROOT}/figures/{name}.pdf" for name in PLOTS],
@@ -44,5 +47,7 @@ rule figures:
         f"{ROOT}/logs/figures.log",
     resources:
         **campaign.small_job(),
+    params:
+        manifest=MANIFEST,
     shell:
-        "{resources.liepool} tables {input[0]:q} --no-tables > {log:q} 2>&1"
+        "{resources.liepool} tables {params.manifest:q} --no-tables > {log:q} 2>&1"

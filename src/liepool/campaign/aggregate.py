@@ -1,40 +1,96 @@
-"""Writing a campaign's tables and figures from whatever results there are."""
+"""Writing a campaign's tables and figures from whatever results there are, with a stamp of what they show."""
 
-from liepool.campaign import tables
+import hashlib
+import json
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Literal
+
 from liepool.campaign.config import Figure
 from liepool.campaign.jobs import Campaign
-from liepool.system.files import write_atomically
+from liepool.campaign.survey import Survey
+from liepool.system.errors import DamagedFile
+from liepool.system.files import read_json, write_atomically, write_json
+
+FORMAT = 1
+Product = Literal["tables", "figures"]
 
 
-def write_tables(campaign: Campaign) -> str:
+def write_tables(campaign: Campaign, survey: Survey) -> str:
     """Returns the cost table, for people."""
-    runs = tables.finished_runs(campaign)
-    costs, pools = tables.cost_table(campaign, runs), tables.pool_table(campaign)
-    written = {
-        "convergence": tables.convergence_table(campaign, runs),
+    from liepool.campaign import tables
+
+    costs, pools = tables.cost_table(campaign, survey), tables.pool_table(campaign, survey)
+    frames = {
+        "convergence": tables.convergence_table(campaign, survey),
         "costs": costs,
         "pools": pools,
-        "energies": tables.energy_table(campaign),
-        "versions": tables.version_table(runs),
+        "energies": tables.energy_table(campaign, survey),
+        "versions": tables.version_table(campaign, survey),
     }
+    texts = {"costs.md": tables.cost_page(campaign, survey, costs)}
     if campaign.config.published:
-        written["published"] = tables.published_table(campaign, costs, pools)
-        write_atomically(campaign.root / "published.md", tables.markdown(written["published"]))
-    for name, table in written.items():
-        write_atomically(campaign.root / f"{name}.csv", table.to_csv(index=False))
-    readable = tables.markdown(tables.readable_costs(costs))
-    write_atomically(campaign.root / "costs.md", readable)
-    return readable
+        frames["published"] = tables.published_table(campaign, costs, pools)
+        texts["published.md"] = tables.markdown(frames["published"])
+    for name, frame in frames.items():
+        texts[f"{name}.csv"] = tables.with_molecules(frame, campaign, survey).to_csv(index=False)
+    for name, text in texts.items():
+        write_atomically(campaign.root / name, text)
+    _stamp("tables", campaign, survey, list(texts))
+    return texts["costs.md"]
 
 
-def write_figures(campaign: Campaign) -> None:
+def write_figures(campaign: Campaign, survey: Survey) -> None:
+    from liepool.campaign import tables
     from liepool.campaign.figures import plot_errors, plot_scan
 
-    runs, folder = tables.finished_runs(campaign), campaign.root / "figures"
-    convergence, costs = tables.convergence_table(campaign, runs), tables.cost_table(campaign, runs)
-    for name, jobs in campaign.figures().items():
+    folder, figures, scans = campaign.root / "figures", campaign.figures(), campaign.scans()
+    convergence, costs = tables.convergence_table(campaign, survey), tables.cost_table(campaign, survey)
+    for name, jobs in figures.items():
         against = campaign.config.figures.get(name, Figure(runs=["*"])).against
         plot_errors(folder / name, jobs, convergence, against)
-    energies = tables.energy_table(campaign)
-    for name, jobs in campaign.scans().items():
+    energies = tables.energy_table(campaign, survey)
+    for name, jobs in scans.items():
         plot_scan(folder / name, jobs, costs, energies)
+    names = [f"figures/{name}.{kind}" for name in (*figures, *scans) for kind in ("png", "pdf")]
+    _stamp("figures", campaign, survey, names)
+
+
+def is_current(product: Product, campaign: Campaign, survey: Survey) -> bool:
+    stamp = _read_stamp(product, campaign)
+    return stamp.get("shows") == _digest(campaign, survey) and all(
+        _hash(campaign.root / name) == known for name, known in stamp.get("files", {}).items()
+    )
+
+
+def _stamp(product: Product, campaign: Campaign, survey: Survey, names: Sequence[str]) -> None:
+    # What an earlier configuration showed, and this one does not, would pass for current.
+    for name, known in _read_stamp(product, campaign).get("files", {}).items():
+        path = campaign.root / name
+        if name not in names and path.resolve().is_relative_to(campaign.root.resolve()) and _hash(path) == known:
+            path.unlink(missing_ok=True)
+    files = {name: _hash(campaign.root / name) for name in names}
+    write_json(_stamp_path(product, campaign), {"format": FORMAT, "shows": _digest(campaign, survey), "files": files})
+
+
+def _read_stamp(product: Product, campaign: Campaign) -> dict[str, Any]:
+    try:
+        return read_json(_stamp_path(product, campaign), FORMAT)
+    except DamagedFile:
+        return {}
+
+
+def _stamp_path(product: Product, campaign: Campaign) -> Path:
+    return campaign.root / f"{product}_inputs.json"
+
+
+def _digest(campaign: Campaign, survey: Survey) -> str:
+    shown: list[Any] = [metadata.version("liepool"), campaign.manifest()]
+    shown += [*map(survey.geometry, campaign.geometries), *map(survey.certificate, campaign.pools)]
+    shown += [finding.run.summary if finding.run else finding.status.name for finding in map(survey.run, campaign.runs)]
+    return hashlib.sha256(json.dumps(shown, sort_keys=True).encode()).hexdigest()
+
+
+def _hash(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""

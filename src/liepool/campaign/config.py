@@ -11,7 +11,8 @@ from liepool.campaign.yaml_file import read_yaml
 from liepool.chemistry.options import MoleculeOptions
 from liepool.pools.options import PoolOptions
 from liepool.simulator.execution import Execution
-from liepool.solvers.settings import Method, SolverSettings
+from liepool.solvers.methods import METHODS, MethodName
+from liepool.solvers.settings import SolverSettings
 from liepool.system.errors import quoted
 from liepool.system.settings import Location, Settings
 
@@ -94,11 +95,12 @@ class Request(Settings):
 
 
 class Defaults(SolverSettings, Execution, Request):
-    pass
+    warm_start: bool = False
+    """Start each geometry of a molecule from the ansatz of the one before."""
 
 
 class RunEntry(Defaults):
-    method: Method
+    method: MethodName
     batch: OneOrMore[Count] | None = None
     layers: OneOrMore[Count] | None = None
     seed: OneOrMore[Annotated[int, Field(ge=0)]] | None = None
@@ -111,7 +113,7 @@ class RunEntry(Defaults):
 
     @model_validator(mode="after")
     def _fits_the_method(self) -> Self:
-        if self.batch if self.method == "ni-ducc" else self.layers:
+        if METHODS[self.method].ignores & {key for key in ("batch", "layers") if getattr(self, key)}:
             raise ValueError("layers are for ni-ducc, and batch is for the ADAPT methods")
         return self
 

@@ -9,6 +9,7 @@ from liepool.chemistry.options import MoleculeOptions
 from liepool.chemistry.xyz import format_xyz, parse_atoms
 from liepool.system.errors import InputError
 
+XYZ = "geometry.xyz"
 _MULTIPLE_OF_R = re.compile(r"\{\s*([+-]?)\s*(?:([0-9]+\.?[0-9]*|\.[0-9]+)\s*\*\s*)?r\s*\}")
 
 

@@ -1,6 +1,7 @@
 """The job list. It does no chemistry, so that a login node can plan a thousand runs in seconds."""
 
 import itertools
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -11,7 +12,8 @@ from liepool.campaign.config import Config, Request, RunEntry
 from liepool.campaign.geometries import Geometry, geometries_of
 from liepool.pools.options import PoolOptions
 from liepool.simulator.execution import Execution
-from liepool.solvers.settings import ADAPT_ONLY, STRING_METHODS, RunSettings, SolverSettings
+from liepool.solvers.methods import METHODS
+from liepool.solvers.settings import RunSettings, SolverSettings
 from liepool.system.errors import InputError, suggestion
 from liepool.system.settings import Settings
 
@@ -42,6 +44,8 @@ class RunJob:
     settings: RunSettings
     execution: Execution
     request: Request
+    start: str | None = None
+    """The id of the run whose ansatz it begins from."""
 
     @property
     def id(self) -> str:
@@ -61,6 +65,7 @@ class Campaign:
         self._geometries = {
             name: geometries_of(name, entry, f"{source}: molecules.{name}") for name, entry in config.molecules.items()
         }
+        self.warnings: list[str] = []
         self.runs: dict[str, RunJob] = {}
         for number, entry in enumerate(config.runs, 1):
             for job in self._jobs_of(entry, f"{source}: entry {number} of runs"):
@@ -74,7 +79,19 @@ class Campaign:
         self.runs = dict(sorted(self.runs.items(), key=lambda item: order[item[1].geometry.id]))
         self.geometries = {job.geometry.id: job.geometry for job in self.runs.values()}
         self.pools = {job.pool.id: job.pool for job in self.runs.values() if job.pool}
-        self.wanted = [job for job in self.runs.values() if not job.matches(config.skip)]
+        self.skipped: set[str] = set()
+        for job in self.runs.values():
+            if job.matches(config.skip) or job.start in self.skipped:
+                self.skipped.add(job.id)
+        self.wanted = [job for job in self.runs.values() if job.id not in self.skipped]
+
+    def manifest(self) -> str:
+        """The whole configuration, overrides included, as `liepool tables` can read it back."""
+        given = self.config.model_dump(mode="json", exclude_unset=True, by_alias=True)
+        return json.dumps(given, indent=1, ensure_ascii=False)
+
+    def log_of(self, job: str) -> Path:
+        return self.root / "logs" / f"{job}.log"
 
     def figures(self) -> dict[str, list[RunJob]]:
         """The runs that each plot of errors shows."""
@@ -102,32 +119,33 @@ class Campaign:
         ):
             for name in set(names) - set(known):
                 raise InputError(f"{place}: there is no {kind} {name!r}{suggestion(name, known)}")
-        # A default that a method does not use must not rerun it.
-        unused = {"ni-ducc": ADAPT_ONLY, "mb-adapt": set()}.get(entry.method, {"selection"})
-        given = self.config.defaults.model_dump(exclude_unset=True, exclude=unused) | entry.model_dump(
-            exclude_unset=True
-        )
+        method, own = METHODS[entry.method], entry.model_dump(exclude_unset=True, exclude={"batch", "layers"})
+        self.warnings += [
+            f"{place}: {key} has no effect on {entry.method}" for key in sorted(own.keys() & method.ignores)
+        ]
+        given = self.config.defaults.model_dump(exclude_unset=True, exclude=set(method.ignores)) | own
 
         def part(kind: type[S]) -> S:
             return kind(**{key: value for key, value in given.items() if key in kind.model_fields})
 
-        size_key = "layers" if entry.method == "ni-ducc" else "batch"
+        size_key = method.size or "batch"
         base, solver = self._pool_options[entry.pool], part(SolverSettings).model_dump(exclude_unset=True)
         execution, request = part(Execution), part(Request)
         for size, seed in itertools.product(getattr(entry, size_key) or [None], entry.seed or [base.seed]):
             seeded = "" if seed == base.seed else f"-seed{seed}"
             options = base.model_copy(update={"seed": seed}) if seeded else base
-            values = (
-                options.model_dump(exclude_unset=True)
-                | solver
-                | {"method": entry.method}
-                | ({size_key: size} if size else {})
-            )
+            values = options.model_dump(exclude_unset=True, exclude=set(method.ignores)) | solver
+            values |= {"method": entry.method} | ({size_key: size} if size else {})
             settings = RunSettings.checked(values, lambda location: ": ".join([place, *map(str, location)]))
             family = (
                 (entry.name or entry.method) + f"-k{size}" * bool(size) + f"-{entry.pool}" * (entry.pool != "default")
             )
             for molecule in entry.molecules or self._geometries:
+                start = None
                 for geometry in self._geometries[molecule]:
-                    pool = PoolJob(geometry, entry.pool + seeded, options) if entry.method in STRING_METHODS else None
-                    yield RunJob(geometry, family + seeded, family, entry.pool, pool, settings, execution, request)
+                    pool = PoolJob(geometry, entry.pool + seeded, options) if method.pool == "strings" else None
+                    job = RunJob(
+                        geometry, family + seeded, family, entry.pool, pool, settings, execution, request, start
+                    )
+                    start = job.id if given.get("warm_start") else None
+                    yield job

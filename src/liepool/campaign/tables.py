@@ -1,23 +1,21 @@
 """A campaign's results as tables. A run without results keeps its row, and says so."""
 
-import math
 from typing import Any
 
 import pandas as pd
 
 from liepool.campaign.config import Claim
-from liepool.campaign.geometries import Geometry
 from liepool.campaign.jobs import Campaign, RunJob
-from liepool.chemistry import reference
+from liepool.campaign.survey import Status, Survey
+from liepool.chemistry.options import describe_molecule
 from liepool.chemistry.reference import CHEMICAL_ACCURACY
-from liepool.pools import certificate
 from liepool.pools.qubit_excitations import papers_qeb_size
-from liepool.runs.pool_building import CERTIFICATE
-from liepool.runs.records import SUMMARY, Run, load_run
+from liepool.runs.records import Run
 from liepool.solvers.state import Row
-from liepool.system.files import read_json
 
-REACHED, NOT_REACHED, NO_FCI, MISSING, NOT_RUN = "reached", "not reached", "no FCI", "missing", "not run"
+REACHED, NOT_REACHED, NO_FCI = "reached", "not reached", "no FCI"
+MISSING, DAMAGED, NOT_RUN = "missing", "damaged", "not run"
+_MOLECULE_COUNTS = ["charge", "spin", "frozen_core", "active_electrons", "active_orbitals"]
 _LABELS = ["molecule", "geometry", "bond_length", "run", "family", "method", "pool", "batch", "layers", "seed"]
 _COSTS = ["cnots", "cnot_depth", "parameters", "evaluations", "shift_evaluations"]
 _FINAL = [
@@ -34,79 +32,90 @@ _FINAL = [
 _ABOUT = 1.25  # A published figure and ours agree if neither is more than this many times the other.
 
 
-def finished_runs(campaign: Campaign) -> dict[str, Run]:
-    folders = {job.id: campaign.root / job.id for job in campaign.runs.values()}
-    runs = {key: load_run(folder) for key, folder in folders.items() if (folder / SUMMARY).exists()}
-    return {key: run for key, run in runs.items() if _is_current(campaign, campaign.runs[key], run.summary)}
-
-
-def _is_current(campaign: Campaign, job: RunJob, summary: dict[str, Any]) -> bool:
-    """A skipped run, or one whose inputs failed, can leave a result from another molecule or other settings."""
-    energies, settings = _energies(campaign, job.geometry), job.settings.model_dump()
-    # Only what was chosen counts, so that a new default in a new version hides no result.
-    chosen = {*summary.get("chosen_settings", []), *job.settings.model_fields_set}
-    return (
-        bool(energies)
-        and all(
-            math.isclose(energies[key] or 0, summary[key] or 0, abs_tol=1e-8) for key in ("hf_energy", "fci_energy")
-        )
-        and all(summary["settings"].get(key) == settings.get(key) for key in chosen)
-    )
-
-
-def _energies(campaign: Campaign, geometry: Geometry) -> dict[str, Any]:
-    path = campaign.root / geometry.id / reference.FILE
-    return read_json(path, reference.FORMAT) if path.exists() else {}
-
-
-def convergence_table(campaign: Campaign, runs: dict[str, Run]) -> pd.DataFrame:
+def convergence_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     """Every row of every trace."""
-    traces = [run.trace.assign(**_labels(campaign.runs[key])) for key, run in runs.items()]
+    traces = [run.trace.assign(**_labels(job)) for job in campaign.runs.values() if (run := survey.run(job.id).run)]
     table = pd.concat(traces) if traces else pd.DataFrame()
     return _whole_numbers(table.reindex(columns=[*_LABELS, *Row._fields]), ["batch", "layers"])
 
 
-def cost_table(campaign: Campaign, runs: dict[str, Run]) -> pd.DataFrame:
+def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     """What each run had spent when it first came within chemical accuracy, and where it ended."""
     rows = []
     for job in campaign.runs.values():
-        row = _labels(job) | {"status": NOT_RUN if job.matches(campaign.config.skip) else MISSING}
-        if run := runs.get(job.id):
-            row |= {f"final_{key}": run.summary[key] for key in _FINAL} | {"stop_reason": run.summary["stop_reason"]}
-            accurate = run.trace.loc[lambda trace: trace["error"].abs() <= CHEMICAL_ACCURACY]
-            row["status"] = NO_FCI if run.error is None else NOT_REACHED if accurate.empty else REACHED
-            row |= {} if accurate.empty else accurate.iloc[0][[*_COSTS, "error", "spin_squared"]].to_dict()
-        rows.append(row)
-    columns = [*_LABELS, "status", *_COSTS, "error", "spin_squared", *(f"final_{key}" for key in _FINAL), "stop_reason"]
+        status, cause, _, run = survey.run(job.id)
+        if run:
+            outcome = _outcome(run)
+        elif status == Status.DAMAGED:
+            outcome = {"status": DAMAGED, "note": f"{cause}; start Snakemake again, and it rebuilds the run"}
+        else:
+            outcome = {"status": NOT_RUN if job.id in campaign.skipped else MISSING}
+            outcome["note"] = cause and f"what is stored does not count: {cause}"
+        rows.append(_labels(job) | outcome)
+    final = [f"final_{key}" for key in _FINAL]
+    columns = [*_LABELS, "status", *_COSTS, "error", "spin_squared", *final, "stop_reason", "note"]
     counts = ["batch", "layers", *_COSTS, *(f"final_{key}" for key in _FINAL if key in _COSTS)]
     return _whole_numbers(pd.DataFrame(rows).reindex(columns=columns), counts)
 
 
-def pool_table(campaign: Campaign) -> pd.DataFrame:
-    kept = ["qubits", "sector_qubits", "starters", "core_size", "gamma_rank", "rank_test", "complete", "algebra"]
+def _outcome(run: Run) -> dict[str, Any]:
+    final = {f"final_{key}": run.summary[key] for key in _FINAL} | {"stop_reason": run.summary["stop_reason"]}
+    if run.error is None:
+        return final | {"status": NO_FCI}
+    accurate = run.trace.loc[lambda trace: trace["error"].abs() <= CHEMICAL_ACCURACY]
+    if accurate.empty:
+        return final | {"status": NOT_REACHED}
+    return final | {"status": REACHED} | accurate.iloc[0][[*_COSTS, "error", "spin_squared"]].to_dict()
+
+
+def pool_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
+    sizes, verdicts = ["qubits", "sector_qubits", "starters", "core_size"], ["rank_test", "complete", "algebra"]
+    counts = [*sizes, "pool_size", "qeb_size_in_paper", "gamma_rank"]
     rows = []
     for job in campaign.pools.values():
         row: dict[str, Any] = {"molecule": job.geometry.molecule, "geometry": job.geometry.name, "pool": job.name}
-        if (path := campaign.root / job.id / CERTIFICATE).exists() and _energies(campaign, job.geometry):
-            found = read_json(path, certificate.FORMAT)
-            row |= {key: found[key] for key in kept}
-            row |= {"pool_size": found["size"], "qeb_size_in_paper": papers_qeb_size(found["qubits"])}
+        if found := survey.certificate(job.id):
+            row |= found | {"pool_size": found["size"], "qeb_size_in_paper": papers_qeb_size(found["qubits"])}
         rows.append(row)
-    columns = ["molecule", "geometry", "pool", *kept[:4], "pool_size", "qeb_size_in_paper", *kept[4:]]
-    return _whole_numbers(pd.DataFrame(rows).reindex(columns=columns), columns[3:10])
+    table = pd.DataFrame(rows).reindex(columns=["molecule", "geometry", "pool", *counts, *verdicts])
+    return _whole_numbers(table, counts)
 
 
-def energy_table(campaign: Campaign) -> pd.DataFrame:
+def energy_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     rows = [
-        {"molecule": g.molecule, "geometry": g.name, "bond_length": g.bond_length} | _energies(campaign, g)
+        {"molecule": g.molecule, "geometry": g.name, "bond_length": g.bond_length, **survey.geometry(g.id).energies}
         for g in campaign.geometries.values()
     ]
     return pd.DataFrame(rows).reindex(columns=["molecule", "geometry", "bond_length", "hf_energy", "fci_energy"])
 
 
-def version_table(runs: dict[str, Run]) -> pd.DataFrame:
-    used = sorted({pair for run in runs.values() for pair in run.summary["versions"].items()})
+def version_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
+    runs = [finding.run for finding in map(survey.run, campaign.runs) if finding.run]
+    used = sorted({pair for run in runs for pair in run.summary["versions"].items()})
     return pd.DataFrame(used, columns=["software", "version"])
+
+
+def with_molecules(table: pd.DataFrame, campaign: Campaign, survey: Survey) -> pd.DataFrame:
+    """With columns that say what the molecule of each row is."""
+    if "molecule" not in table:
+        return table
+    keys = [key for key in ("molecule", "geometry") if key in table]
+    rows = [
+        {"molecule": g.molecule, "geometry": g.name, **survey.description(g.id)} for g in campaign.geometries.values()
+    ]
+    described = pd.DataFrame(rows).reindex(columns=[*keys, "formula", "basis", *_MOLECULE_COUNTS]).drop_duplicates(keys)
+    return table.astype(dict.fromkeys(keys, str)).merge(_whole_numbers(described, _MOLECULE_COUNTS), "left", on=keys)
+
+
+def cost_page(campaign: Campaign, survey: Survey, costs: pd.DataFrame) -> str:
+    """The costs, then what each molecule is, and what is wrong with any run."""
+    described = {g.id: (g.molecule, survey.description(g.id)) for g in campaign.geometries.values()}
+    lines = dict.fromkeys(
+        f"{name}: {describe_molecule(found)}" for name, found in described.values() if "spin" in found
+    )
+    noted = costs[costs["note"].fillna("") != ""]
+    notes = [f"{row.molecule}/{row.geometry}/{row.run}: {row.note}" for row in noted.itertuples()]
+    return markdown(_readable_costs(costs)) + "\n" + "".join(f"- {_escaped(line)}\n" for line in [*lines, *notes])
 
 
 def published_table(campaign: Campaign, costs: pd.DataFrame, pools: pd.DataFrame) -> pd.DataFrame:
@@ -153,16 +162,13 @@ def published_table(campaign: Campaign, costs: pd.DataFrame, pools: pd.DataFrame
 def markdown(table: pd.DataFrame) -> str:
     """With columns padded, so that it reads in a terminal too."""
     cells = [[str(name) for name in table.columns]]
-    cells += [
-        ["" if pd.isna(cell) else str(cell).replace("|", "\\|").replace("<", "&lt;") for cell in row]
-        for row in table.to_numpy(object)
-    ]
+    cells += [["" if pd.isna(cell) else _escaped(str(cell)) for cell in row] for row in table.to_numpy(object)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     return "".join("| " + " | ".join(map(str.ljust, row, widths)) + " |\n" for row in cells)
 
 
-def readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
+def _readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
     shown = costs[["molecule", "geometry", "run", "status", "cnots", "cnot_depth", "parameters", "evaluations"]]
     return shown.rename(columns={"status": "chem. accuracy", "cnots": "CNOTs", "cnot_depth": "depth"}).assign(
         **{
@@ -176,22 +182,27 @@ def readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _labels(job: RunJob) -> dict[str, Any]:
-    geometry, settings, layered = job.geometry, job.settings, job.settings.method == "ni-ducc"
-    batch = None if layered or settings.method == "ceo-adapt" else settings.batch
-    values = [
-        geometry.molecule,
-        geometry.name,
-        geometry.bond_length,
-        job.name,
-        job.family,
-        settings.method,
-        job.pool_name,
-    ]
-    return dict(zip(_LABELS, [*values, batch, settings.layers if layered else None, settings.seed], strict=True))
+    geometry, settings = job.geometry, job.settings
+    return {
+        "molecule": geometry.molecule,
+        "geometry": geometry.name,
+        "bond_length": geometry.bond_length,
+        "run": job.name,
+        "family": job.family,
+        "method": settings.method,
+        "pool": job.pool_name,
+        "batch": settings.batch if settings.traits.size == "batch" else None,
+        "layers": settings.layers if settings.traits.size == "layers" else None,
+        "seed": settings.seed,
+    }
 
 
 def _whole_numbers(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     return table.astype(dict.fromkeys(columns, "Float64")).astype(dict.fromkeys(columns, "Int64"))
+
+
+def _escaped(text: str) -> str:
+    return " ".join(text.split()).replace("|", "\\|").replace("<", "&lt;").replace("](", "]\\(")
 
 
 def _as_text(text: str) -> str:

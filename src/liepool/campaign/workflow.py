@@ -1,7 +1,6 @@
 """What the Snakemake rules ask of a campaign: paths, command lines and resources."""
 
 import functools
-import json
 import os
 import shlex
 import shutil
@@ -12,13 +11,29 @@ from typing import Any
 
 from liepool.campaign import cluster
 from liepool.campaign.config import load_config
-from liepool.campaign.jobs import Campaign, PoolJob, RunJob
+from liepool.campaign.geometries import XYZ
+from liepool.campaign.jobs import Campaign, RunJob
+from liepool.campaign.survey import VERIFICATION
+from liepool.chemistry import reference
+from liepool.runs import sizes
+from liepool.runs.pool_building import POOL
+from liepool.runs.records import INTEGRALS, SUMMARY
 from liepool.simulator.estimate import Estimate
-from liepool.system.errors import InputError
+from liepool.system.errors import DamagedFile, InputError
+from liepool.system.files import read_json
 from liepool.system.settings import Settings
 
 DEFAULT_CONFIG = Path("config/config.yaml")
 RESOURCES = tuple(cluster.small_job(cluster.Site()).resources())
+_FIRST_OUTPUTS = {
+    "manifest": "campaign.json",
+    "geometry": XYZ,
+    "integrals": sizes.FILE,
+    "pool": POOL,
+    "verify": VERIFICATION,
+    "run": SUMMARY,
+    "tables": "costs.csv",
+}
 
 
 def flags(settings: Settings) -> list[str]:
@@ -49,41 +64,65 @@ class Workflow(Campaign):
     def gpu_runs(self) -> list[str]:
         return [job.id for job in self.runs.values() if job.execution.device == "cuda"]
 
-    def manifest(self) -> str:
-        """The whole configuration, overrides included, for `liepool tables`."""
-        return json.dumps(self.config.model_dump(mode="json", exclude_unset=True, by_alias=True), indent=1)
+    def first_output(self, kind: str, job: str = "") -> str:
+        """A file that stands for a job. `kind` is its rule, and `job` its id."""
+        if kind == "figures":
+            return f"{self.root}/figures/{next(iter(self.figures()))}.png"
+        return str(self.root / job / _FIRST_OUTPUTS[kind])
 
-    def molecule_file(self, geometry: str) -> str:
-        return self.geometries[geometry].file or f"{self.root}/{geometry}/geometry.xyz"
+    def results(self) -> list[str]:
+        """All that the tables are made from."""
+        return [
+            self.first_output("manifest"),
+            *(self.first_output("integrals", geometry) for geometry in self.geometries),
+            *(self.first_output("verify", pool) for pool in self.pools),
+            *(self.first_output("run", job.id) for job in self.wanted),
+        ]
 
-    def verification_flags(self, pool: PoolJob) -> list[str]:
-        return ["--symmetries=spin"] * (pool.options.symmetries == "spin")
+    def integrals_inputs(self, geometry: str) -> list[str]:
+        """A user's own file is none, since Snakemake would read its name as a pattern."""
+        return [] if self.geometries[geometry].file else [self.first_output("geometry", geometry)]
 
-    def run_inputs(self, job: RunJob) -> dict[str, str]:
-        folder = f"{self.root}/{job.geometry.id}"
-        inputs = {
-            "integrals": f"{folder}/integrals.fcidump",
-            "fci": f"{folder}/fci.json",
-            "estimate": f"{folder}/estimate.json",
-        }
+    def integrals_arguments(self, geometry: str) -> list[str]:
+        file = self.geometries[geometry].file or self.first_output("geometry", geometry)
+        return [*flags(self.geometries[geometry].options), f"--out={self.root / geometry}", "--replace", "--", file]
+
+    def pool_inputs(self, pool: str) -> list[str]:
+        return [str(self.root / self.pools[pool].geometry.id / INTEGRALS)]
+
+    def pool_arguments(self, pool: str) -> list[str]:
+        return [*self.pool_inputs(pool), *flags(self.pools[pool].options), f"--out={self.root / pool}", "--replace"]
+
+    def verify_inputs(self, pool: str) -> list[str]:
+        return [self.first_output("pool", pool), *self.pool_inputs(pool)]
+
+    def verify_arguments(self, pool: str) -> list[str]:
+        strings, integrals = self.verify_inputs(pool)
+        target = ["--symmetries=spin"] if self.pools[pool].options.symmetries == "spin" else []
+        return [strings, f"--molecule={integrals}", *target, "--cross-check", "--json"]
+
+    def run_inputs(self, run: str) -> list[str]:
+        job = self.runs[run]
+        pool = [self.first_output(kind, job.pool.id) for kind in ("pool", "verify")] if job.pool else []
+        start = [self.first_output("run", job.start)] if job.start else []
+        return [self.first_output("integrals", job.geometry.id), *pool, *start]
+
+    def run_arguments(self, run: str) -> list[str]:
+        """Without --replace: what was there has been moved aside, and anything else is not ours to delete."""
+        job = self.runs[run]
+        geometry = self.root / job.geometry.id
+        words = [str(geometry / INTEGRALS), f"--fci={geometry / reference.FILE}", *flags(job.settings)]
         if job.pool:
-            inputs |= {
-                "pool": f"{self.root}/{job.pool.id}/pool.txt",
-                "verified": f"{self.root}/{job.pool.id}/verification.json",
-            }
-        return inputs
+            words.append(f"--pool={self.first_output('pool', job.pool.id)}")
+            if "y_placement" not in job.settings.model_fields_set:
+                words.append(f"--y-placement={job.settings.y_placement}")
+        if job.start:
+            words.append(f"--start-from={self.root / job.start}")
+        return [*words, f"--out={self.root / run}"]
 
-    def run_flags(self, job: RunJob) -> list[str]:
-        if not job.pool:
-            return flags(job.settings)
-        placement = (
-            [] if "y_placement" in job.settings.model_fields_set else [f"--y-placement={job.settings.y_placement}"]
-        )
-        return [*flags(job.settings), *placement, f"--pool={self.run_inputs(job)['pool']}"]
-
-    def small_job(self, **sizes: int) -> dict[str, Callable[..., Any]]:
+    def small_job(self, **needs: int) -> dict[str, Callable[..., Any]]:
         """The resources of a rule whose needs are not known before."""
-        return _by_resource(lambda _, attempt: cluster.small_job(self.site, attempt=attempt, **sizes), lambda _: [])
+        return _by_resource(lambda _, attempt: cluster.small_job(self.site, attempt=attempt, **needs), lambda _: [])
 
     def run_job(self) -> dict[str, Callable[..., Any]]:
         def options(wildcards: Any) -> list[str]:
@@ -93,7 +132,7 @@ class Workflow(Campaign):
 
     def allocation(self, job: RunJob, attempt: int = 1) -> cluster.Allocation:
         """From the estimate that the integrals' job wrote. Snakemake asks again once that exists."""
-        path = f"{self.root}/{job.geometry.id}/estimate.json"
+        path = self.first_output("integrals", job.geometry.id)
         try:
             written = os.stat(path).st_mtime_ns  # noqa: PTH116
         except FileNotFoundError:
@@ -101,8 +140,12 @@ class Workflow(Campaign):
         return self._allocation(job.id, attempt, path, written)
 
     def _allocate(self, run: str, attempt: int, estimate_file: str, written: int) -> cluster.Allocation:
-        job, sizes = self.runs[run], json.loads(Path(estimate_file).read_text()) if written else {}
-        estimate = Estimate(*(sizes.get(key, 0) for key in ("qubits", "sector_qubits", "csr_entries", "table_entries")))
+        job = self.runs[run]
+        try:
+            known = read_json(Path(estimate_file), sizes.FORMAT) if written else {}
+        except DamagedFile:  # It is about to be made again.
+            known = {}
+        estimate = Estimate(*(known.get(key, 0) for key in ("qubits", "sector_qubits", "csr_entries", "table_entries")))
         if job.settings.symmetries == "spin":
             estimate = estimate.in_sector(max(0, estimate.qubits - 2))
         return cluster.run_job(self.site, estimate, job.execution, job.request, attempt)

@@ -6,30 +6,28 @@ from liepool.chemistry.integrals import MAX_ORBITALS, Integrals
 from liepool.system.errors import InputError
 
 
-def active_window(
-    orbitals: int, alpha: int, beta: int, frozen_core: int, active: tuple[int, int] | None, source: str
-) -> slice:
+def active_window(orbitals: int, alpha: int, beta: int, frozen_core: int, active: tuple[int, int] | None) -> slice:
     """The orbitals to keep, from a frozen core or from an active space of (electrons, orbitals)."""
     if active:
         electrons, size = active
         core, odd = divmod(alpha + beta - electrons, 2)
         if frozen_core not in (0, core):
-            raise InputError(f"{source}: the active space freezes {core} orbitals, but frozen core says {frozen_core}")
+            raise InputError(f"the active space freezes {core} orbitals, but frozen core says {frozen_core}")
         if odd or not 0 <= core <= beta or not core < alpha <= core + size <= orbitals:
             raise InputError(
-                f"{source}: {electrons} electrons in {size} orbitals is no active space of {alpha} alpha "
+                f"{electrons} electrons in {size} orbitals is no active space of {alpha} alpha "
                 f"and {beta} beta electrons in {orbitals} orbitals"
             )
         window = slice(core, core + size)
     elif frozen_core > beta or frozen_core >= alpha:
         raise InputError(
-            f"{source}: cannot freeze {frozen_core} orbitals: {beta} are doubly occupied, "
+            f"cannot freeze {frozen_core} orbitals: {beta} are doubly occupied, "
             "and at least one electron must stay active"
         )
     else:
         window = slice(frozen_core, orbitals)
     if (size := window.stop - window.start) > MAX_ORBITALS:
-        raise InputError(f"{source}: has {size} orbitals, above the limit of {MAX_ORBITALS}; choose an active space")
+        raise InputError(f"has {size} orbitals, above the limit of {MAX_ORBITALS}; choose an active space")
     return window
 
 

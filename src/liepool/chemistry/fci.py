@@ -46,6 +46,13 @@ def solve_fci(integrals: Integrals, memory: int) -> ExactState | None:
     return ExactState(energy, sector_energy, vector)
 
 
+def in_other_orbitals(vector: np.ndarray, integrals: Integrals, rotation: np.ndarray) -> np.ndarray:
+    """The same state, in the orbitals that are the columns of `rotation`."""
+    from pyscf.fci.addons import transform_ci
+
+    return transform_ci(vector, (integrals.alpha, integrals.beta), rotation)
+
+
 def _lowest(integrals: Integrals, irreps: np.ndarray, irrep: int, tolerance: float) -> tuple[float, np.ndarray]:
     from pyscf import lib
     from pyscf.fci import cistring, direct_spin1, direct_spin1_symm

@@ -91,9 +91,21 @@ class Integrals:
         spatial = [sum(3 << 2 * p for p in f2.set_bits(mask)) for mask in self.spatial_symmetries]
         return spin_parities(self.qubits) + spatial
 
+    def is_close_to(self, other: "Integrals") -> bool:
+        """As two SCFs of one molecule are."""
+        pairs = (self.constant, other.constant), (self.one_body, other.one_body), (self.two_body, other.two_body)
+        return all(np.allclose(ours, theirs, rtol=0, atol=1e-6) for ours, theirs in pairs)
+
     def reordered(self, order: np.ndarray) -> "Integrals":
         one_body, two_body = self.one_body[np.ix_(order, order)], self.two_body[np.ix_(*[order] * 4)]
         return Integrals(self.constant, one_body, two_body, self.alpha, self.beta)
+
+    def rotated(self, orbitals: np.ndarray) -> "Integrals":
+        """In other orbitals, given as the columns of an orthogonal matrix."""
+        two_body = self.two_body
+        for _ in range(4):  # Each turn transforms the first index, and puts it last.
+            two_body = np.tensordot(two_body, orbitals, (0, 0))
+        return Integrals(self.constant, orbitals.T @ self.one_body @ orbitals, two_body, self.alpha, self.beta)
 
     def symmetrised(self) -> "Integrals":
         """With exact zeros where a symmetry asks for them."""

@@ -1,6 +1,7 @@
 """What the user hands us, and the one way from there to integrals."""
 
 import hashlib
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -12,8 +13,9 @@ from liepool.chemistry.active_space import active_window, restrict
 from liepool.chemistry.determinants import occupied_first
 from liepool.chemistry.fcidump import is_fcidump, parse_fcidump
 from liepool.chemistry.integrals import Integrals
+from liepool.chemistry.options import MoleculeOptions
 from liepool.chemistry.xyz import parse_xyz
-from liepool.system.errors import InputError
+from liepool.system.errors import InputError, concerning
 from liepool.system.files import read_text
 
 DEFAULT_BASIS = "sto-3g"
@@ -29,6 +31,8 @@ class Molecule:
     window: slice
     origin: Any = field(repr=False)
     """`Integrals`, or a PySCF `Mole` or mean-field object."""
+    description: dict[str, Any] = field(default_factory=dict, repr=False)
+    """What it is, for people and for tables: atoms, basis, charge, spin and active space."""
 
     @property
     def qubits(self) -> int:
@@ -46,7 +50,8 @@ class Molecule:
 
         if hasattr(self.origin, "mo_coeff"):
             return integrals_of(self.origin, self.window).symmetrised()
-        solved = hartree_fock(self.origin, self.source)
+        with concerning(self.source):
+            solved = hartree_fock(self.origin)
         return occupied_first(integrals_of(solved, self.window), self.source).symmetrised()
 
 
@@ -64,31 +69,69 @@ def load_molecule(
     `basis` (STO-3G), `charge` (0) and `spin` (0; the number of unpaired electrons) are for XYZ files.
     `active` is (electrons, orbitals).
     """
+    given = {"basis": basis, "charge": charge, "spin": spin, "frozen_core": frozen_core, "active": active}
     name = str(source) if isinstance(source, str | Path) else f"the {type(source).__name__} object"
-    if frozen_core < 0 or (spin or 0) < 0:
-        raise InputError(f"{name}: the spin and the frozen core cannot be negative")
-    text = read_text(Path(source)) if isinstance(source, str | Path) else None
-    if text is not None and not is_fcidump(text):
-        atoms = parse_xyz(text, name)
-        from liepool.chemistry.scf import build_mole
+    options = MoleculeOptions.checked(given, lambda location: f"{name}: {location[0]}")
+    if isinstance(source, str | Path):
+        return parse_molecule(read_text(Path(source)), name, options)
+    _refuse_xyz_options(name, options)
+    origin = occupied_first(source, name) if isinstance(source, Integrals) else _checked_pyscf_object(source, name)
+    return _molecule(name, origin, options)
 
-        origin = build_mole(atoms, DEFAULT_BASIS if basis is None else basis, charge or 0, spin or 0, name)
-    elif (basis, charge, spin) != (None, None, None):
+
+def parse_molecule(text: str, name: str, options: MoleculeOptions) -> Molecule:
+    """From the text of an XYZ or FCIDUMP file."""
+    if is_fcidump(text):
+        _refuse_xyz_options(name, options)
+        return _molecule(name, occupied_first(parse_fcidump(text, name), name), options)
+    atoms = parse_xyz(text, name)
+    from liepool.chemistry.scf import build_mole
+
+    basis = DEFAULT_BASIS if options.basis is None else options.basis
+    with concerning(name):
+        mole = build_mole(atoms, basis, options.charge or 0, options.spin or 0)
+    return _molecule(name, mole, options.model_copy(update={"basis": basis}))
+
+
+def _refuse_xyz_options(name: str, options: MoleculeOptions) -> None:
+    if (options.basis, options.charge, options.spin) != (None, None, None):
         raise InputError(f"{name}: fixes its own basis, charge and spin; those options are for XYZ files")
-    elif text is not None or isinstance(source, Integrals):
-        origin = occupied_first(source if text is None else parse_fcidump(text, name), name)
-    else:
-        origin = _checked_pyscf_object(source, name)
 
-    orbitals, alpha, beta, defining = _describe(origin)
-    window = active_window(orbitals, alpha, beta, frozen_core, active, name)
+
+def _molecule(name: str, origin: Any, options: MoleculeOptions) -> Molecule:
+    orbitals, alpha, beta, defining = _defining_numbers(origin)
+    with concerning(name):
+        window = active_window(orbitals, alpha, beta, options.frozen_core, options.active)
     digest = hashlib.sha256()
     for numbers in (*defining, [alpha, beta, window.start, window.stop]):
         digest.update((np.asarray(numbers, "<f8") + 0.0).tobytes())
-    return Molecule(name, digest.hexdigest(), window, origin)
+    description = {
+        "source": Path(name).name,
+        **_atoms_and_basis(origin, options),
+        "spin": alpha - beta,
+        "frozen_core": window.start,
+        "active_electrons": alpha + beta - 2 * window.start,
+        "active_orbitals": window.stop - window.start,
+        "fingerprint": digest.hexdigest(),
+    }
+    return Molecule(name, digest.hexdigest(), window, origin, description)
 
 
-def _describe(origin: Any) -> tuple[int, int, int, list[Any]]:
+def _atoms_and_basis(origin: Any, options: MoleculeOptions) -> dict[str, Any]:
+    if isinstance(origin, Integrals):
+        return dict.fromkeys(["formula", "atoms", "basis", "charge"])
+    mole = getattr(origin, "mol", origin)
+    elements = [mole.atom_pure_symbol(atom) for atom in range(mole.natm)]
+    positions = (mole.atom_coords(unit="Angstrom").round(10) + 0.0).tolist()
+    return {
+        "formula": "".join(f"{element}{count if count > 1 else ''}" for element, count in Counter(elements).items()),
+        "atoms": [f"{element} {x} {y} {z}" for element, (x, y, z) in zip(elements, positions, strict=True)],
+        "basis": options.basis or (mole.basis if isinstance(mole.basis, str) else "custom"),
+        "charge": int(mole.charge),
+    }
+
+
+def _defining_numbers(origin: Any) -> tuple[int, int, int, list[Any]]:
     """Orbitals, alpha and beta electrons, and the numbers that define the Hamiltonian."""
     if isinstance(origin, Integrals):
         return origin.orbitals, origin.alpha, origin.beta, [origin.constant, origin.one_body, origin.two_body]

@@ -3,14 +3,15 @@
 import io
 import logging
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from liepool.chemistry.fci import ExactState, solve_fci
+from liepool.chemistry.fci import ExactState, in_other_orbitals, solve_fci
 from liepool.chemistry.integrals import Integrals
-from liepool.system.errors import InputError
+from liepool.chemistry.matching import match_orbitals
+from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import read_json, write_atomically, write_json
 from liepool.system.machine import available_memory
 
@@ -34,6 +35,17 @@ class Reference:
     @property
     def fci_energy(self) -> float | None:
         return self.exact.energy if self.exact else None
+
+    def carried(self, ours: Integrals, theirs: Integrals) -> "Reference | None":
+        """For the same Hamiltonian with its orbitals in another order or sign; None if `theirs` is not that."""
+        if theirs.is_close_to(ours):
+            return self
+        rotation = match_orbitals(ours, theirs).rotation
+        if not theirs.is_close_to(ours.rotated(rotation)):
+            return None
+        if self.exact is None:
+            return self
+        return replace(self, exact=replace(self.exact, vector=in_other_orbitals(self.exact.vector, ours, rotation)))
 
     def warn(self, source: str) -> None:
         if self.exact is None:
@@ -79,4 +91,4 @@ class Reference:
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, OSError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(f"{path}: it or the .npz file beside it is damaged ({error})") from None
+            raise DamagedFile(f"{path}: it or the .npz file beside it is damaged ({error})") from None

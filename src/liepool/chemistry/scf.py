@@ -18,26 +18,26 @@ _DEGENERATE = 1e-7
 _STABILITY_ROUNDS = 10
 
 
-def build_mole(atoms: Sequence[Atom], basis: str, charge: int, spin: int, source: str) -> gto.Mole:
+def build_mole(atoms: Sequence[Atom], basis: str, charge: int, spin: int) -> gto.Mole:
     elements = sorted({element for element, _ in atoms})
     with warnings.catch_warnings(action="ignore"):
-        shells = {element: _load_basis(basis, element, source) for element in elements}
+        shells = {element: _load_basis(basis, element) for element in elements}
         potentials = {element: found for element in elements if (found := _load_ecp(basis, element))}
     electrons = -charge
     for element, _ in atoms:
         electrons += ELEMENTS.index(element) + 1 - potentials.get(element, [0])[0]
-    impossible = f"{source}: charge {charge} leaves {electrons} electrons, which cannot have spin {spin}"
+    impossible = f"charge {charge} leaves {electrons} electrons, which cannot have spin {spin}"
     if electrons < max(1, spin) or (electrons - spin) % 2:
         raise InputError(f"{impossible} (the number of unpaired electrons, 2S)")
     mole = gto.M(atom=list(atoms), basis=shells, ecp=potentials, charge=charge, spin=spin, verbose=0)
     if mole.nelec[0] > mole.nao:
         raise InputError(f"{impossible} in the {mole.nao} orbitals of {basis}")
     if mole.nao > MAX_BASIS_FUNCTIONS:
-        raise InputError(f"{source}: has {mole.nao} functions in {basis}, above the limit of {MAX_BASIS_FUNCTIONS}")
+        raise InputError(f"has {mole.nao} functions in {basis}, above the limit of {MAX_BASIS_FUNCTIONS}")
     return mole
 
 
-def hartree_fock(mole: gto.Mole, source: str) -> Any:
+def hartree_fock(mole: gto.Mole) -> Any:
     """RHF or ROHF, followed downhill along every instability that keeps the point group."""
     # Threads add in an order that varies, and the last digits would vary with it.
     with lib.with_omp_threads(1), warnings.catch_warnings(action="ignore"):
@@ -53,7 +53,7 @@ def hartree_fock(mole: gto.Mole, source: str) -> Any:
             if lower.converged and lower.e_tot > mean_field.e_tot - 1e-9:
                 return _canonical(mean_field)
             mean_field = lower
-    raise InputError(f"{source}: Hartree-Fock found no converged, stable solution; check the charge and the spin")
+    raise InputError("Hartree-Fock found no converged, stable solution; check the charge and the spin")
 
 
 def integrals_of(mean_field: Any, window: slice) -> Integrals:
@@ -74,7 +74,7 @@ def integrals_of(mean_field: Any, window: slice) -> Integrals:
     return Integrals(float(constant), (one_body + one_body.T) / 2, two_body, alpha, beta)
 
 
-def _load_basis(basis: str, element: str, source: str) -> list[Any]:
+def _load_basis(basis: str, element: str) -> list[Any]:
     try:
         # PySCF also takes basis text and file names, and evaluates parts of them as Python.
         if "\n" in basis or "/" in basis or "." in basis or not basis.strip():
@@ -83,7 +83,7 @@ def _load_basis(basis: str, element: str, source: str) -> list[Any]:
     except (RuntimeError, KeyError, OSError, ValueError, AssertionError, IndexError):
         known = gto.basis._format_basis_name(basis) in gto.basis.ALIAS
         cause = f"has no functions for {element}" if known else f"is unknown{suggestion(basis, gto.basis.ALIAS)}"
-        raise InputError(f"{source}: the basis {basis!r} {cause}") from None
+        raise InputError(f"the basis {basis!r} {cause}") from None
 
 
 def _load_ecp(basis: str, element: str) -> list[Any]:

@@ -13,10 +13,10 @@ def export(
 ) -> None:
     """Write OpenQASM 2 that prepares a run's final state from |0…0⟩."""
     from liepool.interop.qasm import circuit_of
-    from liepool.runs.records import load_run
+    from liepool.runs.records import CIRCUIT, load_run
     from liepool.system.files import write_atomically
 
-    circuit, path = circuit_of(load_run(run)), out or run / "circuit.qasm"
+    circuit, path = circuit_of(load_run(run)), out or run / CIRCUIT
     if str(path) == "-":
         print(circuit.qasm, end="")
         print(circuit.note, file=sys.stderr)

@@ -13,15 +13,8 @@ def pool(
     Writes pool.txt, core.txt (a minimal complete pool) and certificate.json.
     """
     from liepool.chemistry.molecule import load_molecule
-    from liepool.runs.pool_building import CERTIFICATE, CORE, POOL, certified_pool
-    from liepool.system.folder import OutputFolder
+    from liepool.runs.pool_building import PoolFolder
 
-    loaded = load_molecule(molecule, **options.model_dump())
-    inputs = {"molecule": loaded.fingerprint, **choices.model_dump()}
-    folder = OutputFolder(out, "pool_inputs.json", (POOL, CORE, CERTIFICATE), inputs, replace)
-    with folder.locked():
-        built = certified_pool(loaded.integrals, choices, loaded.source)
-        folder.claim()
-        built.write(out)
+    built = PoolFolder(out).fill(load_molecule(molecule, **options.model_dump()), choices, replace)
     print(describe(built.certificate))
     print(f"{'written to':21}{out}: {built.starters} starters, a core of {len(built.core)}")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from liepool.chemistry.options import MoleculeOptions
+from liepool.chemistry.options import MoleculeOptions, describe_molecule
 from liepool.cli.options import MoleculePath, Out, QiskitOrder, Replace, with_settings
 from liepool.simulator.execution import Execution
 from liepool.solvers.settings import RunSettings
@@ -30,6 +30,12 @@ def run(
     execution: Execution,
     ranks: Annotated[int | None, typer.Option(min=1, help="Fail unless MPI started this many ranks.")] = None,
     fci: Annotated[Path | None, typer.Option(help="An fci.json from `liepool integrals`, to spare the FCI.")] = None,
+    start_from: Annotated[
+        Path | None, typer.Option(metavar="RUN", help="Begin from this run's ansatz, as along a scan.")
+    ] = None,
+    extend: Annotated[
+        bool, typer.Option("--extend", help="Go on with the run in DIR; only its stopping rules may differ.")
+    ] = False,
     replace: Replace = False,
 ) -> None:
     """Run one VQE. The same command on the same DIR resumes.
@@ -40,7 +46,8 @@ def run(
         with interruptible():
             from liepool.chemistry.molecule import load_molecule
             from liepool.pools.poolfile import read_pool
-            from liepool.runs.run import check_pool, execute
+            from liepool.runs.request import Request
+            from liepool.runs.run import execute
             from liepool.simulator.assembly import serve
             from liepool.simulator.ranks import joined
 
@@ -48,25 +55,26 @@ def run(
                 if world.rank:
                     return serve(world)
                 loaded = load_molecule(molecule, **options.model_dump())
-                strings = read_pool(pool, loaded.qubits, qiskit_order) if pool else None
-                check_pool(strings or [], loaded.qubits, str(pool))
+                request = Request(
+                    loaded,
+                    settings,
+                    execution,
+                    pool=read_pool(pool, loaded.qubits, qiskit_order) if pool else None,
+                    pool_file=pool,
+                    reference_file=fci,
+                    start_from=start_from,
+                    extend=extend,
+                    replace=replace,
+                )
                 with _progress() as show:
-                    summary = execute(
-                        loaded,
-                        settings,
-                        out,
-                        execution,
-                        pool=strings,
-                        reference_file=fci,
-                        replace=replace,
-                        ranks=world,
-                        on_row=show,
-                    ).summary
+                    summary = execute(request, out, world, show).summary
     except KeyboardInterrupt as interruption:
-        print(f"liepool: {interruption}; the same command resumes from {out}", file=sys.stderr)
+        print(f"liepool: {str(interruption) or 'interrupted'}; the same command resumes from {out}", file=sys.stderr)
         raise typer.Exit(getattr(interruption, "exit_status", 130)) from None
     costs = _describe(*(summary[key] for key in ("energy", "error", "cnots", "parameters", "evaluations")))
     state = f"⟨N⟩ {summary['electrons']:.4f}, ⟨S²⟩ {abs(summary['spin_squared']):.4f}"
+    if "molecule" in summary:
+        print(describe_molecule(summary["molecule"]))
     print(f"{costs}\n{state}; stopped by {summary['stop_reason']}; results in {out}")
     return None
 

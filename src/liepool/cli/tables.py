@@ -18,9 +18,11 @@ def tables(
     from liepool.campaign.aggregate import write_figures, write_tables
     from liepool.campaign.config import load_config
     from liepool.campaign.jobs import Campaign
+    from liepool.campaign.survey import Survey
 
     campaign = Campaign(*load_config([config]))
+    survey = Survey(campaign)
     if tables:
-        print(write_tables(campaign), end="")
+        print(write_tables(campaign, survey), end="")
     if figures:
-        write_figures(campaign)
+        write_figures(campaign, survey)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from liepool.algebra import f2
 from liepool.algebra.pauli import PauliString
 from liepool.runs.records import Run
-from liepool.solvers.settings import STRING_METHODS
+from liepool.solvers.methods import METHODS
 
 Rotation = tuple[PauliString, float]
 
@@ -22,7 +22,7 @@ def circuit_of(run: Run) -> Circuit:
     summary = run.summary
     occupied = [*range(0, 2 * summary["alpha_electrons"], 2), *range(1, 2 * summary["beta_electrons"], 2)]
     gates = [f"x q[{q}];" for q in sorted(occupied)]
-    if summary["settings"]["method"] in STRING_METHODS:
+    if METHODS[summary["settings"]["method"]].pool == "strings":
         gates += [gate for rotation in run.ansatz for gate in _pauli_rotation(*rotation)]
     else:
         for _, rotations in itertools.groupby(run.ansatz, key=lambda rotation: rotation[0].x):

@@ -2,11 +2,15 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from liepool.system.settings import Settings
 
 PAPER = {"symmetries": "spin", "z_chains": False, "y_placement": "fixed", "singles": False, "amplitudes": "vqe"}
+CONSTRUCTION_OPTIONS = frozenset(
+    {"z_chains", "singles", "amplitudes", "integral_threshold", "amplitude_threshold", "contents", "pool_size"}
+)
+"""Those that matter only while a pool of strings is built."""
 
 
 class PoolOptions(Settings):
@@ -38,7 +42,6 @@ class PoolOptions(Settings):
         """Whether the construction promises it."""
         return self.contents != "starters"
 
-    @model_validator(mode="before")
     @classmethod
-    def _apply_preset(cls, values: Any) -> Any:
-        return PAPER | values if isinstance(values, dict) and values.get("preset") == "paper" else values
+    def implied_by(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return dict(PAPER) if given.get("preset") == "paper" else {}

@@ -33,7 +33,7 @@ class Finding(NamedTuple):
 def examine(ranks: Ranks, device: Literal["cpu", "cuda"] | None, cuda_aware_mpi: bool) -> Iterator[Finding]:
     # Eight atoms make a sector larger than a GPU's block, so that cosets are exercised.
     chain = [("H", (0.0, 0.0, 0.9 * k)) for k in range(8)]
-    integrals = load_molecule(build_mole(chain, "sto-3g", 0, 0, "H8")).integrals
+    integrals = load_molecule(build_mole(chain, "sto-3g", 0, 0)).integrals
     expected = _measure(integrals, Execution(hamiltonian="csr"), ALONE)
     machine = f"{available_threads()} threads, {format_bytes(available_memory())}"
     yield _compare(f"CPU ({machine}), Hartree-Fock energy", expected[:1], np.array([integrals.hf_energy]))

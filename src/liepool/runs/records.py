@@ -1,23 +1,30 @@
-"""What a run leaves behind, and reading it back."""
+"""What a finished run leaves behind, and reading it back. The files must agree with each other to be believed."""
 
 import csv
 import io
-import platform
+from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from liepool.algebra.pauli import PauliString
+from liepool.chemistry.fcidump import parse_fcidump
+from liepool.chemistry.integrals import Integrals
+from liepool.runs.checkpoint import final_state
+from liepool.runs.summary import read_summary
+from liepool.solvers.methods import METHODS
 from liepool.solvers.state import Row, State
-from liepool.system.errors import InputError
-from liepool.system.files import parse_number, read_json, read_text, write_csv
+from liepool.system.errors import DamagedFile, InputError
+from liepool.system.files import checksum, parse_number, read_own_text, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
 SUMMARY, TRACE, ANSATZ, INTEGRALS = "summary.json", "trace.csv", "ansatz.csv", "integrals.fcidump"
+POOL, CIRCUIT = "run_pool.txt", "circuit.qasm"
+WAY_OUT = "the command that made the run rebuilds it from its checkpoint"
+
+Rotation = tuple[PauliString, float]
 
 
 @dataclass(frozen=True)
@@ -39,43 +46,125 @@ class Run:
 
     @property
     def trace(self) -> "pd.DataFrame":
+        """One row for the reference, then one for each step or iteration."""
         import pandas as pd
 
-        return pd.read_csv(io.StringIO(read_text(self.folder / TRACE)), float_precision="round_trip")
+        return pd.DataFrame(read_trace(self), columns=Row._fields).astype({"error": float})
 
     @property
-    def ansatz(self) -> list[tuple[PauliString, float]]:
+    def ansatz(self) -> list[Rotation]:
         """Rows `(P, angle)`, applied first to last to the Hartree-Fock determinant as `exp(+i·angle·P)`."""
-        rows = []
-        for number, row in enumerate(csv.DictReader(read_text(self.folder / ANSATZ).splitlines(), restval=""), 2):
-            place, text = f"{self.folder / ANSATZ}, line {number}", row.get("pauli", "")
-            if len(text) != self.summary["qubits"] or set(text) - set("IXYZ"):
-                raise InputError(f"{place}: expected a Pauli string of {self.summary['qubits']} letters")
-            rows.append((PauliString.parse(text), parse_number(row.get("angle", ""), place)))
-        return rows
+        return _read_ansatz(self)
 
 
 def load_run(folder: str | Path) -> Run:
-    """Open the output folder of a finished run."""
+    """Open the output folder of a finished run. A damaged one is refused, with the way to mend it."""
     folder = Path(folder)
     if not (folder / SUMMARY).is_file():
         raise InputError(f"{folder}: has no {SUMMARY}, so it is not the folder of a finished run")
-    return Run(folder, read_json(folder / SUMMARY, FORMAT))
+    try:
+        run = Run(folder, read_summary(folder / SUMMARY))
+        # A summary that was copied by itself still opens.
+        check_files(run, [name for name in (TRACE, ANSATZ) if (folder / name).exists()])
+    except DamagedFile as error:
+        raise DamagedFile(f"{error}; {WAY_OUT}") from None
+    return run
 
 
-def write_trace(folder: Path, trace: list[Row] | tuple[Row, ...]) -> None:
+def check_files(run: Run, names: Sequence[str] = (TRACE, ANSATZ, INTEGRALS)) -> None:
+    """Raise `DamagedFile` unless these files are those that the summary was written with."""
+    readers = {TRACE: read_trace, ANSATZ: _read_ansatz, INTEGRALS: read_integrals}
+    for name in names:
+        # The trace is always read, since it vouches for the summary in turn.
+        if "checksums" in run.summary and name != TRACE:
+            _text(run, name)
+        else:
+            readers[name](run)
+
+
+def read_trace(run: Run) -> list[Row]:
+    path, rows = run.folder / TRACE, []
+    for number, cells in _table(run, TRACE, Row._fields):
+        values = [int(cell) if cell.isdecimal() else _number(cell, path, number) if cell else None for cell in cells]
+        rows.append(Row._make(values))
+    shared = ("energy", "error", "cnots", "parameters", "spin_squared")
+    if not rows or any(getattr(rows[-1], key) != run.summary[key] for key in shared):
+        raise DamagedFile(f"{path}: does not end where {SUMMARY} says")
+    if any(row.iteration != number for number, row in enumerate(rows)):
+        raise DamagedFile(f"{path}: lacks some of its rows")
+    return rows
+
+
+def read_integrals(run: Run) -> Integrals:
+    return parse_own_fcidump(_text(run, INTEGRALS), run.folder / INTEGRALS)
+
+
+def parse_own_fcidump(text: str, path: Path) -> Integrals:
+    """Ours end with the core energy, so one that does not was cut short."""
+    try:
+        if text.rsplit(maxsplit=4)[-4:] == ["0"] * 4:
+            return parse_fcidump(text, str(path))
+    except InputError as error:
+        raise DamagedFile(error) from None
+    raise DamagedFile(f"{path}: is cut short")
+
+
+def write_trace(folder: Path, trace: Sequence[Row]) -> None:
     write_csv(folder / TRACE, Row._fields, trace)
 
 
 def write_ansatz(folder: Path, state: State) -> None:
-    rows = [
+    write_csv(folder / ANSATZ, ("pauli", "angle"), _rotations(state))
+
+
+def _rotations(state: State) -> list[Rotation]:
+    return [
         (string, coefficient * angle)
         for generator, angle in zip(state.generators, state.angles.tolist(), strict=True)
         for string, coefficient in generator.terms()
     ]
-    write_csv(folder / ANSATZ, ("pauli", "angle"), rows)
 
 
-def versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in ("liepool", "numpy", "scipy", "numba", "pyscf")}
-    return {"python": platform.python_version(), **libraries}
+def _read_ansatz(run: Run) -> list[Rotation]:
+    path, qubits, rows = run.folder / ANSATZ, run.summary["qubits"], []
+    for number, (letters, angle) in _table(run, ANSATZ, ("pauli", "angle")):
+        if len(letters) != qubits or set(letters) - set("IXYZ"):
+            raise DamagedFile(f"{path}, line {number}: expected a Pauli string of {qubits} letters")
+        rows.append((PauliString.parse(letters), _number(angle, path, number)))
+    if "checksums" not in run.summary and not _is_whole_without_checksum(run, rows):
+        raise DamagedFile(f"{path}: is not the ansatz that {SUMMARY} describes")
+    return rows
+
+
+def _is_whole_without_checksum(run: Run, rows: list[Rotation]) -> bool:
+    """Format 1 has none. Its checkpoint knows the ansatz, and failing that the summary knows its length."""
+    if (run.folder / TRACE).exists() and (state := final_state(run.folder, read_trace(run)[-1])):
+        return rows == _rotations(state)
+    if METHODS[run.summary["settings"]["method"]].pool == "excitations":
+        rows = [(string, angle) for string, angle in rows if string.z == string.x & -string.x]  # One an excitation.
+    return len(rows) == run.summary["parameters"] and _text(run, ANSATZ).endswith("\n")
+
+
+def _table(run: Run, name: str, columns: Sequence[str]) -> list[tuple[int, list[str]]]:
+    """The cells of each row below the header, with its line number."""
+    rows = [(number, row) for number, row in enumerate(csv.reader(io.StringIO(_text(run, name))), 1) if row]
+    if not rows or rows[0][1] != list(columns):
+        raise DamagedFile(f"{run.folder / name}: does not begin with its header")
+    for number, row in rows:
+        if len(row) != len(columns):
+            raise DamagedFile(f"{run.folder / name}, line {number}: should have {len(columns)} cells")
+    return rows[1:]
+
+
+def _text(run: Run, name: str) -> str:
+    text = read_own_text(run.folder / name)
+    if "checksums" in run.summary and run.summary["checksums"].get(name) != checksum(text):
+        raise DamagedFile(f"{run.folder / name}: is not as the run wrote it")
+    return text
+
+
+def _number(cell: str, path: Path, line: int) -> float:
+    try:
+        return parse_number(cell, f"{path}, line {line}")
+    except InputError as error:
+        raise DamagedFile(error) from None

@@ -1,197 +1,170 @@
 """One run, from a molecule to a folder of results. The same call on the same folder resumes."""
 
-import hashlib
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from liepool.algebra import f2
-from liepool.algebra.generator import Generator
-from liepool.algebra.pauli import PauliString
-from liepool.chemistry.fcidump import format_fcidump, parse_fcidump
-from liepool.chemistry.integrals import Integrals
-from liepool.chemistry.molecule import Molecule
-from liepool.chemistry.reference import FILE as REFERENCE
-from liepool.chemistry.reference import STATE_FILE, Reference
-from liepool.pools.construction import target_of
-from liepool.pools.cycle import y_cycle
-from liepool.pools.poolfile import read_pool, write_pool
-from liepool.pools.qubit_excitations import qeb_pool
-from liepool.runs import checkpoint, records
-from liepool.runs.pool_building import construct_pool
+from liepool.chemistry.reference import Reference
+from liepool.runs import records
+from liepool.runs.checkpoint import Checkpoint
+from liepool.runs.inputs import Record
+from liepool.runs.problem import Problem
+from liepool.runs.records import Run
+from liepool.runs.request import Request
+from liepool.runs.run_folder import RunFolder
+from liepool.runs.summary import Summary
 from liepool.simulator.assembly import assemble
-from liepool.simulator.execution import Execution
 from liepool.simulator.fidelity import fidelity
 from liepool.simulator.ranks import ALONE, Ranks
 from liepool.simulator.resources import choose_hamiltonian, require_room_for
-from liepool.simulator.simulator import Simulator
-from liepool.solvers.adapt import Adapt
 from liepool.solvers.journal import Journal
 from liepool.solvers.meter import Meter
-from liepool.solvers.ni_ducc import NiDucc
 from liepool.solvers.preconditioner import Scales
-from liepool.solvers.settings import STRING_METHODS, RunSettings
-from liepool.solvers.solve import solve
+from liepool.solvers.settings import RunSettings
+from liepool.solvers.solve import Position, solve, solver_for
 from liepool.solvers.state import Row, State
-from liepool.system.errors import InputError
-from liepool.system.files import read_text, write_atomically, write_json
-from liepool.system.folder import OutputFolder
+from liepool.solvers.stopping import STOPPING_RULES
+from liepool.system.errors import DamagedFile, InputError, concerning
+from liepool.system.files import checksum_of, write_json
+from liepool.system.folder import locked
 
 logger = logging.getLogger(__name__)
 
-_POOL = "run_pool.txt"
-_FILES = (
-    records.SUMMARY,
-    records.TRACE,
-    records.ANSATZ,
-    records.INTEGRALS,
-    checkpoint.NEWEST,
-    checkpoint.PREVIOUS,
-    _POOL,
-    REFERENCE,
-    STATE_FILE,
-)
 
-
-def execute(
-    molecule: Molecule,
-    settings: RunSettings,
-    out: Path,
-    execution: Execution,
-    *,
-    pool: Sequence[PauliString] | None = None,
-    reference_file: Path | None = None,
-    replace: bool = False,
-    ranks: Ranks = ALONE,
-    on_row: Callable[[Row], None] = lambda row: None,
-) -> records.Run:
-    started = time.monotonic()
-    if pool is not None:
-        settings = _for_given_pool(settings)
-    require_room_for(molecule.qubits, execution, ranks, molecule.source)
-    pool_hash = None if pool is None else hashlib.sha256(" ".join(map(str, pool)).encode()).hexdigest()
-    inputs = {"molecule": molecule.fingerprint, "pool": pool_hash, **settings.model_dump()}
-    folder = OutputFolder(out, "inputs.json", _FILES, inputs, replace, [molecule.source, reference_file])
-    with folder.locked():
-        if folder.resumes and all((out / name).exists() for name in (records.SUMMARY, records.TRACE, records.ANSATZ)):
-            return records.load_run(out)
-        # A resumed run reads back what it began with: another machine's SCF would differ in the last digits.
-        stored = folder.resumes and (out / records.INTEGRALS).exists()
-        integrals = (
-            parse_fcidump(read_text(out / records.INTEGRALS), str(out / records.INTEGRALS))
-            if stored
-            else molecule.integrals
-        )
-        kept = target_of(integrals, settings).tapering.flips if pool is None else [string.x for string in pool]
-        sector_qubits = f2.rank([*kept, *f2.null_space(integrals.symmetries, integrals.qubits)])
-        execution = choose_hamiltonian(integrals, sector_qubits, execution, ranks, molecule.source)
-        reference = Reference.read(reference_file, integrals) if reference_file else None
-
-        folder.claim()
-        if not stored:
-            write_atomically(out / records.INTEGRALS, format_fcidump(integrals))
-        reference = reference or _reference(out / REFERENCE, integrals)
-        reference.warn(molecule.source)
-        pools = _pools(out / _POOL, integrals, settings, pool, molecule.source)
-        resume = checkpoint.load_checkpoint(out, folder.hash)
-        if resume[0].step or resume[1]:
-            logger.info(f"{out}: resuming from step {resume[0].step} and {len(resume[1])} measurements after it")
-
-        def save(state: State, meter: Meter, journal: Journal) -> None:
-            checkpoint.save_checkpoint(out, folder.hash, state, journal.entries)
-            records.write_trace(out, meter.trace)
-
-        def new_meter(state: State, journal: Journal) -> Meter:
-            return Meter(simulator, settings, reference.fci_energy, state, journal, on_row)
-
+def execute(request: Request, out: Path, ranks: Ranks = ALONE, on_row: Callable[[Row], None] = lambda row: None) -> Run:
+    request.check(out)
+    folder = RunFolder(out)
+    with locked(out):
+        record = _admit(request, folder)
+        if record and (run := _finished(folder, record)):
+            return run
+        attempt = _Attempt(request, folder, record, ranks)
         # BLAS gains nothing on the optimiser's small matrices, and its threads would spin against ours.
         with threadpool_limits(1, "blas"):
-            simulator = assemble(integrals, {g for pool in pools for g in pool}, execution, ranks)
-            scales, layered = Scales(integrals), settings.method == "ni-ducc"
-            solver = NiDucc(simulator, pools, scales, settings) if layered else Adapt(pools, scales, settings)
-            state = solve(solver, new_meter, resume, save, execution.checkpoint_seconds)
-        summary = _summary(state, integrals, reference, simulator, molecule.source) | {
-            "pool_size": len(pools[0]),
-            "settings": settings.model_dump(),
-            "chosen_settings": sorted(settings.model_fields_set),
-            "execution": execution.model_dump() | {"ranks": ranks.size},
-            "seconds": round(time.monotonic() - started, 2),
-            "versions": records.versions(),
-        }
+            attempt.solve(on_row)
+        return attempt.write_results()
+
+
+def _admit(request: Request, folder: RunFolder) -> Record | None:
+    """The record of the run to go on with, or None if a new one begins."""
+    if request.extend:
+        record = folder.stored()
+        if record is None:
+            raise InputError(f"{folder.path}: holds no run to extend")
+        differences = record.differences(request.inputs)
+        if differences and differences.keys() <= STOPPING_RULES and (kept := folder.extend(record, request.inputs)):
+            logger.info(f"{folder.path}: the results so far are kept in {kept}")
+    return folder.admit(request.inputs, request.replace, [request.molecule.source, request.reference_file])
+
+
+def _finished(folder: RunFolder, record: Record) -> Run | None:
+    try:
+        return folder.finished(record)
+    except DamagedFile as error:
+        logger.warning(f"{error}; rebuilding the run, and keeping the files as they were in {folder.reopen(record)}")
+        return None
+
+
+class _Attempt:
+    """One process's work on a run: it prepares the problem, solves it, and writes the results."""
+
+    def __init__(self, request: Request, folder: RunFolder, record: Record | None, ranks: Ranks) -> None:
+        self._started = time.monotonic()
+        self._request, self._folder, self._ranks = request, folder, ranks
+        molecule = request.molecule
+        # A run goes on under the settings that it began with, whatever the defaults are now.
+        self._settings = settings = _settings_of(record or Record.of(request.inputs))
+        with concerning(molecule.source):
+            require_room_for(molecule.qubits, request.execution, ranks)
+        stored = record and Problem.stored(folder.path, record, settings)
+        problem = stored or Problem.posed(molecule, request.pool, request.start)
+        shared = Reference.read(request.reference_file, molecule.integrals) if request.reference_file else None
+        with concerning(molecule.source):
+            sector_qubits = problem.sector_qubits(settings)
+            self._execution = choose_hamiltonian(problem.integrals, sector_qubits, request.execution, ranks)
+            self._problem = problem.with_pool(settings)
+        request.warn_of_ignored()
+
+        # Every check has passed, so the folder may change now.
+        record = record or folder.claim(request.inputs)
+        self._record = record if stored else self._problem.store(folder, record, settings)
+        self._reference = self._problem.reference(folder.path, shared, molecule)
+        self._pools = self._problem.pools(settings)
+        self._checkpoint = folder.checkpoint(self._record) or self._first_checkpoint()
+
+    def solve(self, on_row: Callable[[Row], None]) -> None:
+        integrals, resumed = self._problem.integrals, self._checkpoint
+        generators = {*resumed.state.generators, *(generator for pool in self._pools for generator in pool)}
+        self._simulator = simulator = assemble(integrals, generators, self._execution, self._ranks)
+        if resumed.state.trace:
+            self._check_reproduces(resumed.state)
+        if resumed.state.stop_reason:
+            return
+        if resumed.state.step or resumed.measurements:
+            place = f"step {resumed.state.step} and {len(resumed.measurements)} measurements after it"
+            logger.info(f"{self._folder.path}: resuming from {place}")
+
+        def new_meter(state: State, journal: Journal) -> Meter:
+            return Meter(simulator, self._settings, self._reference.fci_energy, state, journal, on_row)
+
+        def save(position: Position) -> None:
+            seconds, extensions = resumed.seconds + time.monotonic() - self._started, len(self._record.earlier_stops)
+            self._checkpoint = Checkpoint(
+                self._record.hash, position.state, position.journal.entries, seconds, extensions
+            )
+            self._checkpoint.save(self._folder.path)
+            records.write_trace(self._folder.path, position.meter.trace)
+
+        solver = solver_for(self._settings, self._pools, Scales(integrals))
+        solve(solver, new_meter, resumed.state, resumed.measurements, save, self._execution.checkpoint_seconds)
+
+    def write_results(self) -> Run:
+        """The summary comes last, since it marks the run as finished."""
+        out, state, integrals = self._folder.path, self._checkpoint.state, self._problem.integrals
+        records.write_trace(out, state.trace)
         records.write_ansatz(out, state)
+        last, exact, simulator = state.trace[-1], self._reference.exact, self._simulator
+        electrons = integrals.alpha + integrals.beta
+        if abs(last.electrons - electrons) > 0.05:
+            logger.warning(f"{out}: the final state has {last.electrons:.3f} electrons, not {electrons}")
+        amplitudes = simulator.state(simulator.compile(state.generators), state.angles)
+        summary = Summary(
+            **last._asdict() | {"evaluations": state.evaluations, "shift_evaluations": state.shift_evaluations},
+            molecule=self._record.molecule or dict(self._request.inputs.description),
+            hf_energy=self._reference.hf_energy,
+            fci_energy=self._reference.fci_energy,
+            qubits=integrals.qubits,
+            sector_qubits=simulator.sector.sector_qubits,
+            alpha_electrons=integrals.alpha,
+            beta_electrons=integrals.beta,
+            fidelity=fidelity(integrals, simulator.sector, amplitudes, exact.vector) if exact else None,
+            stop_reason=state.stop_reason,
+            pool_size=len(self._pools[0]),
+            settings=self._settings.model_dump(),
+            chosen_settings=self._record.chosen,
+            execution=self._execution.model_dump() | {"ranks": self._ranks.size},
+            seconds=round(self._checkpoint.seconds, 2),
+            inputs=self._record.model_dump(),
+            checksums={name: checksum_of(out / name) for name in (records.TRACE, records.ANSATZ, records.INTEGRALS)},
+        ).model_dump()
         write_json(out / records.SUMMARY, summary)
-    return records.Run(out, summary)
+        return Run(out, summary)
+
+    def _first_checkpoint(self) -> Checkpoint:
+        start = self._request.start
+        return Checkpoint(self._record.hash, start.first_state(self._pools, self._settings) if start else State())
+
+    def _check_reproduces(self, state: State) -> None:
+        energy, *_ = self._simulator.observe(self._simulator.compile(state.generators), state.angles)
+        if abs(energy - state.trace[-1].energy) > 1e-7:
+            raise InputError(
+                f"{self._folder.path / records.INTEGRALS}: is not the Hamiltonian of the checkpoint beside it; "
+                "put the original back, or move the folder away to begin again"
+            )
 
 
-def check_pool(pool: Sequence[PauliString], qubits: int, source: str) -> None:
-    for number, string in enumerate(pool, 1):
-        if string.qubits != qubits:
-            raise InputError(f"{source}: string {number} has {string.qubits} qubits, but the molecule has {qubits}")
-        if not string.has_odd_y:
-            raise InputError(f"{source}: string {number} ({string}) has an even number of Y, so it is no real rotation")
-
-
-def _for_given_pool(settings: RunSettings) -> RunSettings:
-    """A user's strings are used as they stand, unless cycling was asked for."""
-    if settings.method not in STRING_METHODS:
-        raise InputError(
-            f"--pool: {settings.method} has a pool of its own; a pool of strings is for mb-adapt and ni-ducc"
-        )
-    return (
-        settings if "y_placement" in settings.model_fields_set else settings.model_copy(update={"y_placement": "fixed"})
-    )
-
-
-def _reference(path: Path, integrals: Integrals) -> Reference:
-    if not path.exists():
-        Reference.of(integrals).write(path)
-    return Reference.read(path, integrals)
-
-
-def _pools(
-    path: Path, integrals: Integrals, settings: RunSettings, given: Sequence[PauliString] | None, source: str
-) -> list[list[Generator]]:
-    """The pools that the solver draws from, in turn."""
-    if settings.method not in STRING_METHODS:
-        return [qeb_pool(target_of(integrals, settings))]
-    if not path.exists():
-        write_pool(
-            path, construct_pool(integrals, settings, source).strings if given is None else given, integrals.qubits
-        )
-    strings = read_pool(path, integrals.qubits)
-    pools = y_cycle(strings, settings.seed) if settings.y_placement == "cycled" else [strings]
-    return [[Generator(string) for string in pool] for pool in pools]
-
-
-def _summary(
-    state: State, integrals: Integrals, reference: Reference, simulator: Simulator, source: str
-) -> dict[str, object]:
-    last, exact = state.trace[-1], reference.exact
-    if abs(last.electrons - integrals.alpha - integrals.beta) > 0.05:
-        logger.warning(
-            f"{source}: the final state has {last.electrons:.3f} electrons, not {integrals.alpha + integrals.beta}"
-        )
-    amplitudes = simulator.state(simulator.compile(state.generators), state.angles)
-    return {
-        "format": records.FORMAT,
-        "energy": last.energy,
-        "hf_energy": reference.hf_energy,
-        "fci_energy": reference.fci_energy,
-        "error": last.error,
-        "qubits": integrals.qubits,
-        "sector_qubits": simulator.sector.sector_qubits,
-        "alpha_electrons": integrals.alpha,
-        "beta_electrons": integrals.beta,
-        "parameters": last.parameters,
-        "cnots": last.cnots,
-        "cnot_depth": last.cnot_depth,
-        "evaluations": state.evaluations,
-        "shift_evaluations": state.shift_evaluations,
-        "electrons": last.electrons,
-        "spin_squared": last.spin_squared,
-        "fidelity": exact and fidelity(integrals, simulator.sector, amplitudes, exact.vector),
-        "stop_reason": state.stop_reason,
-    }
+def _settings_of(record: Record) -> RunSettings:
+    return RunSettings.checked({key: value for key, value in record.inputs.items() if key in RunSettings.model_fields})

@@ -10,6 +10,7 @@ from liepool.pools.starters import mp2_amplitudes
 from liepool.simulator.estimate import Estimate
 
 FORMAT = 1
+FILE = "estimate.json"
 
 
 def sizes(integrals: Integrals, options: PoolOptions | None = None) -> dict[str, Any]:

@@ -23,7 +23,7 @@ def assemble(
 ) -> Simulator:
     """A simulator for circuits of these generators. Called on rank 0, while the others `serve`."""
     sector = Sector.shared_by(integrals, generators)
-    execution = choose_hamiltonian(integrals, sector.sector_qubits, execution or Execution(), ranks, "the molecule")
+    execution = choose_hamiltonian(integrals, sector.sector_qubits, execution or Execution(), ranks)
     backend = _backend(sector, execution, ranks)
     with ranks.exchanging():
         if ranks.size > 1:

@@ -73,7 +73,7 @@ class Estimate:
         """The faster one on a CPU, of those that fit."""
         return "csr" if self.csr_entries < _CSR_FASTER_BELOW and self.memory("csr") <= available else "matrix-free"
 
-    def require(self, kind: Kind, available: int, source: str, ranks: int = 1, where: str = "") -> None:
+    def require(self, kind: Kind, available: int, ranks: int = 1, where: str = "") -> None:
         """Refuse, with what would help, unless it fits in `available` bytes a rank."""
         needed = self.memory(kind, ranks)
         beyond_limit = self.sector_qubits > MAX_SECTOR_QUBITS
@@ -87,7 +87,7 @@ class Estimate:
                 remedies.append(f"share the matrix among {more} MPI ranks that each have this much")
         limit = f"; the simulator's limit is a sector of {MAX_SECTOR_QUBITS} qubits" if beyond_limit else ""
         raise InputError(
-            f"{source}: {self.qubits} qubits, with a sector of {self.sector_qubits}"
+            f"{self.qubits} qubits, with a sector of {self.sector_qubits}"
             f"{'' if self.csr_entries else ' or more'}, need {format_bytes(needed)} of memory{where}"
             f"{' a rank' if ranks > 1 else ''}, and this job has {format_bytes(available)}{limit}. "
             f"To fit, {'; or '.join([*remedies, _SMALLER])}"

@@ -96,8 +96,10 @@ def _with_idle_lanes(flips: list[int], used: set[int]) -> list[int]:
     Fused sweeps need that, since they use a line's amplitudes as SIMD lanes. Dense random flips serve best:
     they also lie outside the span of most runs of rotations.
     """
+    if len(flips) <= LINE_BITS:
+        return flips
     generator = random.Random(0)
-    for _ in range(1000 if len(flips) > LINE_BITS else 0):
+    for _ in range(1000):
         lanes = [f2.combine(flips, generator.getrandbits(len(flips))) for _ in range(LINE_BITS)]
         within_line = {f2.combine(lanes, selection) for selection in range(1, 1 << LINE_BITS)}
         if 0 not in within_line and within_line.isdisjoint(used):

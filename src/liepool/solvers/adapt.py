@@ -15,7 +15,8 @@ from liepool.solvers.optimiser import Minimum, minimise
 from liepool.solvers.preconditioner import Preconditioner, Scales
 from liepool.solvers.pruning import prune
 from liepool.solvers.settings import RunSettings
-from liepool.solvers.state import State, StopReason, has_stalled
+from liepool.solvers.state import State
+from liepool.solvers.stopping import StopReason, has_stalled
 
 _PATIENCE = 16
 _DENSE_HESSIAN_LIMIT = 2_500  # Angles. Beyond, the matrix outweighs the state in memory and in checkpoints.
@@ -27,17 +28,18 @@ _HURRY_FROM = 256
 _KICK_GENERATORS = 8
 _KICK_SIZE = 0.1
 _KICK_ITERATIONS = 200
+_WARM_ITERATIONS = 50
 
 
 class Adapt:
     def __init__(self, pools: Sequence[Sequence[Generator]], scales: Scales, settings: RunSettings) -> None:
         self._pools, self._scales, self._settings = pools, scales, settings
-        self._rank = selection.by_gain if settings.selection == "gain" else selection.by_gradient
-        self._settled = _SETTLED if settings.method == "mb-adapt" else 0.0
-        if settings.method == "ceo-adapt":
-            self._rank = selection.by_coupled_exchange
+        self._rank = selection.RANKINGS[settings.traits.selection or settings.selection]
+        self._settled = _SETTLED if settings.traits.settles_early else 0.0
 
     def step(self, state: State, meter: Meter) -> State:
+        if state.generators and not state.step:
+            return self._settle_warm_start(state, meter)
         if len(state.generators) >= self._settings.max_parameters:
             return meter.next_state(stop_reason="max_parameters")
         if stall := self._stall(state.objectives):
@@ -59,6 +61,14 @@ class Adapt:
             allowance = _PRUNING_SHARE * (state.objectives[-1] - minimum.objective)
             circuit, minimum = prune(meter, circuit, minimum, price, allowance)
         return self._advance(meter, circuit, minimum, state.objectives[-_PATIENCE:])
+
+    def _settle_warm_start(self, state: State, meter: Meter) -> State:
+        """A neighbour's ansatz often needs only new angles, which cost less than a look at the pool."""
+        circuit = meter.compile(state.generators)
+        minimum = self._minimise(meter, circuit, state.angles, state.inverse_hessian, _WARM_ITERATIONS, _SETTLED)
+        if minimum.objective is None:
+            return meter.next_state(stop_reason="max_evaluations")
+        return self._advance(meter, circuit, minimum, ())
 
     def _choose(self, state: State, meter: Meter) -> list[selection.Candidate]:
         gradients = functools.partial(meter.pool_gradients, meter.compile(state.generators), state.angles)
@@ -103,7 +113,9 @@ class Adapt:
         """
         chance = np.random.default_rng([self._settings.seed, state.step])
         everything = [generator for pool in self._pools for generator in pool]
-        for attempt in range(self._settings.kicks if everything else 0):
+        if not everything:
+            return meter.next_state(stop_reason=stall)
+        for attempt in range(self._settings.kicks):
             extra = [everything[k] for k in chance.integers(len(everything), size=_KICK_GENERATORS << attempt)]
             circuit = meter.compile([*state.generators, *extra])
             start = np.append(state.angles, _KICK_SIZE * chance.normal(size=len(extra)))

@@ -33,7 +33,8 @@ class Meter:
         self._simulator, self._settings, self._fci_energy = simulator, settings, fci_energy
         self._state, self._journal, self._on_row = state, journal, on_row
         self._evaluations, self._shift_evaluations = state.evaluations, state.shift_evaluations
-        self._costs: tuple[Circuit | None, int, int] = None, 0, 0
+        self._costed: Circuit | None = None
+        self._cnots = self._cnot_depth = 0
         self.trace = list(state.trace)
 
     def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
@@ -50,13 +51,24 @@ class Meter:
         """Add a row to the trace. That is bookkeeping, so it costs nothing."""
         observed = self._journal.recall(_OBSERVATION, angles, lambda: self._simulator.observe(circuit, angles))
         energy, electrons, spin_squared = observed.tolist()
-        if self._costs[0] is not circuit:
-            self._costs = circuit, sum(g.cnots for g in circuit.generators), cnot_depth(circuit.generators)
-        error = None if self._fci_energy is None else energy - self._fci_energy
-        counts = len(angles), self._evaluations, self._shift_evaluations
-        self.trace.append(Row(len(self.trace), energy, error, *self._costs[1:], *counts, electrons, spin_squared))
-        self._on_row(self.trace[-1])
-        return self.trace[-1]
+        if self._costed is not circuit:
+            self._costed = circuit
+            self._cnots, self._cnot_depth = sum(g.cnots for g in circuit.generators), cnot_depth(circuit.generators)
+        row = Row(
+            iteration=len(self.trace),
+            energy=energy,
+            error=None if self._fci_energy is None else energy - self._fci_energy,
+            cnots=self._cnots,
+            cnot_depth=self._cnot_depth,
+            parameters=len(angles),
+            evaluations=self._evaluations,
+            shift_evaluations=self._shift_evaluations,
+            electrons=electrons,
+            spin_squared=spin_squared,
+        )
+        self.trace.append(row)
+        self._on_row(row)
+        return row
 
     def is_on_target(self, energy: float, objective: float) -> bool:
         """The only place where FCI reaches a solver. The objective must agree, or a leak could pass for accuracy."""

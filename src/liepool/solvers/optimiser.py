@@ -8,7 +8,7 @@ import numpy as np
 from liepool.simulator.simulator import Circuit, Evaluation
 from liepool.solvers.meter import BudgetSpent, Meter
 from liepool.solvers.preconditioner import Preconditioner
-from liepool.solvers.state import StopReason
+from liepool.solvers.stopping import StopReason
 
 VANISHING = 1e-7
 """A preconditioned gradient below this promises less than the rounding error of an energy."""
@@ -39,24 +39,23 @@ def minimise(
     except BudgetSpent:
         return Minimum(start, None, "max_evaluations")
     slope = float(np.linalg.norm(preconditioner.to_variables(first.gradient)))
-    best, latest = Minimum(start, first.objective, None), (start, first)
+    best, latest_angles, latest = Minimum(start, first.objective, None), start, first
     if slope < VANISHING:
         return best._replace(stop_reason="vanishing_gradient")
 
     # L-BFGS-B's first step has length one. In units of the first slope, that is the Newton step.
     def objective(variables: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal latest
-        angles = start + slope * preconditioner.to_angles(variables)
-        latest = angles, meter.evaluate(circuit, angles) if variables.any() else first
-        return (latest[1].objective - first.objective) / slope**2, preconditioner.to_variables(
-            latest[1].gradient
-        ) / slope
+        nonlocal latest_angles, latest
+        latest_angles = start + slope * preconditioner.to_angles(variables)
+        latest = meter.evaluate(circuit, latest_angles) if variables.any() else first
+        return (latest.objective - first.objective) / slope**2, preconditioner.to_variables(latest.gradient) / slope
 
     def accept(_: np.ndarray) -> None:
         nonlocal best
-        angles, found = latest
-        reason = on_iterate(angles, found)
-        best = Minimum(angles, found.objective, "target_error" if meter.is_on_target(*found[:2]) else reason)
+        reason = on_iterate(latest_angles, latest)
+        if meter.is_on_target(latest.energy, latest.objective):
+            reason = "target_error"
+        best = Minimum(latest_angles, latest.objective, reason)
         if best.stop_reason:
             raise StopIteration
 

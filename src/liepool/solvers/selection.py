@@ -77,6 +77,9 @@ def by_coupled_exchange(
         yield Candidate(tuple(chosen), largest[number] * scales(chosen)[0])
 
 
+RANKINGS = {"gradient": by_gradient, "gain": by_gain, "coupled exchange": by_coupled_exchange}
+
+
 def disjoint(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
     """TETRIS: pass over those that touch a qubit which a better one has taken."""
     taken = 0

@@ -5,38 +5,11 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from liepool.pools.options import PoolOptions
+from liepool.solvers.methods import MAX_BATCH, METHODS, Method, MethodName
 from liepool.system.settings import Settings
 
-Method = Literal["mb-adapt", "ni-ducc", "qeb-adapt", "ceo-adapt"]
-STRING_METHODS = ("mb-adapt", "ni-ducc")
-"""The methods that draw on a pool of Pauli strings."""
-MAX_BATCH = 10_000
-ADAPT_ONLY = {
-    "max_parameters",
-    "selection",
-    "growth",
-    "tetris",
-    "inner_iterations",
-    "recycle_hessian",
-    "prune",
-    "kicks",
-}
-
-# What a choice means for the settings that are not given. Later ones win.
-_IMPLIED: dict[tuple[str, str | bool], dict[str, Any]] = {
-    ("preset", "paper"): {"inner_iterations": 40, "recycle_hessian": False, "prune": False, "kicks": 0},
-    ("method", "qeb-adapt"): {"batch": 1, "prune": False, "kicks": 0},
-    ("method", "ceo-adapt"): {
-        "batch": MAX_BATCH,
-        "tetris": True,
-        "recycle_hessian": True,
-        "inner_iterations": 200,
-        "prune": False,
-        "kicks": 0,
-    },
-    ("selection", "gain"): {"batch": 1, "growth": 0.03, "prune": True, "recycle_hessian": True},
-    ("recycle_hessian", False): {"prune": False},
-}
+_PAPER = {"inner_iterations": 40, "recycle_hessian": False, "prune": False, "kicks": 0}
+_BY_GAIN = {"batch": 1, "growth": 0.03, "prune": True, "recycle_hessian": True}
 
 
 class SolverSettings(Settings):
@@ -65,26 +38,39 @@ class SolverSettings(Settings):
 
 
 class RunSettings(SolverSettings, PoolOptions):
-    method: Method
+    method: MethodName
     """MB-ADAPT or NI-DUCC on a certified pool, or one of the two baselines."""
     batch: int = Field(10, ge=1, le=MAX_BATCH)
     """The generators that ADAPT adds in one step; 1 for qeb-adapt and for --selection gain."""
     layers: int = Field(5, ge=1, le=1_000)
     """Copies of the pool in the NI-DUCC ansatz."""
 
-    @model_validator(mode="before")
+    @property
+    def traits(self) -> Method:
+        return METHODS[self.method]
+
+    @property
+    def ignored(self) -> frozenset[str]:
+        return self.traits.ignores
+
     @classmethod
-    def _apply_implied(cls, values: Any) -> Any:
-        implied: dict[str, Any] = {}
-        for (key, choice), consequences in _IMPLIED.items():
-            if isinstance(values, dict) and values.get(key) == choice:
-                implied |= consequences
-        return implied | values if implied else values
+    def implied_by(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Later ones win."""
+        implied = super().implied_by(given)
+        if given.get("preset") == "paper":
+            implied |= _PAPER
+        if isinstance(given.get("method"), str) and given["method"] in METHODS:
+            implied |= METHODS[given["method"]].defaults
+        if given.get("selection") == "gain":
+            implied |= _BY_GAIN
+        if given.get("recycle_hessian") is False:
+            implied["prune"] = False
+        return implied
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
-        if self.selection == "gain" and self.method != "mb-adapt":
+        if self.selection == "gain" and "selection" in self.ignored:
             raise ValueError("selection by gain is for mb-adapt")
-        if self.prune and (not self.recycle_hessian or self.method == "ceo-adapt"):
+        if self.prune and (not self.recycle_hessian or self.traits.selection == "coupled exchange"):
             raise ValueError("pruning needs the recycled Hessian, and is not for ceo-adapt")
         return self

@@ -2,12 +2,17 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from liepool.algebra.generator import Generator
+from liepool.solvers.adapt import Adapt
 from liepool.solvers.journal import Journal
 from liepool.solvers.meter import Meter
+from liepool.solvers.ni_ducc import NiDucc
+from liepool.solvers.preconditioner import Scales
+from liepool.solvers.settings import RunSettings
 from liepool.solvers.state import State
 from liepool.system.interruption import raise_if_interrupted
 
@@ -16,41 +21,65 @@ class Solver(Protocol):
     def step(self, state: State, meter: Meter) -> State: ...
 
 
+class Position(NamedTuple):
+    """A step under way. It is one value, so that an interruption never finds a state with another step's journal."""
+
+    state: State
+    meter: Meter
+    journal: Journal
+
+
+def solver_for(settings: RunSettings, pools: Sequence[Sequence[Generator]], scales: Scales) -> Solver:
+    solvers: dict[str, Callable[..., Solver]] = {"adapt": Adapt, "layers": NiDucc}
+    return solvers[settings.traits.solver](pools, scales, settings)
+
+
 def solve(
     solver: Solver,
     new_meter: Callable[[State, Journal], Meter],
-    resume: tuple[State, Sequence[np.ndarray]],
-    save: Callable[[State, Meter, Journal], None],
+    state: State,
+    measurements: Sequence[np.ndarray],
+    save: Callable[[Position], None],
     seconds_between_saves: float,
 ) -> State:
+    """Go on from `state`, and from the `measurements` that an interrupted step had made after it."""
     last_save = time.monotonic()
 
-    def begin(state: State, entries: Sequence[np.ndarray] = ()) -> tuple[State, Meter, Journal]:
+    def begin(state: State, entries: Sequence[np.ndarray] = ()) -> Position:
         journal = Journal(entries, on_entry)
-        return state, new_meter(state, journal), journal
+        return Position(state, new_meter(state, journal), journal)
 
     def on_entry() -> None:
         nonlocal last_save
         raise_if_interrupted()
         if time.monotonic() - last_save >= seconds_between_saves:
-            save(*position)
+            save(position)
             last_save = time.monotonic()
 
-    # One name for all three, so that an interruption never finds a state with another step's journal.
-    position = begin(*resume)
+    position = begin(state, measurements)
     try:
-        while position[0].stop_reason is None:
-            position = begin((solver.step if position[0].trace else _record_reference)(*position[:2]))
-        save(*position)
+        while position.state.stop_reason is None:
+            position = begin(_step(solver, position.state, position.meter))
+        save(position)
     except KeyboardInterrupt:
-        save(*position)
+        save(position)
         raise
-    return position[0]
+    return position.state
 
 
-def _record_reference(state: State, meter: Meter) -> State:
-    """Every trace starts with the Hartree-Fock determinant."""
-    energy = meter.record(meter.compile(()), state.angles).energy
-    return meter.next_state(
-        step=0, objectives=(energy,), stop_reason="target_error" if meter.is_on_target(energy, energy) else None
-    )
+def _step(solver: Solver, state: State, meter: Meter) -> State:
+    if not state.trace:
+        return _record_start(state, meter)
+    if meter.is_on_target(state.trace[-1].energy, state.objectives[-1]):
+        return meter.next_state(stop_reason="target_error")
+    return solver.step(state, meter)
+
+
+def _record_start(state: State, meter: Meter) -> State:
+    """Every trace begins with the Hartree-Fock determinant. The ansatz of a warm start comes next."""
+    objective = meter.record(meter.compile(()), np.zeros(0)).energy
+    if state.generators:
+        circuit = meter.compile(state.generators)
+        objective = meter.evaluate(circuit, state.angles).objective
+        meter.record(circuit, state.angles)
+    return meter.next_state(step=0, objectives=(objective,))

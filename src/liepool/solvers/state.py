@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from liepool.algebra import f2
 from liepool.algebra.generator import Generator
-
-StopReason = Literal["target_error", "max_evaluations", "max_parameters", "vanishing_gradient", "energy_tolerance"]
+from liepool.solvers.stopping import StopReason
 
 
 class Row(NamedTuple):
@@ -39,11 +38,6 @@ class State:
     shift_evaluations: int = 0
     trace: tuple[Row, ...] = ()
     stop_reason: StopReason | None = None
-
-
-def has_stalled(objectives: Sequence[float], patience: int, tolerance: float) -> bool:
-    """Whether the last `patience` values together gained less than `tolerance`."""
-    return len(objectives) > patience and objectives[-patience - 1] - objectives[-1] < tolerance
 
 
 def cnot_depth(generators: Sequence[Generator]) -> int:

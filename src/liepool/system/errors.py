@@ -1,11 +1,25 @@
-"""The one exception that users are meant to see."""
+"""The exceptions that users are meant to see."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
     """Something that the user can put right. The message names the file, the place and the cause."""
+
+
+class DamagedFile(InputError):
+    """One of our own files is not as we wrote it."""
+
+
+@contextlib.contextmanager
+def concerning(place: object) -> Iterator[None]:
+    """Name the file or the place in a complaint from code that does not know it."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

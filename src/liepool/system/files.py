@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import hashlib
 import io
 import json
 import math
@@ -11,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from liepool.system.errors import InputError, quoted
+from liepool.system.errors import DamagedFile, InputError, quoted
 
 MAX_FILE_BYTES = 2**30
 _BYTE_ORDER_MARKS = (
@@ -98,14 +99,35 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
     write_atomically(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
+def read_own_text(path: Path) -> str:
+    """A file that we wrote: if it cannot be read, it is damaged."""
+    try:
+        return read_text(path)
+    except InputError as error:
+        raise DamagedFile(error) from None
+
+
 def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     """One of our own JSON files, all of which carry a `format` number."""
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_own_text(path))
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: is not valid JSON: {error.msg}") from None
+        raise DamagedFile(f"{path}, line {error.lineno}: is not valid JSON: {error.msg}") from None
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
-        raise InputError(f"{path}: has no format number, so liepool did not write it")
+        raise DamagedFile(f"{path}: has no format number, so liepool did not write it")
     if content["format"] > newest_format:
         raise InputError(f"{path}: has format {content['format']}, from a newer liepool; please upgrade")
     return content
+
+
+def checksum(text: str) -> str:
+    """Of the words, so that a copy with other line ends is the same."""
+    return hashlib.sha256(" ".join(text.split()).encode()).hexdigest()
+
+
+def checksum_of(path: Path) -> str:
+    """Of a text file; empty if there is none to read."""
+    try:
+        return checksum(read_text(path))
+    except InputError:
+        return ""

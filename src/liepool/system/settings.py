@@ -1,17 +1,40 @@
 """The base of every group of settings, and plain words for what is wrong with one."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal, Self, get_args, get_origin
+from pathlib import Path
+from typing import Any, Literal, Self, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
 
-from liepool.system.errors import InputError, suggestion
+from liepool.system.errors import DamagedFile, InputError, suggestion
 
 Location = Sequence[str | int]
+_Model = TypeVar("_Model", bound=BaseModel)
 
 
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @classmethod
+    def implied_by(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """The defaults that follow from other choices, such as a preset."""
+        return {}
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_implied(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(given, dict):
+            return validate(given)
+        implied = cls.implied_by(given)
+        settings = validate(implied | given)
+        # Only what the user gave counts as chosen, so that an implied default can change like any other.
+        settings.model_fields_set.difference_update(implied.keys() - given.keys())
+        return settings
+
+    @property
+    def ignored(self) -> frozenset[str]:
+        """The settings that have no effect, given the others."""
+        return frozenset()
 
     @classmethod
     def checked(cls, values: Any, place: Callable[[Location], str] | None = None) -> Self:
@@ -31,8 +54,21 @@ class Settings(BaseModel):
         else:
             wanted = error["msg"].replace("Input should", "should").split(" or instance of")[0].split(", unable")[0]
             cause = f"{wanted}, not {error['input']!r:.80}"
-        where = place(location) if place else " ".join(f"--{part}".replace("_", "-") for part in location[:1])
+        where = place(location) if place else " ".join(as_option(str(part)) for part in location[:1])
         raise InputError(f"{where}: {cause}" if where else cause)
+
+
+def as_option(key: str) -> str:
+    return f"--{key}".replace("_", "-")
+
+
+def validated(model: type[_Model], stored: Any, path: Path) -> _Model:
+    """The content of one of our own files, which is damaged if it does not fit its model."""
+    try:
+        return model.model_validate(stored)
+    except ValidationError as error:
+        key = " ".join(map(str, error.errors()[0]["loc"])) or "content"
+        raise DamagedFile(f"{path}: lacks a valid {key}") from None
 
 
 def _is_settings(annotation: Any) -> bool:

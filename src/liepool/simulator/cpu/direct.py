@@ -105,7 +105,9 @@ def _multiply(
             _alpha_alpha(strings, block, first, rows, matrices, result)
             _beta_beta(strings, block, first, rows, matrices, scratch, result)
         for kind in range(sources.shape[1]):
-            for row in range(rows if sources[b, kind] >= 0 else 0):
+            if sources[b, kind] < 0:
+                continue
+            for row in range(rows):
                 source, alpha = blocks[sources[b, kind]], strings.bits[block["alpha"] + first + row]
                 count = _alpha_links(strings, pairs, kind, alpha, source, lines, weights)
                 _alpha_beta(
@@ -209,7 +211,9 @@ def _alpha_beta(
     """For four beta pairs at a time: sum the linked rows with their weights, then move the beta electron."""
     first, width = pairs.kind_starts[kind], pairs.kind_starts[kind + 1] - pairs.kind_starts[kind]
     stride, links = source["stride"], pairs.links
-    for tile in range(0, width if len(lines) else 0, PAIR_TILE):
+    if not len(lines):
+        return
+    for tile in range(0, width, PAIR_TILE):
         for column in range(0, source["columns"], 2 * LANES):
             a = b = c = d = splat(0.0), splat(0.0)
             for k in range(len(lines)):

@@ -91,7 +91,8 @@ def _sweep(
         phase += chunks
         if ticket == phase:
             wait_for(tickets, phase)
-            _add_up(passes, weights, sums[: 0 if mode == FORWARD else chunks], overlaps)
+            if mode != FORWARD:
+                _add_up(passes, weights, sums[:chunks], overlaps)
             ticket = next_ticket(tickets)
         phase += 1
 
@@ -101,7 +102,9 @@ def _add_up(passes: np.ndarray, weights: np.ndarray, sums: np.ndarray, overlaps:
     for p in range(len(passes)):
         for slot in range(DEPTH):
             rotation = passes[p]["rotation"][slot]
-            for chunk in range(0 if rotation == IDLE else len(sums)):
+            if rotation == IDLE:
+                continue
+            for chunk in range(len(sums)):
                 overlaps[rotation] += weights[p, slot] * sums[chunk, p, slot]
 
 
@@ -157,9 +160,10 @@ def _turn_coset(
                 found = overlap_pass(u, v, size, passes[p], origin, tables[1, p])
             for slot in range(DEPTH):
                 sums[p, slot] += found[slot]
-        for place in range(0 if scales[p] == 1.0 else size):
-            u[place] *= scales[p]
-            v[place] *= scales[p]
+        if scales[p] != 1.0:
+            for place in range(size):
+                u[place] *= scales[p]
+                v[place] *= scales[p]
     if mode != OVERLAP:
         _scatter(v, size, scales[MAX_PASSES], ket, origin, strides)
     if mode == BACKWARD:

@@ -1,0 +1,107 @@
+"""Making Snakemake run what the survey asks for, and nothing else.
+
+By itself it goes by the age of files and by its notes in `.snakemake/`, and neither survives a copy.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from liepool.campaign import aggregate
+from liepool.campaign.survey import Status, Survey
+from liepool.campaign.upkeep import make_way
+from liepool.campaign.workflow import Workflow
+from liepool.system.errors import InputError
+from liepool.system.files import checksum, checksum_of, read_text
+
+_CAUSE_LINES = 6
+_MOST_FAILURES_SHOWN = 20
+
+
+def refuse(error: InputError) -> SystemExit:
+    """One line, where Snakemake would show a traceback."""
+    print(f"liepool: {error}", file=sys.stderr)
+    return SystemExit(2)
+
+
+class Steering:
+    def __init__(self, campaign: Workflow, snakemake: Any) -> None:
+        self._campaign, self._snakemake = campaign, snakemake
+        self._started = time.time()
+        self._planned: list[Any] = []
+        self._pending: set[tuple[str, str]] = set()
+        # Inside a cluster job, the driver has already decided.
+        if snakemake.is_main_process:
+            for warning in campaign.warnings:
+                print(f"liepool: {warning}", file=sys.stderr)
+            self._survey = Survey(campaign)
+            self._pending = self._find_pending()
+
+    def inputs(self, kind: str, files: Callable[[str], Sequence[str]] = lambda job: ()) -> Callable[[Any], list[str]]:
+        """The input function of the rule for one kind of job. `files` gives a job's inputs from its id."""
+        from snakemake.io import ancient
+
+        def steer(wildcards: Any) -> list[str]:
+            job = next(iter(wildcards), "")
+            if not self._snakemake.is_main_process:
+                return list(files(job))
+            # These two exist only once the rules have been read.
+            self._snakemake.dag_settings.rerun_triggers = frozenset()
+            if (kind, job) in self._pending:
+                self._snakemake.dag.forcefiles.add(self._campaign.first_output(kind, job))
+                return list(files(job))
+            return [ancient(file) for file in files(job) if Path(file).exists()]
+
+        return steer
+
+    def start(self) -> None:
+        """Called once the plan is made, and never in a dry run."""
+        self._planned = list(self._snakemake.dag.needrun_jobs())
+        try:
+            for job in self._planned:
+                run = self._campaign.runs.get(job.wildcards_dict.get("run", ""))
+                if run and (line := make_way(self._campaign, self._survey, run)):
+                    print(f"liepool: {line}", file=sys.stderr, flush=True)
+        except InputError as error:
+            raise refuse(error) from None
+
+    def succeed(self) -> None:
+        root = self._campaign.root
+        if any(job.rule.name == "tables" for job in self._planned):
+            print(f"\nCosts at chemical accuracy\n\n{read_text(root / 'costs.md')}")
+            print(f"The tables are in {root}/ and the plots in {root}/figures/")
+
+    def fail(self) -> None:
+        """A failed job stops the rule `tables`, but should neither hide the other runs nor its own cause."""
+        survey = Survey(self._campaign)
+        try:
+            print(f"\nCosts at chemical accuracy\n\n{aggregate.write_tables(self._campaign, survey)}", flush=True)
+            aggregate.write_figures(self._campaign, survey)
+        except InputError as error:
+            refuse(error)
+        logs = [Path(job.log[0]) for job in self._planned if job.log and not self._snakemake.dag.finished(job)]
+        failed = [log for log in logs if log.is_file() and log.stat().st_mtime >= self._started]
+        for log in failed[:_MOST_FAILURES_SHOWN]:
+            ending = log.read_text(errors="replace").strip().splitlines()[-_CAUSE_LINES:]
+            print(f"A job failed, and {log} ends:", *(f"    {line}" for line in ending), sep="\n", file=sys.stderr)
+        if len(failed) > _MOST_FAILURES_SHOWN:
+            print(f"{len(failed) - _MOST_FAILURES_SHOWN:,} more jobs failed", file=sys.stderr)
+
+    def _find_pending(self) -> set[tuple[str, str]]:
+        """The kind and the id of each job whose results are not current."""
+        campaign, survey = self._campaign, self._survey
+        pending = {("geometry", g.id) for g in campaign.geometries.values() if g.xyz and not survey.has_xyz(g.id)}
+        pending |= {("integrals", job) for job in campaign.geometries if not survey.geometry(job).is_complete}
+        pending |= {("pool", job) for job in campaign.pools if survey.certificate(job) is None}
+        pending |= {("verify", job) for job in campaign.pools if not survey.is_verified(job)}
+        runs = {job for job in campaign.runs if survey.run(job).status != Status.CURRENT}
+        has_work = bool(pending) or any(job.id in runs for job in campaign.wanted)
+        pending |= {("run", job) for job in runs}
+        if checksum_of(Path(campaign.first_output("manifest"))) != checksum(campaign.manifest()):
+            pending.add(("manifest", ""))
+        for product in ("tables", "figures"):
+            if has_work or not aggregate.is_current(product, campaign, survey):
+                pending.add((product, ""))
+        return pending

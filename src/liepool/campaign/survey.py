@@ -1,0 +1,170 @@
+"""What a campaign's results are worth: each is compared with its inputs by content, never by age.
+
+The workflow runs what is not current, and the tables show what is.
+"""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from liepool.campaign.geometries import XYZ
+from liepool.campaign.jobs import Campaign, RunJob
+from liepool.chemistry.molecule import load_molecule, parse_molecule
+from liepool.chemistry.reference import Reference
+from liepool.pools import certificate
+from liepool.pools.poolfile import read_pool
+from liepool.runs.geometry_folder import GeometryFolder
+from liepool.runs.inputs import Inputs, Record, in_words, record_in
+from liepool.runs.pool_building import POOL, PoolFolder
+from liepool.runs.records import Run
+from liepool.runs.request import pool_hash
+from liepool.runs.run_folder import RunFolder
+from liepool.solvers.stopping import STOPPING_RULES, goes_further
+from liepool.system.errors import DamagedFile, InputError
+from liepool.system.files import checksum, checksum_of, read_json
+
+VERIFICATION = "verification.json"
+
+
+class Status(Enum):
+    CURRENT = auto()
+    UNFINISHED = auto()
+    """Not begun, or under way."""
+    SHORT = auto()
+    """Only its stopping rules got tighter."""
+    DAMAGED = auto()
+    OUTDATED = auto()
+    """Of other inputs, or of unknown ones."""
+
+
+class Finding(NamedTuple):
+    status: Status
+    cause: str = ""
+    record: Record | None = None
+    run: Run | None = None
+    """If it is current."""
+
+
+class _Geometry(NamedTuple):
+    fingerprint: str = ""
+    """Of its integrals, if they are current."""
+    energies: Mapping[str, float | None] = {}
+    is_complete: bool = False
+
+
+class Survey:
+    """Each folder is looked at once, when first asked about by the id of its job."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign = campaign
+        self.description = functools.cache(self._description)
+        self.geometry = functools.cache(self._geometry)
+        self.certificate = functools.cache(self._certificate)
+        self.run = functools.cache(self._run)
+
+    def has_xyz(self, geometry: str) -> bool:
+        return checksum_of(self._campaign.root / geometry / XYZ) == checksum(self._campaign.geometries[geometry].xyz)
+
+    def is_verified(self, pool: str) -> bool:
+        built = self.certificate(pool)
+        try:
+            verdict = read_json(self._campaign.root / pool / VERIFICATION, certificate.FORMAT)
+        except DamagedFile:
+            return False
+        return built is not None and all(built.get(key) == value for key, value in verdict.items())
+
+    def inputs(self, job: RunJob) -> Inputs:
+        geometry = job.geometry.id
+        return Inputs(self.geometry(geometry).fingerprint, self.description(geometry), job.settings)
+
+    def _description(self, geometry: str) -> Mapping[str, Any]:
+        """Of the molecule that the configuration asks for; empty if that is faulty, which its own job will say."""
+        try:
+            return self._load(geometry)
+        except InputError:
+            return {}
+
+    def _load(self, geometry_id: str) -> Mapping[str, Any]:
+        """This reads the basis, but solves nothing."""
+        geometry = self._campaign.geometries[geometry_id]
+        if not geometry.file:
+            name = f"{self._campaign.source}: molecules.{geometry.molecule}"
+            return parse_molecule(geometry.xyz, name, geometry.options).description
+        record = record_in(GeometryFolder(self._campaign.root / geometry_id).record_path)
+        if record and not Path(geometry.file).exists():  # Results that were copied home without it.
+            return record.molecule or {"fingerprint": record.inputs["molecule"]}
+        return Inputs.of(load_molecule(geometry.file, **geometry.options.model_dump())).description
+
+    def _geometry(self, geometry: str) -> _Geometry:
+        folder = GeometryFolder(self._campaign.root / geometry)
+        record = record_in(folder.record_path)
+        if record is None or not self.description(geometry) or not record.is_of(Inputs("", self.description(geometry))):
+            return _Geometry()
+        integrals = folder.integrals(record)
+        if integrals is None:
+            return _Geometry()
+        found: Reference | None = folder.reference(record, integrals)
+        energies = {"hf_energy": found.hf_energy, "fci_energy": found.fci_energy} if found else {}
+        return _Geometry(load_molecule(integrals).fingerprint, energies, bool(found) and folder.is_sealed(record))
+
+    def _certificate(self, pool: str) -> dict[str, Any] | None:
+        """None unless the pool is current. It depends on the orbitals, so the very same integrals must be there."""
+        job, folder = self._campaign.pools[pool], PoolFolder(self._campaign.root / pool)
+        record = record_in(folder.record_path)
+        if record is None:
+            return None
+        fingerprint = self.geometry(job.geometry.id).fingerprint
+        if record.differences(Inputs(fingerprint, {"fingerprint": fingerprint}, job.options)):
+            return None
+        return folder.certificate(record)
+
+    def _run(self, run: str) -> Finding:
+        job, folder = self._campaign.runs[run], RunFolder(self._campaign.root / run)
+        try:
+            record = folder.stored()
+        except DamagedFile as error:
+            return Finding(Status.DAMAGED, str(error))
+        if record is None:
+            is_used = any((folder.path / name).exists() for name in folder.files)
+            return (
+                Finding(Status.DAMAGED, f"{folder.record_path}: is missing") if is_used else Finding(Status.UNFINISHED)
+            )
+
+        inputs = self.inputs(job)
+        if not inputs.description:  # Nothing is moved aside because of a typing error.
+            return Finding(Status.UNFINISHED, "its molecule cannot be read", record)
+        differences = record.differences(replace(inputs, files={"start": self._start_hash(job)}))
+        is_short = all(
+            key in STOPPING_RULES and goes_further(key, before, inputs.values[key])
+            for key, before in differences.items()
+        )
+        if not is_short:
+            return Finding(Status.OUTDATED, in_words(differences), record)
+        try:
+            finished = None if differences else folder.finished(record)
+        except DamagedFile as error:
+            return Finding(Status.DAMAGED, str(error), record)
+        if finished:
+            return Finding(Status.CURRENT, "", record, finished)
+        if self._has_another_pool(job, record):
+            return Finding(Status.OUTDATED, "another pool", record)
+        return Finding(Status.SHORT if differences else Status.UNFINISHED, in_words(differences), record)
+
+    def _start_hash(self, job: RunJob) -> str | None:
+        """What a warm start must have begun from. If that run is to be begun again, nothing matches."""
+        if job.start is None:
+            return None
+        neighbour = self.run(job.start)
+        return neighbour.record.hash if neighbour.record and neighbour.status != Status.OUTDATED else "a new run"
+
+    def _has_another_pool(self, job: RunJob, record: Record) -> bool:
+        """A finished run stands by its own pool, but one that goes on is handed the campaign's."""
+        if job.pool is None or self.certificate(job.pool.id) is None:
+            return False
+        try:
+            return record.inputs.get("pool") != pool_hash(read_pool(self._campaign.root / job.pool.id / POOL))
+        except InputError:
+            return False

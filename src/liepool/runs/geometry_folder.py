@@ -1,0 +1,60 @@
+"""The folder of `liepool integrals`: a molecule's integrals, FCI and sizes, made once for many runs."""
+
+from pathlib import Path
+
+from liepool.chemistry import reference
+from liepool.chemistry.fcidump import format_fcidump
+from liepool.chemistry.integrals import Integrals
+from liepool.chemistry.molecule import Molecule
+from liepool.chemistry.reference import Reference
+from liepool.runs import sizes
+from liepool.runs.folder import OutputFolder
+from liepool.runs.inputs import INTEGRALS_RECORD, Inputs, Record
+from liepool.runs.records import INTEGRALS, parse_own_fcidump
+from liepool.system.errors import DamagedFile, InputError
+from liepool.system.files import read_own_text, write_atomically, write_json
+from liepool.system.folder import locked
+
+_TEXT_FILES = (INTEGRALS, reference.FILE, sizes.FILE)
+
+
+class GeometryFolder(OutputFolder):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, INTEGRALS_RECORD, (*_TEXT_FILES, reference.STATE_FILE))
+
+    def fill(self, molecule: Molecule, replace: bool) -> Reference:
+        """Compute what is missing, damaged or outdated, and keep the rest: runs depend on its last digits."""
+        inputs = Inputs.of(molecule)
+        with locked(self.path):
+            record = self.admit(inputs, replace, [molecule.source])
+            stored = record and self.integrals(record)
+            integrals = stored or molecule.integrals
+            kept = self.reference(record, stored) if record and stored else None
+            found = kept if kept and kept.exact else Reference.of(integrals)
+            if not stored:
+                self.claim(inputs)
+                write_atomically(self.path / INTEGRALS, format_fcidump(integrals))
+            found.write(self.path / reference.FILE)
+            write_json(self.path / sizes.FILE, sizes.sizes(integrals))
+            self.seal(Record.of(inputs), *_TEXT_FILES)
+        return found
+
+    def integrals(self, record: Record) -> Integrals | None:
+        """None if they are missing or damaged."""
+        path = self.path / INTEGRALS
+        try:
+            return parse_own_fcidump(read_own_text(path), path) if record.vouches_for(path) else None
+        except DamagedFile:
+            return None
+
+    def reference(self, record: Record, integrals: Integrals) -> Reference | None:
+        """None if it is missing or damaged."""
+        path = self.path / reference.FILE
+        try:
+            return Reference.read(path, integrals) if record.vouches_for(path) else None
+        except InputError:
+            return None
+
+    def is_sealed(self, record: Record) -> bool:
+        """Whether `fill` of this version came to its end here."""
+        return bool(record.checksums) and record.vouches_for(self.path / sizes.FILE)

@@ -1,0 +1,112 @@
+"""What earlier releases stored opens whole, and goes on as it would have then."""
+
+import json
+import shutil
+
+import pandas as pd
+import pytest
+from support import whole_space
+from support.commands import call, snakemake
+from support.molecules import ROOT
+
+import liepool
+from liepool.solvers.settings import RunSettings
+
+STORED = ROOT / "tests" / "stored"
+OPTIONS = {"mb-adapt": {"batch": 3}, "ni-ducc": {"layers": 2}, "qeb-adapt": {}, "ceo-adapt": {}}
+RUNS = [(path.parts[-3], path.name) for path in sorted(STORED.glob("*/methods/*")) if path.is_dir()]
+
+
+def files(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != ".lock"}
+
+
+@pytest.fixture
+def again(tmp_path):
+    """The command of a stored run, on a copy of it."""
+
+    def run(version, method, name, **options):
+        if not (tmp_path / name).exists():
+            shutil.copytree(STORED / version / "methods" / method / name, tmp_path / name)
+        options = {"target_error": 1e-3} | OPTIONS[method] | options
+        return liepool.run(STORED / version / "methods" / "h4.xyz", method, tmp_path / name, **options)
+
+    return run
+
+
+@pytest.fixture
+def new_defaults(monkeypatch):
+    implied = RunSettings.implied_by
+    changed = {"inner_iterations": 3, "kicks": 1, "tolerance": 1e-2, "seed": 7, "z_chains": False}
+    monkeypatch.setattr(RunSettings, "implied_by", lambda given: implied(given) | changed)
+
+
+@pytest.mark.parametrize(("version", "method"), RUNS)
+def test_runs_open_and_resume_whatever_the_defaults_are_now(version, method, again, tmp_path, new_defaults):
+    stored = liepool.load_run(STORED / version / "methods" / method / "finished")
+    assert whole_space.replay(stored.folder)[0] == pytest.approx(stored.energy, abs=1e-10)
+    assert liepool.to_qasm(stored).count("\ncx") >= stored.summary["cnots"]
+    assert again(version, method, "finished").summary == stored.summary
+    assert sorted(files(tmp_path / "finished").values()) == sorted(files(stored.folder).values())
+
+    resumed = again(version, method, "interrupted")
+    pd.testing.assert_frame_equal(resumed.trace, stored.trace, rtol=0, atol=1e-7)
+    assert stored.summary["settings"].items() <= resumed.summary["settings"].items()
+
+
+@pytest.mark.parametrize(("version", "method"), RUNS)
+def test_finished_runs_can_be_extended(version, method, again):
+    before = again(version, method, "finished")
+    trace = before.trace
+    after = again(version, method, "finished", target_error=1e-5, extend=True)
+    assert after.error <= 1e-5 < before.error
+    assert after.trace[: len(trace)].equals(trace)
+    assert after.summary["seconds"] >= before.summary["seconds"]
+
+
+@pytest.mark.parametrize(("version", "method"), RUNS)
+@pytest.mark.parametrize("name", ["ansatz.csv", "trace.csv", "integrals.fcidump"])
+def test_a_shortened_file_is_rebuilt(version, method, name, again):
+    before = again(version, method, "finished")
+    whole = (before.folder / name).read_text()
+    (before.folder / name).write_text("".join(whole.splitlines(keepends=True)[:-1]))
+    after = again(version, method, "finished")
+    assert (after.energy, after.summary["seconds"]) == (before.energy, before.summary["seconds"])
+    assert whole_space.replay(after.folder)[0] == pytest.approx(after.energy, abs=1e-10)
+    assert len((after.folder / name).read_text().splitlines()) == len(whole.splitlines())
+
+
+def test_a_choice_that_is_dropped_is_a_difference(tmp_path):
+    shutil.copytree(STORED / "format-1" / "methods" / "mb-adapt" / "interrupted", tmp_path / "run")
+    with pytest.raises(liepool.InputError, match="batch was 3"):
+        liepool.run(STORED / "format-1" / "methods" / "h4.xyz", "mb-adapt", tmp_path / "run", target_error=1e-3)
+
+
+def test_a_run_from_an_fcidump_resumes(tmp_path):
+    stored = shutil.copytree(STORED / "format-1", tmp_path / "stored")
+    finished = liepool.load_run(stored / "finished")
+    resumed = liepool.run(
+        stored / "finished" / "integrals.fcidump", "mb-adapt", stored / "interrupted", batch=3, target_error=1e-3
+    )
+    assert resumed.trace[:3].equals(finished.trace[:3])
+    assert resumed.error <= 1e-3
+    assert liepool.verify(liepool.read_pool(stored / "finished" / "run_pool.txt"), "pool").complete
+
+
+def test_a_half_finished_campaign_goes_on_and_redoes_nothing(tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / "format-1" / "campaign", tmp_path / "campaign")
+    results = folder / "results" / "default"
+    finished = {name: content for run in results.rglob("summary.json") for name, content in files(run.parent).items()}
+    monkeypatch.chdir(folder)
+    assert call("tables", "--no-figures").returncode == 0
+    assert pd.read_csv(results / "costs.csv")["status"].tolist() == ["reached", "missing"] * 2 + ["reached"]
+
+    done = snakemake(folder, "results/default/costs.csv", "--cores=2")
+    assert done.returncode == 0, done.stderr
+    assert finished.items() <= files(results).items()
+    assert not (results / "superseded").exists()
+    assert "resuming from step" in (results / "logs" / "H4" / "h4" / "runs" / "ni-ducc-k2.log").read_text()
+    costs = pd.read_csv(results / "costs.csv")
+    assert (set(costs["status"]), set(costs["basis"])) == ({"reached"}, {"sto-3g"})
+    new = json.loads((results / "H2" / "r1.4" / "runs" / "mb-adapt-k3" / "summary.json").read_text())
+    assert new["molecule"]["atoms"] == ["H 0.0 0.0 0.0", "H 0.0 0.0 1.4"]
