@@ -137,7 +137,7 @@ def test_tables_leave_out_results_of_another_molecule_or_other_settings(tmp_path
     monkeypatch.chdir(tmp_path)
     geometry, config = (
         "results/default/H2/r0.74",
-        "molecules: {H2: {atoms: "H 0 0 0; H 0 0 {r}", bond_lengths: 0.74}}\nruns: [{method: qeb-adapt%s}]",
+        "molecules: {H2: {chain: H2, bond_lengths: 0.74}}\nruns: [{method: qeb-adapt%s}]",
     )
 
     def status(settings):

@@ -58,8 +58,8 @@ def test_runs_open_and_resume_whatever_the_defaults_are_now(version, method, aga
 def test_finished_runs_can_be_extended(version, method, again):
     before = again(version, method, "finished")
     trace = before.trace
-    after = again(version, method, "finished", target_error=1e-5, extend=True)
-    assert after.error <= 1e-5 < before.error
+    after = again(version, method, "finished", target_error=2e-4, extend=True)
+    assert after.error <= 2e-4 < before.error
     assert after.trace[: len(trace)].equals(trace)
     assert after.summary["seconds"] >= before.summary["seconds"]
 

@@ -83,11 +83,11 @@ def test_with_the_penalty_no_other_count_lies_below_ours(options):
 
 def test_the_choice_respects_the_jobs_memory(monkeypatch):
     water = integrals("H2O", basis="6-31g")
-    assert choose_hamiltonian(integrals("H8"), 13, Execution(), ALONE, "").hamiltonian == "csr"
+    assert choose_hamiltonian(integrals("H8"), 13, Execution(), ALONE).hamiltonian == "csr"
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "4000")
-    assert choose_hamiltonian(water, 22, Execution(), ALONE, "").hamiltonian == "matrix-free"
+    assert choose_hamiltonian(water, 22, Execution(), ALONE).hamiltonian == "matrix-free"
     with pytest.raises(
         liepool.InputError, match=r"water: .* need 32.\d GB .* has 4.19 GB.*matrix-free.*9 MPI ranks.*frozen-core"
     ):
-        choose_hamiltonian(water, 22, Execution(hamiltonian="csr"), ALONE, "water")
+        choose_hamiltonian(water, 22, Execution(hamiltonian="csr"), ALONE)
     assert choose_hamiltonian(water, 22, Execution(hamiltonian="csr"), Ranks(size=9), "").hamiltonian == "csr"

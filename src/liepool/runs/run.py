@@ -36,6 +36,8 @@ logger = logging.getLogger(__name__)
 
 def execute(request: Request, out: Path, ranks: Ranks = ALONE, on_row: Callable[[Row], None] = lambda row: None) -> Run:
     request.check(out)
+    with concerning(request.molecule.source):
+        require_room_for(request.molecule.qubits, request.execution, ranks)
     folder = RunFolder(out)
     with locked(out):
         record = _admit(request, folder)
@@ -77,8 +79,6 @@ class _Attempt:
         molecule = request.molecule
         # A run goes on under the settings that it began with, whatever the defaults are now.
         self._settings = settings = _settings_of(record or Record.of(request.inputs))
-        with concerning(molecule.source):
-            require_room_for(molecule.qubits, request.execution, ranks)
         stored = record and Problem.stored(folder.path, record, settings)
         problem = stored or Problem.posed(molecule, request.pool, request.start)
         shared = Reference.read(request.reference_file, molecule.integrals) if request.reference_file else None

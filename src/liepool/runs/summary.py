@@ -43,7 +43,7 @@ class Summary(BaseModel):
     stop_reason: StopReason
     pool_size: int
     settings: dict[str, Any]
-    chosen_settings: list[str]
+    chosen_settings: list[str] = []
     execution: dict[str, Any]
     seconds: float
     versions: dict[str, str] = Field(default_factory=_versions)
