@@ -1,5 +1,7 @@
 """Γ, the matrix that says which strings anticommute, and the paper's operations on it."""
 
+import functools
+import operator
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -25,7 +27,7 @@ def gamma_rank(strings: Strings) -> int:
     """The rank of Γ over F2."""
     parsed = as_strings(strings)
     # A product of other strings adds a row and a column that are sums of others.
-    basis = [parsed[i] for i in f2.Span(s.vector for s in parsed).independent]
+    basis = [parsed[i] for i in f2.independent(s.vector for s in parsed)]
     return f2.rank(gamma_rows(basis))
 
 
@@ -92,6 +94,30 @@ def components(rows: Sequence[int]) -> list[int]:
         found.append(component)
         unseen &= ~component
     return found
+
+
+def connected_parts(strings: Sequence[PauliString]) -> list[list[PauliString]]:
+    """The components again, as strings, in a time that grows linearly with their number.
+
+    Each string is a product of a basis of them, so it is enough to join each to the members of that basis.
+    """
+    basis = [strings[i] for i in f2.independent(string.vector for string in strings)]
+    rows = (
+        f2.inner_products([s.vector for s in strings], [b.dual for b in basis], 2 * strings[0].qubits)
+        if basis
+        else [0] * len(strings)
+    )
+    own_bit = {string: 1 << k for k, string in enumerate(basis)}
+    links = [row and row | own_bit.get(string, 0) for string, row in zip(strings, rows, strict=True)]
+    groups: list[int] = []
+    for link in set(links) - {0}:
+        joined = [group for group in groups if group & link]
+        groups = [group for group in groups if not group & link] + [functools.reduce(operator.or_, joined, link)]
+    group_of = {bit: group for group in groups for bit in f2.set_bits(group)}
+    parts: dict[int, list[PauliString]] = {}
+    for position, (string, link) in enumerate(zip(strings, links, strict=True)):
+        parts.setdefault(group_of[link.bit_length() - 1] if link else -1 - position, []).append(string)
+    return list(parts.values())
 
 
 def _matrix(rows: Sequence[int]) -> "galois.FieldArray":

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from liepool.algebra import f2
-from liepool.algebra.anticommutation import components, gamma_rows, quadratic_form, symplectic_basis
+from liepool.algebra.anticommutation import connected_parts, gamma_rows, quadratic_form, symplectic_basis
 from liepool.algebra.line_graph import root_edges
 from liepool.algebra.pauli import PauliString, Strings, as_string, as_strings
 
 Family = Literal["u", "so", "su", "sp"]
+_FEW = 100  # Beyond four a qubit. Classifying compares all pairs, which is quicker than thinning out so few.
 
 
 @dataclass(frozen=True)
@@ -63,19 +64,36 @@ class LieAlgebra:
 
 def classify(strings: Strings) -> LieAlgebra:
     """The algebra that `i·P`, for `P` in `strings`, generates under commutators."""
-    distinct = list(dict.fromkeys(as_strings(strings)))
-    rows = gamma_rows(distinct)
-    summands = []
-    for component in components(rows):
-        members = [distinct[i] for i in f2.set_bits(component)]
-        summands.append(_summand(members, rows if len(members) == len(distinct) else gamma_rows(members)))
-    return LieAlgebra(distinct[0].qubits if distinct else 0, tuple(summands))
+    parsed = as_strings(strings)
+    return LieAlgebra(parsed[0].qubits if parsed else 0, tuple(_summands(generating_subset(parsed))))
 
 
-def _summand(strings: Sequence[PauliString], rows: Sequence[int]) -> Summand:
+def generating_subset(strings: Sequence[PauliString]) -> list[PauliString]:
+    """Those that suffice for the same algebra, in order. Of many, about as many stay as they have directions."""
+    distinct = list(dict.fromkeys(strings))
+    if not distinct or len(distinct) <= _FEW + 4 * distinct[0].qubits:
+        return distinct
+    kept = set()
+    for part in connected_parts(distinct):
+        needed = [part[i] for i in f2.independent(string.vector for string in part)] or part
+        if len(needed) < len(part):
+            summands = _summands(needed)
+            for string in part:
+                if not any(summand.contains(string) for summand in summands):
+                    needed.append(string)
+                    summands = _summands(needed)
+        kept.update(needed)
+    return [string for string in distinct if string in kept]
+
+
+def _summands(distinct: Sequence[PauliString]) -> list[Summand]:
+    return [_summand(part) for part in connected_parts(distinct)]
+
+
+def _summand(strings: Sequence[PauliString]) -> Summand:
     if len(strings) == 1:
         return Summand("u", 1, 1, False, lambda string: string == strings[0])
-    span = f2.Span(string.vector for string in strings)
+    rows, span = gamma_rows(strings), f2.Span(string.vector for string in strings)
     edges = root_edges(rows)
     return _free_fermions(span, edges) if edges else _interacting(strings, rows, span)
 

@@ -28,8 +28,10 @@ def mask(positions: Iterable[int]) -> int:
 def combine(vectors: Sequence[int], selection: int) -> int:
     """The sum of the vectors that the bits of `selection` pick."""
     total = 0
-    for index in set_bits(selection):
+    while selection:
+        index = selection.bit_length() - 1
         total ^= vectors[index]
+        selection ^= 1 << index
     return total
 
 
@@ -101,8 +103,21 @@ class Span:
         return vector, selection
 
 
+def independent(vectors: Iterable[int]) -> list[int]:
+    """The positions of the vectors that are no sum of earlier ones. Unlike a `Span`, it keeps nothing of the others."""
+    rows: dict[int, int] = {}
+    positions = []
+    for position, vector in enumerate(vectors):
+        while row := rows.get(vector.bit_length()):
+            vector ^= row
+        if vector:
+            rows[vector.bit_length()] = vector
+            positions.append(position)
+    return positions
+
+
 def rank(vectors: Iterable[int]) -> int:
-    return Span(vectors).rank
+    return len(independent(vectors))
 
 
 def null_space(vectors: Sequence[int], width: int) -> list[int]:

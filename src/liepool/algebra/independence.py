@@ -3,14 +3,17 @@
 from collections.abc import Iterator, Sequence
 
 from liepool.algebra import f2
-from liepool.algebra.anticommutation import gamma_rows, quadratic_form
-from liepool.algebra.classification import classify
+from liepool.algebra.anticommutation import connected_parts, gamma_rows, quadratic_form
+from liepool.algebra.classification import classify, generating_subset
 from liepool.algebra.pauli import PauliString, Strings, as_strings
 
 
 def is_bracket_independent(strings: Strings) -> bool:
     """Whether no string is a nested bracket of the others."""
-    return next(_redundant(as_strings(strings)), None) is None
+    parsed = as_strings(strings)
+    if len(generating_subset(parsed)) < len(parsed):
+        return False
+    return all(next(_redundant(part), None) is None for part in connected_parts(parsed) if len(part) > 1)
 
 
 def leave_one_out(strings: Strings) -> list[int]:
@@ -31,7 +34,6 @@ def _redundant(strings: Sequence[PauliString]) -> Iterator[int]:
             odd = dependency
         else:
             suspects |= dependency ^ odd
-    suspects |= f2.mask(i for i, string in enumerate(strings) if not string.weight)
     for i in f2.set_bits(suspects):
         if strings[i] in classify([*strings[:i], *strings[i + 1 :]]):
             yield i

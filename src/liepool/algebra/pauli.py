@@ -7,6 +7,7 @@ from liepool.algebra.f2 import parity
 
 _X_BITS = str.maketrans("IXYZ", "0110")
 _Z_BITS = str.maketrans("IXYZ", "0011")
+_LETTERS = str.maketrans("0123", "IXZY")
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -61,7 +62,9 @@ class PauliString:
         return PauliString(self.qubits, self.x ^ other.x, self.z ^ other.z)
 
     def __str__(self) -> str:
-        return "".join("IXZY"[(self.x >> q & 1) | (self.z >> q & 1) << 1] for q in range(self.qubits))
+        # Read as hexadecimal, the bits of x and twice those of z add up to one digit a qubit.
+        digits = int(f"{self.x:b}", 16) + 2 * int(f"{self.z:b}", 16)
+        return f"{digits:0{self.qubits}x}"[::-1].translate(_LETTERS)[: self.qubits]
 
     def __repr__(self) -> str:
         return f"PauliString.parse({str(self)!r})"

@@ -65,7 +65,7 @@ class MoleculeEntry(MoleculeOptions):
     file: OneOrMore[str] | None = None
     """XYZ or FCIDUMP files, one a geometry."""
     bond_lengths: OneOrMore[Length] | None = None
-    """In Ångström."""
+    """In Ångström, unless `unit` is bohr."""
     scan: Scan | None = None
     """Evenly spaced bond lengths: `{from: 1.0, to: 3.0, step: 0.5}`."""
 

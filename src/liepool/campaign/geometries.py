@@ -6,7 +6,7 @@ from pathlib import Path
 
 from liepool.campaign.config import MoleculeEntry
 from liepool.chemistry.options import MoleculeOptions
-from liepool.chemistry.xyz import format_xyz, parse_atoms
+from liepool.chemistry.xyz import BOHR, Line, format_xyz, parse_atoms
 from liepool.system.errors import InputError
 
 XYZ = "geometry.xyz"
@@ -37,9 +37,17 @@ def geometries_of(molecule: str, entry: MoleculeEntry, place: str) -> list[Geome
         return [
             Geometry(molecule, name, None, options, file=file) for name, file in zip(names, entry.file, strict=True)
         ]
+    # The geometries that we write are in Ångström, and so are the tables.
+    options, scale = (
+        MoleculeOptions(**options.model_dump(exclude_unset=True, exclude={"unit"})),
+        BOHR if entry.unit == "bohr" else 1,
+    )
     if not entry.lengths():
         return [Geometry(molecule, "geometry", None, options, _xyz(entry, 0.0, place))]
-    return [Geometry(molecule, f"r{length}", length, options, _xyz(entry, length, place)) for length in entry.lengths()]
+    return [
+        Geometry(molecule, f"r{length}", round(scale * length, 10), options, _xyz(entry, length, place))
+        for length in entry.lengths()
+    ]
 
 
 def _xyz(entry: MoleculeEntry, length: float, place: str) -> str:
@@ -51,4 +59,6 @@ def _xyz(entry: MoleculeEntry, length: float, place: str) -> str:
     else:
         text = _MULTIPLE_OF_R.sub(lambda m: repr(float(m[1] + (m[2] or "1")) * length), entry.atoms or "")
         lines = [line for line in re.split("[;\n]", text) if line.strip()]
-    return format_xyz(parse_atoms([(f"{place}, atom {k}", line) for k, line in enumerate(lines, 1)], place))
+    return format_xyz(
+        parse_atoms([Line(f"{place}, atom {k}", line) for k, line in enumerate(lines, 1)], place, entry.unit)
+    )

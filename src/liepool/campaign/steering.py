@@ -17,7 +17,7 @@ from liepool.system.errors import InputError
 from liepool.system.files import checksum, checksum_of, read_text
 
 _CAUSE_LINES = 6
-_MOST_FAILURES_SHOWN = 20
+_MOST_SHOWN = 20
 
 
 def refuse(error: InputError) -> SystemExit:
@@ -68,6 +68,7 @@ class Steering:
             raise refuse(error) from None
 
     def succeed(self) -> None:
+        self._repeat_warnings()
         root = self._campaign.root
         if any(job.rule.name == "tables" for job in self._planned):
             print(f"\nCosts at chemical accuracy\n\n{read_text(root / 'costs.md')}")
@@ -83,11 +84,21 @@ class Steering:
             refuse(error)
         logs = [Path(job.log[0]) for job in self._planned if job.log and not self._snakemake.dag.finished(job)]
         failed = [log for log in logs if log.is_file() and log.stat().st_mtime >= self._started]
-        for log in failed[:_MOST_FAILURES_SHOWN]:
+        for log in failed[:_MOST_SHOWN]:
             ending = log.read_text(errors="replace").strip().splitlines()[-_CAUSE_LINES:]
             print(f"A job failed, and {log} ends:", *(f"    {line}" for line in ending), sep="\n", file=sys.stderr)
-        if len(failed) > _MOST_FAILURES_SHOWN:
-            print(f"{len(failed) - _MOST_FAILURES_SHOWN:,} more jobs failed", file=sys.stderr)
+        if len(failed) > _MOST_SHOWN:
+            print(f"{len(failed) - _MOST_SHOWN:,} more jobs failed", file=sys.stderr)
+
+    def _repeat_warnings(self) -> None:
+        """What a molecule's job had to say about it would otherwise stay in its log."""
+        logs = [Path(job.log[0]) for job in self._planned if job.rule.name == "integrals"]
+        lines = [line for log in logs if log.is_file() for line in log.read_text(errors="replace").splitlines()]
+        warnings = [line for line in lines if line.startswith("liepool: ")]
+        for warning in warnings[:_MOST_SHOWN]:
+            print(warning, file=sys.stderr)
+        if len(warnings) > _MOST_SHOWN:
+            print(f"{len(warnings) - _MOST_SHOWN:,} more warnings are in the logs of the integrals", file=sys.stderr)
 
     def _find_pending(self) -> set[tuple[str, str]]:
         """The kind and the id of each job whose results are not current."""

@@ -19,7 +19,7 @@ from liepool.pools.poolfile import read_pool
 from liepool.runs.geometry_folder import GeometryFolder
 from liepool.runs.inputs import Inputs, Record, in_words, record_in
 from liepool.runs.pool_building import POOL, PoolFolder
-from liepool.runs.records import Run
+from liepool.runs.records import INTEGRALS, Run
 from liepool.runs.request import pool_hash
 from liepool.runs.run_folder import RunFolder
 from liepool.solvers.stopping import STOPPING_RULES, goes_further
@@ -107,8 +107,10 @@ class Survey:
         if integrals is None:
             return _Geometry()
         found: Reference | None = folder.reference(record, integrals)
-        energies = {"hf_energy": found.hf_energy, "fci_energy": found.fci_energy} if found else {}
-        return _Geometry(load_molecule(integrals).fingerprint, energies, bool(found) and folder.is_sealed(record))
+        energies = {key: getattr(found, key) for key in ("hf_energy", "fci_energy", "any_spin_energy")} if found else {}
+        return _Geometry(
+            load_molecule(folder.path / INTEGRALS).fingerprint, energies, bool(found) and folder.is_sealed(record)
+        )
 
     def _certificate(self, pool: str) -> dict[str, Any] | None:
         """None unless the pool is current. It depends on the orbitals, so the very same integrals must be there."""

@@ -9,11 +9,12 @@ from liepool.campaign.jobs import Campaign, RunJob
 from liepool.campaign.survey import Status, Survey
 from liepool.chemistry.options import describe_molecule
 from liepool.chemistry.reference import CHEMICAL_ACCURACY
+from liepool.chemistry.spin import has_spin
 from liepool.pools.qubit_excitations import papers_qeb_size
 from liepool.runs.records import Run
 from liepool.solvers.state import Row
 
-REACHED, NOT_REACHED, NO_FCI = "reached", "not reached", "no FCI"
+REACHED, NOT_REACHED, WRONG_SPIN, NO_FCI = "reached", "not reached", "wrong spin", "no FCI"
 MISSING, DAMAGED, NOT_RUN = "missing", "damaged", "not run"
 _MOLECULE_COUNTS = ["charge", "spin", "frozen_core", "active_electrons", "active_orbitals"]
 _LABELS = ["molecule", "geometry", "bond_length", "run", "family", "method", "pool", "batch", "layers", "seed"]
@@ -34,7 +35,11 @@ _ABOUT = 1.25  # A published figure and ours agree if neither is more than this 
 
 def convergence_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     """Every row of every trace."""
-    traces = [run.trace.assign(**_labels(job)) for job in campaign.runs.values() if (run := survey.run(job.id).run)]
+    traces = [
+        _trace(job, run, survey).assign(**_labels(job))
+        for job in campaign.runs.values()
+        if (run := survey.run(job.id).run)
+    ]
     table = pd.concat(traces) if traces else pd.DataFrame()
     return _whole_numbers(table.reindex(columns=[*_LABELS, *Row._fields]), ["batch", "layers"])
 
@@ -45,7 +50,7 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     for job in campaign.runs.values():
         status, cause, _, run = survey.run(job.id)
         if run:
-            outcome = _outcome(run)
+            outcome = _outcome(job, run, _trace(job, run, survey))
         elif status == Status.DAMAGED:
             outcome = {"status": DAMAGED, "note": f"{cause}; start Snakemake again, and it rebuilds the run"}
         else:
@@ -58,14 +63,27 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     return _whole_numbers(pd.DataFrame(rows).reindex(columns=columns), counts)
 
 
-def _outcome(run: Run) -> dict[str, Any]:
-    final = {f"final_{key}": run.summary[key] for key in _FINAL} | {"stop_reason": run.summary["stop_reason"]}
-    if run.error is None:
-        return final | {"status": NO_FCI}
-    accurate = run.trace.loc[lambda trace: trace["error"].abs() <= CHEMICAL_ACCURACY]
+def _trace(job: RunJob, run: Run, survey: Survey) -> pd.DataFrame:
+    """With errors from the state that the campaign asks for: a run of format 1 measured them from any spin."""
+    exact = survey.geometry(job.geometry.id).energies.get("any_spin_energy" if job.settings.any_spin else "fci_energy")
+    trace, its_own = run.trace, run.summary["fci_energy"]
+    if exact is None or (its_own is not None and abs(exact - its_own) < 1e-8):
+        return trace
+    return trace.assign(error=trace["energy"] - exact)
+
+
+def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
+    outcome = {f"final_{key}": run.summary[key] for key in _FINAL} | {"stop_reason": run.summary["stop_reason"]}
+    outcome["final_error"] = trace["error"].iloc[-1]
+    if pd.isna(outcome["final_error"]):
+        return outcome | {"status": NO_FCI}
+    accurate = trace[trace["error"].abs() <= CHEMICAL_ACCURACY]
     if accurate.empty:
-        return final | {"status": NOT_REACHED}
-    return final | {"status": REACHED} | accurate.iloc[0][[*_COSTS, "error", "spin_squared"]].to_dict()
+        return outcome | {"status": NOT_REACHED}
+    unpaired = run.summary["alpha_electrons"] - run.summary["beta_electrons"]
+    right = accurate[[job.settings.any_spin or has_spin(value, unpaired) for value in accurate["spin_squared"]]]
+    status, rows = (WRONG_SPIN, accurate) if right.empty else (REACHED, right)
+    return outcome | {"status": status} | rows.iloc[0][[*_COSTS, "error", "spin_squared"]].to_dict()
 
 
 def pool_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
@@ -86,7 +104,9 @@ def energy_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
         {"molecule": g.molecule, "geometry": g.name, "bond_length": g.bond_length, **survey.geometry(g.id).energies}
         for g in campaign.geometries.values()
     ]
-    return pd.DataFrame(rows).reindex(columns=["molecule", "geometry", "bond_length", "hf_energy", "fci_energy"])
+    return pd.DataFrame(rows).reindex(
+        columns=["molecule", "geometry", "bond_length", "hf_energy", "fci_energy", "any_spin_energy"]
+    )
 
 
 def version_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
@@ -103,7 +123,9 @@ def with_molecules(table: pd.DataFrame, campaign: Campaign, survey: Survey) -> p
     rows = [
         {"molecule": g.molecule, "geometry": g.name, **survey.description(g.id)} for g in campaign.geometries.values()
     ]
-    described = pd.DataFrame(rows).reindex(columns=[*keys, "formula", "basis", *_MOLECULE_COUNTS]).drop_duplicates(keys)
+    described = (
+        pd.DataFrame(rows).reindex(columns=[*keys, "formula", "basis", "ecp", *_MOLECULE_COUNTS]).drop_duplicates(keys)
+    )
     return table.astype(dict.fromkeys(keys, str)).merge(_whole_numbers(described, _MOLECULE_COUNTS), "left", on=keys)
 
 

@@ -43,8 +43,10 @@ def flags(settings: Settings) -> list[str]:
         option = key.replace("_", "-")
         if isinstance(value, bool):
             words.append(f"--{option}" if value else f"--no-{option}")
+        elif key == "active":
+            words += [f"--{option}", *map(str, value)]
         else:
-            words += [f"--{option}", *map(str, value)] if isinstance(value, tuple) else [f"--{option}={value}"]
+            words.append(f"--{option}={','.join(map(str, value)) if isinstance(value, tuple) else value}")
     return words
 
 

@@ -3,6 +3,7 @@
 YAML's own guesses would read the molecule `NO` as false, and would let a repeated key hide the first.
 """
 
+import itertools
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -15,7 +16,7 @@ from liepool.system.files import read_text
 from liepool.system.settings import Location
 
 _MAX_BYTES = 2**22
-_MAX_VALUES = 200_000  # Aliases can make a small file endless.
+_MAX_VALUES = 200_000  # Aliases and merges can make a small file endless.
 
 
 def read_yaml(path: Path) -> tuple[dict[str, Any], Callable[[Location], str]]:
@@ -24,22 +25,26 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], Callable[[Location], str]]:
     # YAML forbids indenting with tabs, and an editor means one level by each.
     text = text.replace("\t", min(re.findall("^( +)[^ #\n]", text, re.MULTILINE), key=len, default="  "))
     lines: dict[tuple[str | int, ...], int] = {}
+    visits = itertools.count()
 
     def convert(node: yaml.Node, location: tuple[str | int, ...]) -> Any:
         lines.setdefault(location, node.start_mark.line + 1)
-        if len(lines) > _MAX_VALUES:
+        if next(visits) > _MAX_VALUES:
             raise InputError(f"{path}: has more than {_MAX_VALUES:,} values")
         if isinstance(node, yaml.SequenceNode):
             return [convert(item, (*location, k)) for k, item in enumerate(node.value)]
         if isinstance(node, yaml.ScalarNode):
             return None if not node.style and re.fullmatch("|~|null", node.value, re.IGNORECASE) else node.value
-        merged, mapping = {}, {}
+        merged: dict[str, Any] = {}
+        mapping: dict[str, Any] = {}
         for key, value in node.value:
             name = key.value if isinstance(key, yaml.ScalarNode) else "?"
             if name in mapping:
                 raise InputError(f"{path}, line {key.start_mark.line + 1}: {name} is given twice")
-            if name == "<<" and isinstance(value, yaml.MappingNode):
-                merged.update(convert(value, location))
+            sources = value.value if isinstance(value, yaml.SequenceNode) else [value]
+            if name == "<<" and all(isinstance(source, yaml.MappingNode) for source in sources):
+                for source in reversed(sources):  # In a list, the earlier wins.
+                    merged.update(convert(source, location))
                 continue
             lines[*location, name] = key.start_mark.line + 1
             mapping[name] = convert(value, (*location, name))

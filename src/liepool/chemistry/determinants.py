@@ -10,9 +10,9 @@ from liepool.chemistry.integrals import Integrals
 logger = logging.getLogger(__name__)
 
 
-def occupied_first(integrals: Integrals, source: str) -> Integrals:
+def occupied_first(integrals: Integrals, source: str, order: np.ndarray | None = None) -> Integrals:
     """Reorder the orbitals, if need be, so that the Hartree-Fock determinant fills the first ones."""
-    order = hartree_fock_order(integrals)
+    order = hartree_fock_order(integrals) if order is None else order
     if (order == np.arange(len(order))).all():
         return integrals
     listed = " ".join(str(p + 1) for p in order)

@@ -1,16 +1,21 @@
 """FCIDUMP files (Knowles and Handy): a Fortran namelist, then `value i j k l` a line."""
 
+import logging
 import re
 
 import numpy as np
 
-from liepool.chemistry.integrals import MAX_ORBITALS, Integrals
+from liepool.chemistry.determinants import hartree_fock_order, occupied_first
+from liepool.chemistry.fcidump_header import UNRESTRICTED, Header
+from liepool.chemistry.integrals import Integrals
 from liepool.system.errors import InputError, quoted
 from liepool.system.files import parse_number
 
+logger = logging.getLogger(__name__)
+
 _START = re.compile(r"^[ \t]*[&$]FCI\b", re.IGNORECASE | re.MULTILINE)
-_END = re.compile(r"[&$]END\b|/[ \t]*$|^[ \t]*[&$][ \t]*$", re.IGNORECASE | re.MULTILINE)
-_UNRESTRICTED = "liepool needs spin-restricted (RHF or ROHF) integrals"
+# Fortran ignores the rest of the line that ends a namelist.
+_END = re.compile(r"[&$]END\b|/(?![ \t]*[-+.0-9]).*|/|^[ \t]*[&$][ \t]*$", re.IGNORECASE | re.MULTILINE)
 _LARGEST_INTEGRAL = 1e9
 
 
@@ -20,50 +25,77 @@ def is_fcidump(text: str) -> bool:
 
 def parse_fcidump(text: str, source: str) -> Integrals:
     """The integrals, with the orbitals in the file's order."""
+    return _parse(text, source)[1]
+
+
+def parse_fcidump_occupied_first(text: str, source: str) -> Integrals:
+    header, integrals = _parse(text, source)
+    is_settled = header.says_occupied_first(integrals.alpha, integrals.beta)
+    order = np.arange(integrals.orbitals) if is_settled else hartree_fock_order(integrals)
+    header.warn_of_the_unused(order[integrals.beta : integrals.alpha].tolist())
+    return occupied_first(integrals, source, order)
+
+
+def _parse(text: str, source: str) -> tuple[Header, Integrals]:
     text = re.sub(r"[!#].*", "", text)
     start = _START.search(text)
     end = start and _END.search(text, start.end())
     if not start or not end:
         raise InputError(f"{source}: the &FCI header never ends (with &END or /); the file may be truncated")
-    n, electrons, spin = _header(text[start.end() : end.start()], source)
+    header = Header(text[start.end() : end.start()], source)
+    n = header.orbitals
 
-    one_body, pairs = np.zeros((n, n)), np.full((n * (n + 1) // 2,) * 2, np.nan)
+    one_body, pairs = np.full((n, n), np.nan), np.full((n * (n + 1) // 2,) * 2, np.nan)
     pair = _pair_index(n)
-    pair_of, constants, last_is_two_body, any_one_body = pair.tolist(), [], False, False
+    pair_of, constants, last_is_two_body = pair.tolist(), [], False
     for number, line in enumerate(text[end.end() :].split("\n"), text.count("\n", 0, end.end()) + 1):
         if not line.strip():
             continue
         place = f"{source}, line {number}"
         value, (i, j, k, m) = _entry(line, n, place)
         last_is_two_body = bool(i and j and k and m)
-        if last_is_two_body:
-            at = pair_of[i - 1][j - 1], pair_of[k - 1][m - 1]
-            if abs(pairs[at] - value) > 1e-6:
+        if last_is_two_body or (i and j and not (k or m)):
+            matrix, at = (pairs, (pair_of[i - 1][j - 1], pair_of[k - 1][m - 1])) if k else (one_body, (i - 1, j - 1))
+            if abs(matrix[at] - value) > 1e-6:
                 raise InputError(
                     f"{place}: ({i} {j}|{k} {m}) was already given another value, so the integrals are "
-                    f"unrestricted, complex or not in chemists' order; {_UNRESTRICTED}"
+                    f"unrestricted, complex or not in chemists' order; {UNRESTRICTED}"
                 )
-            pairs[at] = pairs[at[::-1]] = value
-        elif i and j and not (k or m):
-            one_body[i - 1, j - 1] = one_body[j - 1, i - 1] = value
-            any_one_body = True
+            matrix[at] = matrix[at[::-1]] = value
         elif not (i or j or k or m):
             constants.append(value)
         elif j or k or m:  # `i 0 0 0` is an orbital energy, which we work out ourselves.
             raise InputError(f"{place}: the indices {i} {j} {k} {m} name no integral")
-    if not constants or not any_one_body:
-        missing = "one-electron integrals" if not any_one_body else "core energy (a line `value 0 0 0 0`)"
-        raise InputError(f"{source}: has no {missing}; the file may be truncated")
+
     if len(constants) > 1:
-        raise InputError(f"{source}: has {len(constants)} lines `0 0 0 0`, as unrestricted files do; {_UNRESTRICTED}")
-    if last_is_two_body and np.isnan(pairs[pair[-1, -1], pair[-1, -1]]):
+        raise InputError(f"{source}: has {len(constants)} lines `0 0 0 0`, as unrestricted files do; {UNRESTRICTED}")
+    if np.isnan(one_body).all():
+        raise InputError(f"{source}: has no one-electron integrals; the file may be truncated")
+    # A lattice model may leave any integral out, but a molecule has an exchange integral and every h_pp.
+    is_molecule = n > 1 and not np.isnan(np.diag(pairs)[pair[np.tril_indices(n, -1)]]).all()
+    lacks_the_last = not constants and is_molecule and np.isnan(one_body[-1, -1])
+    if lacks_the_last or (last_is_two_body and np.isnan(pairs[-1, -1]) and (is_molecule or not constants)):
         raise InputError(f"{source}: ends before the integrals of orbital {n}; the file may be truncated")
     # Checked last: unrestricted files have odd headers too, and their body names the real cause.
-    alpha, beta = (electrons + spin) // 2, (electrons - spin) // 2
-    if (electrons + spin) % 2 or beta < 0 or not 1 <= alpha <= n:
-        raise InputError(f"{source}: the header's NELEC={electrons} and MS2={spin} are impossible in {n} orbitals")
+    alpha, beta = (header.electrons + header.spin) // 2, (header.electrons - header.spin) // 2
+    if (header.electrons + header.spin) % 2 or beta < 0 or not 1 <= alpha <= n:
+        raise InputError(
+            f"{source}: the header's NELEC={header.electrons} and MS2={header.spin} are impossible in {n} orbitals"
+        )
+    if not constants:
+        logger.warning(
+            f"{source}: has no core energy (a line `value 0 0 0 0`), so 0 is taken; the file may be cut short"
+        )
     two_body = np.nan_to_num(pairs)[pair[:, :, None, None], pair]
-    return Integrals(constants[0], one_body, two_body, alpha, beta)
+    return header, Integrals(sum(constants, 0.0), np.nan_to_num(one_body), two_body, alpha, beta)
+
+
+def format_with_reference(integrals: Integrals) -> str:
+    """For our own folders. Where a reader would take another determinant as the reference, the header says ours."""
+    text = format_fcidump(integrals)
+    if (hartree_fock_order(integrals) == np.arange(integrals.orbitals)).all():
+        return text
+    return text.replace("ISYM=1,", f"ISYM=1,OCC={integrals.alpha},CLOSED={integrals.beta},")
 
 
 def format_fcidump(integrals: Integrals) -> str:
@@ -80,24 +112,6 @@ def format_fcidump(integrals: Integrals) -> str:
     return header + "".join("{: .16e} {:3d} {:3d} {:3d} {:3d}\n".format(*entry) for entry in entries)
 
 
-def _header(namelist: str, source: str) -> tuple[int, int, int]:
-    keys = dict(re.findall(r"\b([A-Z]\w*)\s*=\s*([^\s,]*)", namelist.upper()))
-    for flag in ("UHF", "IUHF", "TREL"):
-        if re.match(r"\.?T|[1-9]", keys.get(flag, "")):
-            raise InputError(f"{source}: the header says {flag}={keys[flag]}, so it is unrestricted; {_UNRESTRICTED}")
-
-    def whole_number(key: str) -> int:
-        if not re.fullmatch(r"[+-]?[0-9]{1,9}", keys.get(key, "")):
-            raise InputError(f"{source}: the header needs a whole number for {key}")
-        return int(keys[key])
-
-    n, electrons = whole_number("NORB"), whole_number("NELEC")
-    spin = abs(whole_number("MS2")) if "MS2" in keys else electrons % 2
-    if not 1 <= n <= MAX_ORBITALS:
-        raise InputError(f"{source}: the header says NORB={n}; it must be between 1 and {MAX_ORBITALS}")
-    return n, electrons, spin
-
-
 def _entry(line: str, orbitals: int, place: str) -> tuple[float, list[int]]:
     if "(" in line:
         raise InputError(f"{place}: the integral is complex; liepool needs real orbitals")
@@ -108,7 +122,7 @@ def _entry(line: str, orbitals: int, place: str) -> tuple[float, list[int]]:
         raise InputError(f"{place}: expected a value and four indices, not {quoted(line.strip())}{truncated}")
     indices = [int(word) for word in words[1:]]
     if max(indices) > orbitals:
-        why = f", as in a file of unrestricted spin orbitals; {_UNRESTRICTED}" if max(indices) <= 2 * orbitals else ""
+        why = f", as in a file of unrestricted spin orbitals; {UNRESTRICTED}" if max(indices) <= 2 * orbitals else ""
         raise InputError(f"{place}: orbital {max(indices)} is beyond NORB={orbitals}{why}")
     value = parse_number(words[0], place)
     if abs(value) > _LARGEST_INTEGRAL:

@@ -1,24 +1,46 @@
 """How to get from a molecule's file to its orbitals."""
 
-from collections.abc import Mapping
-from typing import Any
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from liepool.system.settings import Settings
+
+XYZ_OPTIONS = ("basis", "ecp", "charge", "spin", "unit")
 
 
 class MoleculeOptions(Settings):
     basis: str | None = None
     """Any basis that PySCF knows; STO-3G if not given. For XYZ files only."""
+    ecp: str | None = None
+    """A core potential that PySCF knows; the one that the basis is made for if not given. For XYZ files only."""
     charge: int | None = None
     """0 if not given. For XYZ files only."""
     spin: int | None = Field(None, ge=0)
     """The number of unpaired electrons, 2S; 0 if not given. For XYZ files only."""
+    unit: Literal["angstrom", "bohr"] | None = None
+    """Of the coordinates; Ångström if not given. For XYZ files only."""
     frozen_core: int = Field(0, ge=0)
     """Keep this many of the lowest orbitals filled."""
     active: tuple[int, int] | None = None
     """An active space around the Fermi level: electrons, then orbitals."""
+    active_orbitals: tuple[int, ...] | None = None
+    """An active space by the numbers of its orbitals, from 1, such as 3,4,6-8. The other occupied ones are frozen."""
+
+    @field_validator("active_orbitals", mode="before")
+    @classmethod
+    def _numbers(cls, given: Any) -> Any:
+        if given is None:
+            return None
+        text = ",".join(map(str, given)) if isinstance(given, Iterable) and not isinstance(given, str) else str(given)
+        spans = [re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", word) for word in text.replace(",", " ").split()]
+        numbers = [range(int(span[1]), int(span[2] or span[1]) + 1) if span else range(0) for span in spans]
+        listed = sorted(number for span in numbers for number in span)
+        if not listed or not all(numbers) or listed[0] == 0 or len(set(listed)) < len(listed):
+            raise ValueError("should list different orbitals by number, counting from 1, such as 3,4,6-8")
+        return tuple(listed)
 
 
 def describe_molecule(description: Mapping[str, Any]) -> str:
@@ -26,6 +48,10 @@ def describe_molecule(description: Mapping[str, Any]) -> str:
     parts = [description["source"]]
     if description["formula"]:
         parts = [f"{description['formula']} in {description['basis']}", f"charge {description['charge']}"]
+    if description.get("ecp"):
+        parts.insert(1, f"core potential {description['ecp']}")
     active = f"{description['active_electrons']} electrons in {description['active_orbitals']} orbitals"
+    if description.get("active_numbers"):
+        active += f" ({', '.join(map(str, description['active_numbers']))})"
     frozen = [f"{description['frozen_core']} frozen"] if description["frozen_core"] else []
     return ", ".join([*parts, f"spin {description['spin']}", active, *frozen])

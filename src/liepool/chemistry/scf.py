@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from pyscf import ao2mo, gto, lib, scf
 
+from liepool.chemistry.active_space import ActiveSpace
+from liepool.chemistry.basis import basis_and_potential, check_potential
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.xyz import ELEMENTS, Atom
-from liepool.system.errors import InputError, suggestion
+from liepool.system.errors import InputError
 
 MAX_BASIS_FUNCTIONS = 500
 # Real orbitals carry the abelian subgroups' irreps; these groups would be PySCF's choice otherwise.
@@ -18,11 +20,13 @@ _DEGENERATE = 1e-7
 _STABILITY_ROUNDS = 10
 
 
-def build_mole(atoms: Sequence[Atom], basis: str, charge: int, spin: int) -> gto.Mole:
+def build_mole(atoms: Sequence[Atom], basis: str, charge: int, spin: int, ecp: str | None = None) -> gto.Mole:
     elements = sorted({element for element, _ in atoms})
-    with warnings.catch_warnings(action="ignore"):
-        shells = {element: _load_basis(basis, element) for element in elements}
-        potentials = {element: found for element in elements if (found := _load_ecp(basis, element))}
+    if ecp is not None:
+        check_potential(ecp, elements)
+    found = {element: basis_and_potential(basis, ecp, element) for element in elements}
+    shells = {element: functions for element, (functions, _) in found.items()}
+    potentials = {element: potential for element, (_, potential) in found.items() if potential}
     electrons = -charge
     for element, _ in atoms:
         electrons += ELEMENTS.index(element) + 1 - potentials.get(element, [0])[0]
@@ -42,56 +46,50 @@ def hartree_fock(mole: gto.Mole) -> Any:
     # Threads add in an order that varies, and the last digits would vary with it.
     with lib.with_omp_threads(1), warnings.catch_warnings(action="ignore"):
         mole = _with_symmetry(mole)
-        mean_field = _converge(mole, None)
+        mean_field = _converge(scf.RHF(mole), None)
         for _ in range(_STABILITY_ROUNDS):
             if not mean_field.converged:
                 break
             orbitals, stable = _stability(mean_field)
             if stable:
                 return _canonical(mean_field)
-            lower = _converge(mole, mean_field.make_rdm1(orbitals, mean_field.mo_occ), second_order=True)
+            lower = _converge(scf.RHF(mole), mean_field.make_rdm1(orbitals, mean_field.mo_occ), second_order=True)
             if lower.converged and lower.e_tot > mean_field.e_tot - 1e-9:
                 return _canonical(mean_field)
             mean_field = lower
     raise InputError("Hartree-Fock found no converged, stable solution; check the charge and the spin")
 
 
-def integrals_of(mean_field: Any, window: slice) -> Integrals:
-    """The integrals over a window of the orbitals, which are taken occupied first."""
-    mole = mean_field.mol
+def relaxed(integrals: Integrals) -> Integrals | None:
+    """The same Hamiltonian in the orbitals of the SCF solution downhill from its reference; None if there is none."""
+    n, model = integrals.orbitals, gto.M(verbose=0)
+    model.nelectron, model.spin = integrals.alpha + integrals.beta, integrals.alpha - integrals.beta
+    model.incore_anyway, model.nao = True, n
+    mean_field = scf.ROHF(model) if model.spin else scf.hf.RHF(model)
+    mean_field.get_hcore, mean_field.get_ovlp = lambda *_: integrals.one_body, lambda *_: np.eye(n)
+    mean_field._eri = ao2mo.restore(8, integrals.two_body, n)
+    density = mean_field.make_rdm1(np.eye(n), integrals.occupations.reshape(-1, 2).sum(axis=1))
+    with lib.with_omp_threads(1), warnings.catch_warnings(action="ignore"):
+        solved = _converge(mean_field, density, second_order=True)
+    return integrals.rotated(_canonical(solved).mo_coeff).symmetrised() if solved.converged else None
+
+
+def integrals_of(mean_field: Any, space: ActiveSpace) -> Integrals:
+    """Exact integrals in its orbitals, even if it fitted its own: core and active space must not disagree."""
+    mole, own = mean_field.mol, mean_field._eri
     orbitals = mean_field.mo_coeff[:, np.argsort(-mean_field.mo_occ, kind="stable")]
-    core, active = orbitals[:, : window.start], orbitals[:, window]
+    core, active = (np.ascontiguousarray(orbitals[:, places]) for places in space)
     with lib.with_omp_threads(1):
         bare, density = mean_field.get_hcore(), 2 * core @ core.T
-        coulomb, exchange = mean_field.get_jk(mole, density)
-        packed = ao2mo.full(mole if mean_field._eri is None else mean_field._eri, active)
+        coulomb, exchange = scf.hf.get_jk(mole, density) if own is None else scf.hf.dot_eri_dm(own, density, hermi=1)
+        packed = ao2mo.full(mole if own is None else own, active)
     field = coulomb - exchange / 2
     constant = mean_field.energy_nuc() + np.vdot(density, bare + field / 2)
     one_body = active.T @ (bare + field) @ active
     n = active.shape[1]
     two_body = ao2mo.restore(1, ao2mo.restore(8, packed, n), n)
-    alpha, beta = (int((mean_field.mo_occ > least).sum()) - window.start for least in (0.5, 1.5))
+    alpha, beta = (int((mean_field.mo_occ > least).sum()) - len(space.frozen) for least in (0.5, 1.5))
     return Integrals(float(constant), (one_body + one_body.T) / 2, two_body, alpha, beta)
-
-
-def _load_basis(basis: str, element: str) -> list[Any]:
-    try:
-        # PySCF also takes basis text and file names, and evaluates parts of them as Python.
-        if "\n" in basis or "/" in basis or "." in basis or not basis.strip():
-            raise KeyError(basis)
-        return gto.format_basis({element: basis})[element]
-    except (RuntimeError, KeyError, OSError, ValueError, AssertionError, IndexError):
-        known = gto.basis._format_basis_name(basis) in gto.basis.ALIAS
-        cause = f"has no functions for {element}" if known else f"is unknown{suggestion(basis, gto.basis.ALIAS)}"
-        raise InputError(f"the basis {basis!r} {cause}") from None
-
-
-def _load_ecp(basis: str, element: str) -> list[Any]:
-    """The core potential that a basis such as def2-SVP is made for."""
-    try:
-        return gto.basis.load_ecp(basis, element)
-    except (RuntimeError, KeyError, OSError, TypeError):
-        return []
 
 
 def _with_symmetry(mole: gto.Mole) -> gto.Mole:
@@ -105,9 +103,8 @@ def _with_symmetry(mole: gto.Mole) -> gto.Mole:
     return symmetric
 
 
-def _converge(mole: gto.Mole, density: np.ndarray | None, second_order: bool = False) -> Any:
-    settings = {"conv_tol": 1e-12, "conv_tol_grad": 1e-8, "max_cycle": 200, "chkfile": None}
-    mean_field = scf.RHF(mole).set(**settings)
+def _converge(mean_field: Any, density: np.ndarray | None, second_order: bool = False) -> Any:
+    mean_field.set(conv_tol=1e-12, conv_tol_grad=1e-8, max_cycle=200, chkfile=None)
     if not second_order:
         mean_field.kernel(density)
         if mean_field.converged:

@@ -1,18 +1,25 @@
-"""XYZ files: the atom count, a comment, then an element and three coordinates in Ångström a line."""
+"""XYZ files: the atom count, a comment, then an element and three coordinates a line."""
 
+import logging
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from liepool.system.errors import InputError, quoted
-from liepool.system.files import parse_number
+from liepool.chemistry import xyz_comment
+from liepool.chemistry.options import MoleculeOptions
+from liepool.system.errors import InputError, concerning, quoted
+from liepool.system.files import is_number, parse_number
+
+logger = logging.getLogger(__name__)
 
 Atom = tuple[str, tuple[float, float, float]]
 
 MAX_ATOMS = 1000
 CLOSEST_APPROACH = 0.05
 FURTHEST_COORDINATE = 1e5
+BOHR = 0.52917721092  # In Ångström, as PySCF has it.
 ELEMENTS = re.findall(
     "[A-Z][a-z]?",
     "HHeLiBeBCNOFNeNaMgAlSiPSClArKCaScTiVCrMnFeCoNiCuZnGaGeAsSeBrKrRbSrYZrNbMoTcRuRhPdAgCdInSnSbTeIXe"
@@ -20,59 +27,147 @@ ELEMENTS = re.findall(
 )
 
 
-def parse_xyz(text: str, source: str) -> tuple[Atom, ...]:
-    """The count and the comment may be left out."""
-    lines = [(f"{source}, line {n}", line.strip()) for n, line in enumerate(text.split("\n"), 1)]
-    start = next((n for n, (_, line) in enumerate(lines) if line and line[0] != "#"), None)
+class Line(NamedTuple):
+    place: str
+    text: str
+
+
+def parse_xyz(text: str, source: str, options: MoleculeOptions) -> tuple[Atom, ...]:
+    """Atoms in Ångström. The count and the comment may be left out."""
+    lines = [Line(f"{source}, line {n}", line.strip()) for n, line in enumerate(text.split("\n"), 1)]
+    start = next((n for n, line in enumerate(lines) if line.text and line.text[0] != "#"), None)
     if start is None:
         raise InputError(f"{source}: is empty")
-    place, first = lines[start]
-    header = re.fullmatch(r"([0-9]{1,9})[\s,;]*(#.*)?", first)
-    body = [(p, line) for p, line in lines[start + 2 * bool(header) :] if line.strip(" \t,;") and line[0] != "#"]
-    if header and int(header[1]) != len(body):
-        count, comment = int(header[1]), lines[start + 1 : start + 2]
-        if count != len(body) + 1 or not comment or not _is_atom(comment[0][1]):
-            several = "; keep one geometry a file" if any(line == first for _, line in body) else ""
-            raise InputError(f"{place}: announces {count} atoms, but {len(body)} lines follow the comment{several}")
-        body = comment + body
-    return parse_atoms(body, source)
+    header = re.fullmatch(r"([0-9]{1,9})[\s,;]*(#.*)?", lines[start].text)
+    remarks = [line for line in lines if "#" in line.text]
+    if header:
+        comment = lines[start + 1] if start + 1 < len(lines) else Line("", "")
+        body = _counted(int(header[1]), lines[start], comment, _atom_lines(lines[start + 2 :]))
+        remarks += [comment] if comment.place != body[0].place and comment not in remarks else []
+    else:
+        body = _atom_lines(lines[start:])
+    columns = None
+    for remark in remarks:
+        for warning in xyz_comment.contradictions(
+            remark.text.split("#")[-1] if remark in body else remark.text, options
+        ):
+            logger.warning(f"{remark.place}: {warning}")
+        with concerning(remark.place):
+            columns = columns or xyz_comment.declared_columns(remark.text)
+    return parse_atoms([_declared(line, columns) for line in body] if columns else body, source, options.unit)
 
 
-def parse_atoms(lines: Sequence[tuple[str, str]], source: str) -> tuple[Atom, ...]:
-    """Atoms from (place, text) pairs."""
+def parse_atoms(lines: Sequence[Line], source: str, unit: str | None = None) -> tuple[Atom, ...]:
+    """In Ångström, from one line an atom."""
     if not 1 <= len(lines) <= MAX_ATOMS:
         raise InputError(f"{source}: has {len(lines)} atoms; it must have between 1 and {MAX_ATOMS}")
-    atoms = tuple(_atom(line, place) for place, line in lines)
-    charged = (rf"\S+\s+{ELEMENTS.index(element) + 1}(\.0)?(\s+\S+){{3}}\s*" for element, _ in atoms)
-    if all(re.fullmatch(pattern, line) for pattern, (_, line) in zip(charged, lines, strict=True)):
-        raise InputError(f"{lines[0][0]}: the second column seems to be the nuclear charge; keep only the coordinates")
-    positions = np.array([position for _, position in atoms])
-    distances = np.linalg.norm(positions[:, None] - positions, axis=2)
-    for i, j in np.argwhere(np.triu(distances < CLOSEST_APPROACH, 1)):
-        raise InputError(f"{lines[j][0]}: atoms {i + 1} and {j + 1} coincide ({distances[i, j]:.3f} Å apart)")
-    return atoms
+    atoms = [_atom(line) for line in lines]
+    _check_extra_columns(lines, [element for element, _ in atoms])
+    scale = BOHR if unit == "bohr" else 1.0
+    positions = scale * np.array([position for _, position in atoms])
+    for i, j in _coinciding(positions):
+        distance = np.linalg.norm(positions[i] - positions[j])
+        raise InputError(f"{lines[j].place}: atoms {i + 1} and {j + 1} coincide ({distance:.3f} Å apart)")
+    return tuple((element, tuple(position)) for (element, _), position in zip(atoms, positions.tolist(), strict=True))
 
 
 def format_xyz(atoms: Sequence[Atom]) -> str:
     return f"{len(atoms)}\n\n" + "".join(f"{element} {x!r} {y!r} {z!r}\n" for element, (x, y, z) in atoms)
 
 
-def _atom(line: str, place: str) -> Atom:
-    words = [word.strip(",;\"'") for word in line.split("#")[0].split()]
+def _atom_lines(lines: Sequence[Line]) -> list[Line]:
+    """Without blank lines and comments, and with PySCF's `O 0 0 0; H 0 0 1` as a line an atom."""
+    found = []
+    for line in lines:
+        if line.text.strip(" \t,;") and line.text[0] != "#":
+            parts = [Line(line.place, part.strip()) for part in line.text.split("#")[0].split(";") if part.strip()]
+            found += parts if len(parts) > 1 and _is_atom(parts[0]) else [line]
+    return found
+
+
+def _counted(count: int, header: Line, comment: Line, body: list[Line]) -> list[Line]:
+    in_comment = _atom_lines([comment])
+    comment_is_atoms = bool(in_comment) and all(map(_is_atom, in_comment))
+    if comment_is_atoms and count == len(in_comment) + len(body):
+        return in_comment + body
+    # Some collections, such as QM9, end a file with frequencies and names.
+    trailer = [
+        line
+        for line in body[count:]
+        if not _is_atom(line) and not re.match(r"\w+$|[A-Za-z]\w*[\s,;]+[-+.0-9]", line.text)
+    ]
+    is_second_frame = any(line.text == header.text for line in body)
+    if not count or len(body) - len(trailer) != count or is_second_frame:
+        several = "; keep one geometry a file" if is_second_frame else ""
+        raise InputError(f"{header.place}: announces {count} atoms, but {len(body)} lines follow the comment{several}")
+    if comment_is_atoms:
+        logger.warning(f"{comment.place}: is taken as the comment; if it is an atom, correct the count above it")
+    return body[:count]
+
+
+def _declared(line: Line, columns: xyz_comment.Columns) -> Line:
+    words = _words(line.text)
+    if len(words) != columns.count:
+        raise InputError(f"{line.place}: has {len(words)} columns, but Properties declares {columns.count}")
+    return Line(line.place, " ".join([words[columns.element], *words[columns.x : columns.x + 3]]))
+
+
+def _check_extra_columns(lines: Sequence[Line], elements: Sequence[str]) -> None:
+    """Numbers after the coordinates are ignored, but some programs put flags or charges before them."""
+    rows = [_words(line.text)[1:] for line in lines]
+    if not all(len(row) > 3 and is_number(row[3]) for row in rows):
+        return
+    place, both = lines[0].place, "the coordinates may be columns 2 to 4, or 3 to 5"
+    way_out = "keep only the coordinates, or declare the columns with Properties= in the comment"
+    first, *others = np.array([[parse_number(word, place) for word in row[:4]] for row in rows]).T
+    # One atom is the same anywhere, and atoms that coincide are no other reading.
+    if len(rows) == 1 or (len(rows[0]) == 4 and len(_coinciding(np.transpose(others)))):
+        return
+    charges = np.array([ELEMENTS.index(element) + 1 for element in elements])
+    if (first == charges).all():
+        raise InputError(f"{place}: the second column seems to be the nuclear charge, so {both}; {way_out}")
+    are_whole = all(re.fullmatch(r"[+-]?[0-9]+", row[0]) for row in rows)
+    are_masses = (abs(first / np.where(charges == 1, 1, 2.2 * charges) - 1) < 0.2).all()
+    has_decimals = all("." in word for row in rows for word in row[-3:])
+    if are_masses or (are_whole and has_decimals):
+        raise InputError(f"{place}: the second column seems to hold flags, numbers or masses, so {both}; {way_out}")
+    if are_whole:
+        logger.warning(f"{place}: {both}; the first is taken. To be sure, {way_out}")
+
+
+def _coinciding(positions: np.ndarray) -> np.ndarray:
+    return np.argwhere(np.triu(np.linalg.norm(positions[:, None] - positions, axis=2) < CLOSEST_APPROACH, 1))
+
+
+def _words(text: str) -> list[str]:
+    text = text.split("#")[0]
+    words = [word.strip(",;\"'") for word in text.split()]
     if len(words) < 4:
-        words = [word.strip(" \t\"'") for word in line.split(";" if ";" in line else ",")]
+        words = [word.strip(" \t\"'") for word in text.split(";" if ";" in text else ",")]
+    while words and not words[-1]:
+        words.pop()
+    return words
+
+
+def _atom(line: Line) -> Atom:
+    place, words = line.place, _words(line.text)
     if len(words) < 4:
-        raise InputError(f"{place}: expected an element and three coordinates, not {quoted(line)}")
+        raise InputError(f"{place}: expected an element and three coordinates, not {quoted(line.text)}")
     element = _element(words[0], place)
     x, y, z = (parse_number(word, place) for word in words[1:4])
     if max(abs(x), abs(y), abs(z)) > FURTHEST_COORDINATE:
         raise InputError(f"{place}: a coordinate is beyond {FURTHEST_COORDINATE:,.0f} Å")
+    for k in range(4, len(words) - 3):
+        if words[k].rstrip("0123456789").capitalize() in ELEMENTS and all(map(is_number, words[k + 1 : k + 4])):
+            raise InputError(
+                f"{place}: {quoted(words[k])} may begin a second atom or be a label; put each atom on its own line"
+            )
     return element, (x, y, z)
 
 
-def _is_atom(line: str) -> bool:
+def _is_atom(line: Line) -> bool:
     try:
-        _atom(line, "")
+        _atom(line)
     except InputError:
         return False
     return True

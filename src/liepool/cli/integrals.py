@@ -16,5 +16,5 @@ def integrals(molecule: MoleculePath, *, out: Out, options: MoleculeOptions, rep
     reference.warn(loaded.source)
     print(
         f"Hartree-Fock {reference.hf_energy:.9f} Ha"
-        + (f", FCI {reference.fci_energy:.9f} Ha" if reference.exact else "")
+        + (f", FCI {reference.fci_energy:.9f} Ha" if reference.states else "")
     )

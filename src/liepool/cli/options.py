@@ -10,11 +10,12 @@ import typer
 
 from liepool.system.settings import Settings
 
-MoleculePath = Annotated[Path, typer.Argument(metavar="MOLECULE", help="An XYZ file in Ångström, or an FCIDUMP.")]
+MoleculePath = Annotated[Path, typer.Argument(metavar="MOLECULE", help="An XYZ file, or an FCIDUMP.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
 Replace = Annotated[bool, typer.Option("--replace", help="Overwrite what other inputs left in DIR.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 QiskitOrder = Annotated[bool, typer.Option("--qiskit-order", help="The pool's rightmost letter is qubit 0.")]
+_METAVARS = {"active": "ELECTRONS ORBITALS", "active_orbitals": "NUMBERS"}
 
 
 def with_settings(command: Callable[..., None]) -> Callable[..., None]:
@@ -43,8 +44,10 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
 def _option(name: str, field: Any) -> inspect.Parameter:
     """Its default is None, so that a preset can tell what the user chose."""
     default = "" if field.is_required() or field.default is None else f"  [default: {str(field.default).lower()}]"
-    metavar = "ELECTRONS ORBITALS" if name == "active" else None
+    kind, metavar = field.annotation, _METAVARS.get(name)
+    if kind in (int, int | None) or name == "active_orbitals":  # The settings read these, in forms such as 1e3 and 3-6.
+        kind, metavar = str, metavar or "INTEGER"
     option = typer.Option(help=(field.description or "") + default, show_default=False, metavar=metavar)
-    annotation = Annotated[field.annotation if field.is_required() else field.annotation | None, option]  # type: ignore[valid-type]
+    annotation = Annotated[kind if field.is_required() else kind | None, option]  # type: ignore[valid-type]
     value = inspect.Parameter.empty if field.is_required() else None
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=value, annotation=annotation)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from liepool.algebra import f2
 from liepool.algebra.anticommutation import components, gamma_rows
-from liepool.algebra.classification import classify
+from liepool.algebra.classification import classify, generating_subset
 from liepool.algebra.pauli import PauliString
 from liepool.pools.target import Target
 
@@ -23,6 +23,7 @@ def completing_strings(
     strings: Sequence[PauliString], target: Target, preferred: Iterable[PauliString] = (), seed: int = 0
 ) -> list[PauliString]:
     """What to add to admitted `strings` to make them complete: from `preferred` if they serve, else light ones."""
+    strings = generating_subset(strings)
     if target.is_generated_by(strings):
         return []
     candidates = [*preferred, *fallback_strings(target, seed)]

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from liepool.algebra import f2
 from liepool.algebra.locality import local_order
 from liepool.algebra.pauli import PauliString
 from liepool.chemistry.integrals import Integrals
 from liepool.pools.core import least_core
-from liepool.pools.excitations import Excitation, allowed_excitations, y_placements
+from liepool.pools.excitations import Excitation, allowed_excitations, placement_count, y_placement, y_placements
 from liepool.pools.options import PoolOptions
 from liepool.pools.starters import Amplitudes, screened_starters
 from liepool.pools.target import Target
 
 _ORDERED_SECTORS = range(16, 33)  # A smaller state stays in cache anyway, and a larger one cannot be simulated.
+_SHORTLIST = 3_000
 
 
 @dataclass(frozen=True)
@@ -38,18 +40,19 @@ def construct(integrals: Integrals, options: PoolOptions, amplitudes: Amplitudes
         strings = [excitation.string(integrals.qubits, options.z_chains) for excitation in excitations]
         if options.y_placement == "fixed":
             return strings
-        return [placements[int(generator.integers(len(placements)))] for placements in map(y_placements, strings)]
+        return [y_placement(string, int(generator.integers(placement_count(string)))) for string in strings]
 
     target, symmetric = target_of(integrals, options), target_of(integrals, PoolOptions())
     starters = strings_of(screened_starters(integrals, options, amplitudes))
     singles = strings_of(allowed_excitations(integrals, symmetric.tapering, 1))
     # A target of spin parities alone also needs excitations that break the point group.
     allowed = [e for electrons in (1, 2) for e in allowed_excitations(integrals, target.tapering, electrons)]
-    preferred = [*starters, *singles, *_other_placements(singles + starters), *strings_of(allowed)]
+    leading = _shortlist(starters)
+    preferred = [*leading, *singles, *_other_placements(singles + leading), *_shortlist(strings_of(allowed))]
     pool = [*starters, *(singles if options.singles else [])]
     if options.contents == "random":
         pool = preferred = _shuffled_uccsd_terms(allowed, integrals.qubits, generator)
-    core = least_core(target, preferred, seed=options.seed)
+    core = least_core(target, _shortlist(preferred, 20 * _SHORTLIST), seed=options.seed)
     strings = list(dict.fromkeys([*pool, *core]))
     if options.contents in ("small", "random"):
         size = options.pool_size or len(core) * (2 if options.contents == "small" else 1)
@@ -60,6 +63,12 @@ def construct(integrals: Integrals, options: PoolOptions, amplitudes: Amplitudes
     if target.sector_qubits in _ORDERED_SECTORS:
         strings = [strings[k] for k in local_order([string.x for string in strings])]
     return Construction(tuple(strings), tuple(core), len(starters), target)
+
+
+def _shortlist(strings: Sequence[PauliString], length: int = _SHORTLIST) -> list[PauliString]:
+    """The first few thousand, and any later one that brings a new direction. A core needs no more to choose from."""
+    later = [strings[k] for k in f2.independent(string.vector for string in strings) if k >= length]
+    return [*strings[:length], *later]
 
 
 def _shuffled_uccsd_terms(

@@ -4,17 +4,29 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 from liepool.algebra import f2
+from liepool.algebra.classification import generating_subset
 from liepool.algebra.pauli import PauliString
 from liepool.algebra.tapering import spin_parities
 from liepool.pools.target import Target
 
 
 def why_incomplete(strings: Sequence[PauliString], target: Target) -> str:
-    admitted = [string for string in strings if target.admits(string)]
+    admitted = generating_subset([string for string in strings if target.admits(string)])
     reasons = list(_trespassers(strings, target))
     if not target.is_generated_by(admitted):
         reasons += _shortfalls(admitted, target) if admitted else ["no string acts inside the sector"]
     return "; ".join(reasons)
+
+
+def narrower_target(strings: Sequence[PauliString], target: Target) -> str | None:
+    """A hint, if the pool falls short only because it keeps more symmetries than the target does."""
+    own = Target.kept_by(strings, target.qubits)
+    if not strings or not all(map(target.admits, strings)) or not own.is_generated_by(strings):
+        return None
+    return (
+        f"but it is complete for the symmetries that it keeps, in a sector of {own.sector_qubits} qubits: "
+        "verify it with --symmetries pool, or with --molecule if they are the molecule's"
+    )
 
 
 def _trespassers(strings: Sequence[PauliString], target: Target) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Excitations of the reference determinant, and the Pauli strings that stand for them."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -32,10 +33,15 @@ def allowed_excitations(integrals: Integrals, tapering: Tapering, electrons: int
     """The singles (1) or doubles (2) from occupied to empty qubits that keep Sz and the symmetries."""
     occupied = list(f2.set_bits(integrals.reference))
     empty = [q for q in range(integrals.qubits) if q not in occupied]
-    candidates = itertools.product(
-        itertools.combinations(occupied, electrons), itertools.combinations(empty, electrons)
-    )
-    return [e for e in itertools.starmap(Excitation, candidates) if e.keeps_sz and tapering.keeps(e.flip)]
+
+    def signature(qubits: tuple[int, ...]) -> tuple[int, ...]:
+        return sum(q % 2 for q in qubits), *(f2.parity(f2.mask(qubits) & symmetry) for symmetry in tapering.symmetries)
+
+    destinations = defaultdict(list)
+    for filled in itertools.combinations(empty, electrons):
+        destinations[signature(filled)].append(filled)
+    sources = itertools.combinations(occupied, electrons)
+    return [Excitation(emptied, filled) for emptied in sources for filled in destinations[signature(emptied)]]
 
 
 def z_chain(flip: int) -> int:
@@ -51,9 +57,19 @@ def y_placements(string: PauliString) -> Sequence[PauliString]:
 
     It comes first itself. A string that flips more than four qubits is no excitation, and has no others.
     """
-    first, *others = [1 << q for q in f2.set_bits(string.x)] if 0 < string.x.bit_count() <= 4 else [0]
-    swaps = [first | other for other in others]
-    return [PauliString(string.qubits, string.x, string.z ^ f2.combine(swaps, k)) for k in range(1 << len(swaps))]
+    return [y_placement(string, number) for number in range(placement_count(string))]
+
+
+def placement_count(string: PauliString) -> int:
+    flipped = string.x.bit_count()
+    return 1 << flipped - 1 if 0 < flipped <= 4 else 1
+
+
+def y_placement(string: PauliString, number: int) -> PauliString:
+    """Each bit of `number` swaps X and Y on the first flipped qubit and on one of the others."""
+    first = string.x & -string.x
+    swaps = [first | 1 << q for q in f2.set_bits(string.x ^ first)]
+    return PauliString(string.qubits, string.x, string.z ^ f2.combine(swaps, number))
 
 
 def chain_variants(string: PauliString) -> list[PauliString]:

@@ -1,7 +1,7 @@
 """Pool files: one Pauli string a line, `#` for comments."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from liepool.algebra.pauli import PauliString
@@ -10,15 +10,18 @@ from liepool.system.files import read_text, write_atomically
 
 FORMAT = 1
 MAX_QUBITS = 5_000
-MAX_STRINGS = 50_000
+MAX_STRINGS = 500_000
 _HEADER = re.compile(r"^# liepool pool, format ([0-9]{1,9}), ([0-9]{1,9}) qubits", re.MULTILINE)
 _DECLARED_QUBITS = re.compile(r"^\s*#\s*qubits\s*[:=]\s*([0-9]{1,9})\s*$", re.MULTILINE | re.IGNORECASE)
 _QUOTES_AND_BRACKETS = str.maketrans(dict.fromkeys("\"'“”‘’[]()", " "))  # noqa: RUF001
 _FACTOR = r"([IXYZ])\s*_?\s*([0-9]{1,9})(?![0-9])"
+_REAL = r"[+-]?[0-9.]+(?:e[+-]?[0-9]+)?"
+_OPENFERMION_TERM = re.compile(rf"(?:{_REAL}j?|\({_REAL}(?:{_REAL})?j\))\s*(\[[^][]+\])\s*(\+?)", re.IGNORECASE)
+_SIGN = re.compile(r"(?:^|(?<=[,;\[\"']))\s*[+-](?:i(?=[IXYZ]))?(?=\s*[IXYZixyz])")
 
 
 def read_pool(path: str | Path, qubits: int | None = None, qiskit_order: bool = False) -> list[PauliString]:
-    """Dense strings (`XYIZ`) or sparse ones (`X0 Y1 Z3`), also quoted or separated by commas.
+    """Dense strings (`XYIZ`) or sparse ones (`X0 Y1 Z3`), also signed, quoted or separated by commas.
 
     Sparse strings get `qubits` qubits, or else as many as they mention. With `qiskit_order`, the rightmost
     letter of a dense string is qubit 0.
@@ -29,8 +32,8 @@ def read_pool(path: str | Path, qubits: int | None = None, qiskit_order: bool = 
         raise InputError(f"{path}: has format {header[1]}, from a newer liepool; please upgrade")
     entries = [
         (f"{path}, line {number}", entry)
-        for number, line in enumerate(text.split("\n"), 1)
-        for entry in _entries(line.split("#")[0], f"{path}, line {number}")
+        for number, line in _without_coefficients(text, str(path))
+        for entry in _entries(line, f"{path}, line {number}")
     ]
     if len(entries) > MAX_STRINGS or not (entries or header):
         raise InputError(f"{path}: has {len(entries):,} strings; a pool needs between 1 and {MAX_STRINGS:,}")
@@ -63,6 +66,25 @@ def declared_qubits(path: Path) -> int:
 def write_pool(path: Path, strings: Sequence[PauliString], qubits: int) -> None:
     header = f"# liepool pool, format {FORMAT}, {qubits} qubits, the leftmost letter on qubit 0\n"
     write_atomically(path, header + "".join(f"{string}\n" for string in strings))
+
+
+def _without_coefficients(text: str, source: str) -> Iterator[tuple[int, str]]:
+    """The numbered lines. A sign or a factor does not change what a string generates, but a sum does."""
+    lines = [(number, line.split("#")[0].strip()) for number, line in enumerate(text.split("\n"), 1)]
+    lines = [(number, line) for number, line in lines if line]
+    terms = [_OPENFERMION_TERM.fullmatch(line) for _, line in lines]
+    # OpenFermion prints an operator as one term a line, each but the last with a plus.
+    is_one_operator = all(term and term[2] for term in terms[:-1])
+    for (number, line), term in zip(lines, terms, strict=True):
+        bare = term[1] + term[2] * (not is_one_operator) if term else _SIGN.sub("", line)
+        if re.search(r"[IXYZ][0-9]*[])]?\s*[+-]", bare, re.IGNORECASE):
+            raise InputError(
+                f"{source}, line {number}: {quoted(line)} is a sum of strings, but each generator of a pool is one "
+                "string; put each on a line of its own"
+            )
+        if term and number == lines[-1][0] and term[2]:
+            raise InputError(f"{source}, line {number}: ends with a plus; the file may be truncated")
+        yield number, bare
 
 
 def _entries(line: str, place: str) -> list[str | dict[int, str]]:

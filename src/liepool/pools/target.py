@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.algebra.classification import LieAlgebra, classify
+from liepool.algebra.classification import LieAlgebra, classify, generating_subset
 from liepool.algebra.enumeration import lie_closure
 from liepool.algebra.pauli import PauliString
 from liepool.algebra.tapering import Tapering, commuting_z_masks, spin_parities
@@ -53,7 +53,7 @@ class Target:
 
     def algebra_of(self, strings: Sequence[PauliString]) -> LieAlgebra:
         """What admitted strings generate inside the sector."""
-        return classify(map(self.tapering.taper, strings))
+        return classify(map(self.tapering.taper, generating_subset(strings)))
 
     def is_generated_by(self, strings: Sequence[PauliString]) -> bool:
         return all(map(self.admits, strings)) and self.algebra_of(strings).dimension == self.dimension

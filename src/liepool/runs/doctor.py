@@ -61,8 +61,8 @@ def _measure(integrals: Integrals, execution: Execution, ranks: Ranks) -> np.nda
     """The reference's energy, then everything that a solver asks for, of Pauli rotations and of excitations."""
     rotations = [Generator(string) for string in construct(integrals, PoolOptions(), mp2_amplitudes).strings[::6]]
     excitations = qeb_pool(target_of(integrals, PoolOptions()))[::100]
-    simulator, found = assemble(integrals, rotations, execution, ranks), []
-    found.append(simulator.observe(simulator.compile([]), np.zeros(0))[0])
+    simulator, found = assemble(integrals, rotations, execution, ranks, spin_weight=0.1), []
+    found.append(simulator.observe(simulator.compile([]), np.zeros(0)).energy)
     for generators in (rotations, rotations + excitations):
         circuit, angles = simulator.compile(generators), np.sin(np.arange(1.0, len(generators) + 1))
         found += [*np.hstack(simulator.evaluate(circuit, angles)), *simulator.observe(circuit, angles)]

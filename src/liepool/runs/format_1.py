@@ -49,4 +49,8 @@ def upgraded_record(stored: dict[str, Any]) -> dict[str, Any]:
     for (key, choice), consequences in _IMPLIED.items():
         if inputs.get(key) == choice:
             defaults |= consequences
-    return stored | {"chosen": [key for key, default in defaults.items() if inputs.get(key, default) != default]}
+    chosen = [key for key, default in defaults.items() if inputs.get(key, default) != default]
+    if "method" not in inputs:
+        return stored | {"chosen": chosen}
+    # Its runs aimed at the lowest state of any spin.
+    return stored | {"chosen": chosen, "inputs": inputs | {"any_spin": True, "spin_penalty": 0.0}, "spin_weight": 0.0}

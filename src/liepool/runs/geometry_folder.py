@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from liepool.chemistry import reference
-from liepool.chemistry.fcidump import format_fcidump
+from liepool.chemistry.fcidump import format_with_reference
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.molecule import Molecule
 from liepool.chemistry.reference import Reference
@@ -30,25 +30,30 @@ class GeometryFolder(OutputFolder):
             stored = record and self.integrals(record)
             integrals = stored or molecule.integrals
             kept = self.reference(record, stored) if record and stored else None
-            found = kept if kept and kept.exact else Reference.of(integrals)
+            found = kept if kept and kept.states else Reference.of(integrals)
             if not stored:
                 self.claim(inputs)
-                write_atomically(self.path / INTEGRALS, format_fcidump(integrals))
+                write_atomically(self.path / INTEGRALS, format_with_reference(integrals))
             found.write(self.path / reference.FILE)
             write_json(self.path / sizes.FILE, sizes.sizes(integrals))
             self.seal(Record.of(inputs), *_TEXT_FILES)
         return found
 
     def integrals(self, record: Record) -> Integrals | None:
-        """None if they are missing or damaged."""
+        """None if they are missing or damaged, or if format 1 gave them a reference that shuts out the right state."""
         path = self.path / INTEGRALS
         try:
-            return parse_own_fcidump(read_own_text(path), path) if record.vouches_for(path) else None
+            integrals = parse_own_fcidump(read_own_text(path), path) if record.vouches_for(path) else None
         except DamagedFile:
             return None
+        if integrals and not record.checksums and self.reference(record, integrals) is None:
+            from liepool.chemistry.right_state import with_open_reference
+
+            return None if with_open_reference(integrals) else integrals
+        return integrals
 
     def reference(self, record: Record, integrals: Integrals) -> Reference | None:
-        """None if it is missing or damaged."""
+        """None if it is missing, damaged or outdated."""
         path = self.path / reference.FILE
         try:
             return Reference.read(path, integrals) if record.vouches_for(path) else None

@@ -51,6 +51,8 @@ class Record(BaseModel):
     molecule: dict[str, Any] = {}
     """The description, which format 1 lacks."""
     checksums: dict[str, str] = {}
+    spin_weight: float | None = None
+    """Of a run: the spin penalty that it began with, whether chosen or estimated."""
     earlier_stops: list[dict[str, Any]] = []
     """The stopping rules of a run before each extension."""
 

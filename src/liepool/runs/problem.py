@@ -14,7 +14,7 @@ from liepool.algebra import f2
 from liepool.algebra.generator import Generator
 from liepool.algebra.pauli import PauliString
 from liepool.chemistry import reference
-from liepool.chemistry.fcidump import format_fcidump
+from liepool.chemistry.fcidump import format_with_reference
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.matching import match_orbitals
 from liepool.chemistry.molecule import Molecule
@@ -54,7 +54,7 @@ class Problem:
     @classmethod
     def stored(cls, folder: Path, record: Record, settings: RunSettings) -> Self | None:
         """None if a file is missing or damaged, so that the problem must be posed again."""
-        if not all(record.vouches_for(folder / name) for name in _files(settings)):
+        if record.spin_weight is None or not all(record.vouches_for(folder / name) for name in _files(settings)):
             return None
         try:
             integrals = parse_own_fcidump(read_own_text(folder / INTEGRALS), folder / INTEGRALS)
@@ -63,7 +63,9 @@ class Problem:
             return None
 
     def store(self, folder: RunFolder, record: Record, settings: RunSettings) -> Record:
-        write_atomically(folder.path / INTEGRALS, format_fcidump(self.integrals))
+        if record.spin_weight is None:
+            record = record.model_copy(update={"spin_weight": self._spin_weight(settings)})
+        write_atomically(folder.path / INTEGRALS, format_with_reference(self.integrals))
         if self.strings is not None:
             write_pool(folder.path / POOL, self.strings, self.integrals.qubits)
         return folder.seal(record, *_files(settings))
@@ -99,8 +101,12 @@ class Problem:
             with concerning(molecule.source):
                 found = Reference.of(self.integrals)
             found.write(own)
-        found.warn(molecule.source)
         return found
+
+    def _spin_weight(self, settings: RunSettings) -> float:
+        from liepool.chemistry.right_state import spin_weight
+
+        return spin_weight(self.integrals) if settings.spin_penalty is None else settings.spin_penalty
 
 
 def _files(settings: RunSettings) -> list[str]:

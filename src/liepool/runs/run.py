@@ -52,14 +52,15 @@ def execute(request: Request, out: Path, ranks: Ranks = ALONE, on_row: Callable[
 
 def _admit(request: Request, folder: RunFolder) -> Record | None:
     """The record of the run to go on with, or None if a new one begins."""
+    inputs = folder.as_format_1_knew(request.inputs, request.molecule)
     if request.extend:
         record = folder.stored()
         if record is None:
             raise InputError(f"{folder.path}: holds no run to extend")
-        differences = record.differences(request.inputs)
-        if differences and differences.keys() <= STOPPING_RULES and (kept := folder.extend(record, request.inputs)):
+        differences = record.differences(inputs)
+        if differences and differences.keys() <= STOPPING_RULES and (kept := folder.extend(record, inputs)):
             logger.info(f"{folder.path}: the results so far are kept in {kept}")
-    return folder.admit(request.inputs, request.replace, [request.molecule.source, request.reference_file])
+    return folder.admit(inputs, request.replace, [request.molecule.source, request.reference_file])
 
 
 def _finished(folder: RunFolder, record: Record) -> Run | None:
@@ -92,13 +93,17 @@ class _Attempt:
         record = record or folder.claim(request.inputs)
         self._record = record if stored else self._problem.store(folder, record, settings)
         self._reference = self._problem.reference(folder.path, shared, molecule)
+        self._reference.warn(molecule.source, settings.any_spin)
+        self._exact = self._reference.aim(settings.any_spin)
         self._pools = self._problem.pools(settings)
         self._checkpoint = folder.checkpoint(self._record) or self._first_checkpoint()
 
     def solve(self, on_row: Callable[[Row], None]) -> None:
         integrals, resumed = self._problem.integrals, self._checkpoint
         generators = {*resumed.state.generators, *(generator for pool in self._pools for generator in pool)}
-        self._simulator = simulator = assemble(integrals, generators, self._execution, self._ranks)
+        self._simulator = simulator = assemble(
+            integrals, generators, self._execution, self._ranks, self._record.spin_weight or 0.0
+        )
         if resumed.state.trace:
             self._check_reproduces(resumed.state)
         if resumed.state.stop_reason:
@@ -108,7 +113,7 @@ class _Attempt:
             logger.info(f"{self._folder.path}: resuming from {place}")
 
         def new_meter(state: State, journal: Journal) -> Meter:
-            return Meter(simulator, self._settings, self._reference.fci_energy, state, journal, on_row)
+            return Meter(simulator, self._settings, self._exact.energy if self._exact else None, state, journal, on_row)
 
         def save(position: Position) -> None:
             seconds, extensions = resumed.seconds + time.monotonic() - self._started, len(self._record.earlier_stops)
@@ -126,16 +131,15 @@ class _Attempt:
         out, state, integrals = self._folder.path, self._checkpoint.state, self._problem.integrals
         records.write_trace(out, state.trace)
         records.write_ansatz(out, state)
-        last, exact, simulator = state.trace[-1], self._reference.exact, self._simulator
-        electrons = integrals.alpha + integrals.beta
-        if abs(last.electrons - electrons) > 0.05:
-            logger.warning(f"{out}: the final state has {last.electrons:.3f} electrons, not {electrons}")
+        last, exact, simulator = state.trace[-1], self._exact, self._simulator
         amplitudes = simulator.state(simulator.compile(state.generators), state.angles)
         summary = Summary(
             **last._asdict() | {"evaluations": state.evaluations, "shift_evaluations": state.shift_evaluations},
             molecule=self._record.molecule or dict(self._request.inputs.description),
             hf_energy=self._reference.hf_energy,
-            fci_energy=self._reference.fci_energy,
+            fci_energy=exact.energy if exact else None,
+            any_spin_energy=self._reference.any_spin_energy,
+            spin_weight=simulator.spin_weight,
             qubits=integrals.qubits,
             sector_qubits=simulator.sector.sector_qubits,
             alpha_electrons=integrals.alpha,
@@ -149,16 +153,18 @@ class _Attempt:
             seconds=round(self._checkpoint.seconds, 2),
             inputs=self._record.model_dump(),
             checksums={name: checksum_of(out / name) for name in (records.TRACE, records.ANSATZ, records.INTEGRALS)},
-        ).model_dump()
-        write_json(out / records.SUMMARY, summary)
-        return Run(out, summary)
+        )
+        for doubt in summary.doubts():
+            logger.warning(f"{out}: {doubt}")
+        write_json(out / records.SUMMARY, summary.model_dump())
+        return Run(out, summary.model_dump())
 
     def _first_checkpoint(self) -> Checkpoint:
         start = self._request.start
         return Checkpoint(self._record.hash, start.first_state(self._pools, self._settings) if start else State())
 
     def _check_reproduces(self, state: State) -> None:
-        energy, *_ = self._simulator.observe(self._simulator.compile(state.generators), state.angles)
+        energy = self._simulator.observe(self._simulator.compile(state.generators), state.angles).energy
         if abs(energy - state.trace[-1].energy) > 1e-7:
             raise InputError(
                 f"{self._folder.path / records.INTEGRALS}: is not the Hamiltonian of the checkpoint beside it; "

@@ -5,15 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from liepool.chemistry import reference
+from liepool.chemistry.molecule import Molecule
 from liepool.runs import checkpoint
 from liepool.runs.checkpoint import Checkpoint
 from liepool.runs.folder import OutputFolder
-from liepool.runs.inputs import RUN_RECORD, Inputs, Record
-from liepool.runs.records import ANSATZ, CIRCUIT, INTEGRALS, POOL, SUMMARY, TRACE, Run, check_files
+from liepool.runs.inputs import RUN_RECORD, Inputs, Record, record_in
+from liepool.runs.records import ANSATZ, CIRCUIT, INTEGRALS, POOL, SUMMARY, TRACE, Run, check_files, parse_own_fcidump
 from liepool.runs.summary import read_summary
 from liepool.solvers.stopping import STOPPING_RULES, is_lifted
 from liepool.system.errors import DamagedFile, InputError
+from liepool.system.files import read_own_text
 from liepool.system.folder import next_numbered
 
 EARLIER = "earlier"
@@ -34,6 +38,22 @@ class RunFolder(OutputFolder):
                 return Record.parse(read_summary(self.path / SUMMARY).get("inputs"), self.path / SUMMARY)
             except DamagedFile:
                 return super().stored()
+
+    def as_format_1_knew(self, inputs: Inputs, molecule: Molecule) -> Inputs:
+        """Its fingerprint left things out, so it counts only if the stored integrals bear it out."""
+        record = record_in(self.record_path) if molecule.format_1_fingerprint != molecule.fingerprint else None
+        if record is None or record.molecule or record.inputs["molecule"] != molecule.format_1_fingerprint:
+            return inputs
+        try:
+            stored = parse_own_fcidump(read_own_text(self.path / INTEGRALS), self.path / INTEGRALS)
+        except DamagedFile:
+            return inputs
+        ours, theirs = (
+            [i.constant, *np.linalg.eigvalsh(i.one_body), np.sum(i.two_body**2)] for i in (molecule.integrals, stored)
+        )
+        return (
+            replace(inputs, fingerprint=molecule.format_1_fingerprint) if np.allclose(ours, theirs, 0, 1e-4) else inputs
+        )
 
     def advice(self, differences: dict[str, Any]) -> str:
         extend = "add --extend to go on with it, or " if differences and differences.keys() <= STOPPING_RULES else ""

@@ -1,12 +1,15 @@
 """The keys of `summary.json`."""
 
 import platform
+from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, Field
 
+from liepool.chemistry.reference import CHEMICAL_ACCURACY
+from liepool.chemistry.spin import has_spin, spin_squared_of
 from liepool.solvers.methods import MethodName
 from liepool.solvers.stopping import StopReason
 from liepool.system.files import read_json
@@ -27,6 +30,8 @@ class Summary(BaseModel):
     energy: float
     hf_energy: float
     fci_energy: float | None
+    any_spin_energy: float | None = None
+    """The lowest FCI energy at these electron counts, whatever its total spin."""
     error: float | None
     qubits: int
     sector_qubits: int
@@ -39,6 +44,7 @@ class Summary(BaseModel):
     shift_evaluations: int
     electrons: float
     spin_squared: float
+    spin_weight: float = 0.0
     fidelity: float | None
     stop_reason: StopReason
     pool_size: int
@@ -50,6 +56,18 @@ class Summary(BaseModel):
     inputs: dict[str, Any] = {}
     """A copy of the folder's record."""
     checksums: dict[str, str] = {}
+
+    def doubts(self) -> Iterator[str]:
+        """Every way in which the final state is known not to be the one that was asked for."""
+        electrons, unpaired = self.alpha_electrons + self.beta_electrons, self.alpha_electrons - self.beta_electrons
+        if abs(self.electrons - electrons) > 0.05:
+            yield f"the final state has {self.electrons:.3f} electrons, not {electrons}"
+        if not has_spin(self.spin_squared, unpaired):
+            wanted = spin_squared_of(unpaired)
+            yield f"the final state has the wrong spin: ⟨S²⟩ is {self.spin_squared:.2f}, not {wanted:g}"
+        if self.stop_reason != "target_error" and self.error is not None and self.error > CHEMICAL_ACCURACY:
+            ending = "ran out of its budget" if self.stop_reason.startswith("max_") else "stalled"
+            yield f"the run {ending} {self.error:.1e} Ha above FCI, with a squared overlap of {self.fidelity or 0:.2f}"
 
 
 class _Method(BaseModel):

@@ -19,7 +19,11 @@ from liepool.simulator.simulator import Simulator
 
 
 def assemble(
-    integrals: Integrals, generators: Collection[Generator], execution: Execution | None = None, ranks: Ranks = ALONE
+    integrals: Integrals,
+    generators: Collection[Generator],
+    execution: Execution | None = None,
+    ranks: Ranks = ALONE,
+    spin_weight: float = 0.0,
 ) -> Simulator:
     """A simulator for circuits of these generators. Called on rank 0, while the others `serve`."""
     sector = Sector.shared_by(integrals, generators)
@@ -31,7 +35,7 @@ def assemble(
             ranks.announce(BUILD, len(order))
             ranks.communicator.Bcast(order)
         shard = Shard(integrals, sector, backend, execution, ranks)
-    return Simulator(sector, backend, shard, number_penalty(integrals, sector))
+    return Simulator(sector, backend, shard, number_penalty(integrals, sector), spin_weight)
 
 
 def serve(ranks: Ranks) -> None:

@@ -39,6 +39,11 @@ class Sector(Tapering):
     def size(self) -> int:
         return 1 << self.sector_qubits
 
+    @property
+    def unpaired(self) -> int:
+        """The reference's alpha electrons less its beta ones: 2S."""
+        return sum(1 - 2 * (qubit % 2) for qubit in f2.set_bits(self.reference))
+
     @cached_property
     def qubit_codes(self) -> np.ndarray:
         """A flip that keeps the symmetries changes the index by the XOR of its qubits' codes."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from liepool.algebra.generator import Generator
 from liepool.algebra.locality import local_order
+from liepool.chemistry.spin import spin_squared_of
 from liepool.simulator.backend import Backend, Hamiltonian
 from liepool.simulator.sector import Sector
 from liepool.simulator.sweep import Sweep
@@ -23,16 +24,30 @@ class Circuit(NamedTuple):
 class Evaluation(NamedTuple):
     energy: float
     objective: float
-    """The energy plus the number penalty."""
+    """The energy plus the penalties on the electron counts and on the spin."""
     gradient: np.ndarray
     """Of the objective."""
+
+
+class Observation(NamedTuple):
+    energy: float
+    electrons: float
+    spin_squared: float
 
 
 class Simulator:
     """Holds four vectors, whatever the depth: ψ and H·ψ, and copies for the backward sweep to consume."""
 
-    def __init__(self, sector: Sector, backend: Backend, hamiltonian: Hamiltonian, penalty: np.ndarray | None) -> None:
-        self.sector = sector
+    def __init__(
+        self,
+        sector: Sector,
+        backend: Backend,
+        hamiltonian: Hamiltonian,
+        penalty: np.ndarray | None,
+        spin_weight: float = 0.0,
+    ) -> None:
+        self.sector, self.spin_weight = sector, spin_weight
+        self.unpaired = sector.unpaired
         self._backend, self._hamiltonian = backend, hamiltonian
         self._penalty = None if penalty is None else backend.from_host(penalty)
         self._ket, self._bra, self._spare_ket, self._spare_bra = (backend.empty() for _ in range(4))
@@ -59,10 +74,9 @@ class Simulator:
         gradients[order] = 2 * self._backend.sweep([pool[k] for k in order]).overlaps(self._bra, self._ket)
         return gradients
 
-    def observe(self, circuit: Circuit, angles: np.ndarray) -> tuple[float, float, float]:
-        """The energy, ⟨N⟩ and ⟨S²⟩."""
+    def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         self._prepare(circuit, angles)
-        return self._energy, *self._backend.electrons_and_spin(self._ket)
+        return Observation(self._energy, *self._backend.electrons_and_spin(self._ket))
 
     def state(self, circuit: Circuit, angles: np.ndarray) -> np.ndarray:
         """The amplitudes, valid until the next call."""
@@ -86,6 +100,9 @@ class Simulator:
             self._spare_ket[:] = self._ket
             self._spare_ket *= self._penalty
             self._bra += self._spare_ket
+        if self.spin_weight:
+            self._backend.add_spin(self.spin_weight, spin_squared_of(self.unpaired), self._ket, self._bra)
+        if self.spin_weight or self._penalty is not None:
             self._objective = self._backend.dot(self._bra, self._ket)
         self._prepared = wanted
 

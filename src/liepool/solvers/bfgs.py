@@ -33,7 +33,7 @@ def minimise_bfgs(
             length, step, there = found
             _update(inverse, step, there.gradient - here.gradient, -length * here.gradient)
             best, here = best._replace(angles=best.angles + step, objective=there.objective), there
-            if meter.is_on_target(here.energy, here.objective):
+            if meter.is_on_target(circuit, best.angles, here):
                 return best._replace(stop_reason="target_error")
     except BudgetSpent:
         return best._replace(stop_reason="max_evaluations")

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from liepool.algebra.generator import Generator
-from liepool.simulator.simulator import Circuit, Evaluation, Simulator
+from liepool.chemistry.spin import has_spin, spin_squared_of
+from liepool.simulator.simulator import Circuit, Evaluation, Observation, Simulator
 from liepool.solvers.journal import Journal
 from liepool.solvers.settings import RunSettings
 from liepool.solvers.state import Row, State, cnot_depth
@@ -49,8 +50,7 @@ class Meter:
 
     def record(self, circuit: Circuit, angles: np.ndarray) -> Row:
         """Add a row to the trace. That is bookkeeping, so it costs nothing."""
-        observed = self._journal.recall(_OBSERVATION, angles, lambda: self._simulator.observe(circuit, angles))
-        energy, electrons, spin_squared = observed.tolist()
+        energy, electrons, spin_squared = self._observe(circuit, angles)
         if self._costed is not circuit:
             self._costed = circuit
             self._cnots, self._cnot_depth = sum(g.cnots for g in circuit.generators), cnot_depth(circuit.generators)
@@ -70,10 +70,29 @@ class Meter:
         self._on_row(row)
         return row
 
-    def is_on_target(self, energy: float, objective: float) -> bool:
-        """The only place where FCI reaches a solver. The objective must agree, or a leak could pass for accuracy."""
+    def is_on_target(self, circuit: Circuit, angles: np.ndarray, found: Evaluation) -> bool:
+        """Whether a state that was just evaluated meets the target."""
+        if not self._is_accurate(found.energy):
+            return False
+        spin_squared = self._observe(circuit, angles).spin_squared if self._settings.holds_spin else 0.0
+        return self.meets_target(found.energy, found.objective, spin_squared)
+
+    def meets_target(self, energy: float, objective: float, spin_squared: float) -> bool:
+        """The energy must be accurate with the number penalty too, or a leak could pass for accuracy."""
+        simulator = self._simulator
+        if self._settings.holds_spin and not has_spin(spin_squared, simulator.unpaired):
+            return False
+        with_leak = objective - simulator.spin_weight * (spin_squared - spin_squared_of(simulator.unpaired))
+        return self._is_accurate(energy) and self._is_accurate(max(energy, with_leak))
+
+    def _is_accurate(self, energy: float) -> bool:
+        """The only place where FCI reaches a solver."""
         target, exact = self._settings.target_error, self._fci_energy
-        return target is not None and exact is not None and max(abs(energy - exact), objective - exact) <= target
+        return target is not None and exact is not None and abs(energy - exact) <= target
+
+    def _observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
+        measured = self._journal.recall(_OBSERVATION, angles, lambda: self._simulator.observe(circuit, angles))
+        return Observation(*measured.tolist())
 
     def next_state(self, **changes: Any) -> State:
         counted = replace(self._state, evaluations=self._evaluations, shift_evaluations=self._shift_evaluations)

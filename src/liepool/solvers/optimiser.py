@@ -53,7 +53,7 @@ def minimise(
     def accept(_: np.ndarray) -> None:
         nonlocal best
         reason = on_iterate(latest_angles, latest)
-        if meter.is_on_target(latest.energy, latest.objective):
+        if meter.is_on_target(circuit, latest_angles, latest):
             reason = "target_error"
         best = Minimum(latest_angles, latest.objective, reason)
         if best.stop_reason:

@@ -8,7 +8,7 @@ from liepool.pools.options import PoolOptions
 from liepool.solvers.methods import MAX_BATCH, METHODS, Method, MethodName
 from liepool.system.settings import Settings
 
-_PAPER = {"inner_iterations": 40, "recycle_hessian": False, "prune": False, "kicks": 0}
+_PAPER = {"spin_penalty": 0.0, "inner_iterations": 40, "recycle_hessian": False, "prune": False, "kicks": 0}
 _BY_GAIN = {"batch": 1, "growth": 0.03, "prune": True, "recycle_hessian": True}
 
 
@@ -21,6 +21,10 @@ class SolverSettings(Settings):
     """ADAPT stops once its ansatz has this many."""
     tolerance: float = Field(1e-6, ge=0)
     """Stop when 25 iterations of NI-DUCC, or 16 steps of ADAPT, gain less than this, in Hartree."""
+    any_spin: bool = False
+    """Aim at the lowest state with these electron counts, whatever its total spin."""
+    spin_penalty: float | None = Field(None, ge=0)
+    """Hartree for each unit of S² above S(S + 1); estimated if not given. With 0, the energy alone meets the target."""
     selection: Literal["gradient", "gain"] = "gradient"
     """MB-ADAPT ranks by gradient, or by estimated energy gain per CNOT, which gives the shortest circuits."""
     growth: float = Field(0.0, ge=0, le=1)
@@ -50,6 +54,10 @@ class RunSettings(SolverSettings, PoolOptions):
         return METHODS[self.method]
 
     @property
+    def holds_spin(self) -> bool:
+        return not self.any_spin and self.spin_penalty != 0
+
+    @property
     def ignored(self) -> frozenset[str]:
         return self.traits.ignores
 
@@ -63,6 +71,8 @@ class RunSettings(SolverSettings, PoolOptions):
             implied |= METHODS[given["method"]].defaults
         if given.get("selection") == "gain":
             implied |= _BY_GAIN
+        if given.get("any_spin") is True:
+            implied["spin_penalty"] = 0.0
         if given.get("recycle_hessian") is False:
             implied["prune"] = False
         return implied
@@ -71,6 +81,8 @@ class RunSettings(SolverSettings, PoolOptions):
     def _fit_together(self) -> Self:
         if self.selection == "gain" and "selection" in self.ignored:
             raise ValueError("selection by gain is for mb-adapt")
+        if self.any_spin and self.spin_penalty:
+            raise ValueError("a spin penalty would keep a run from the lowest state of any spin")
         if self.prune and (not self.recycle_hessian or self.traits.selection == "coupled exchange"):
             raise ValueError("pruning needs the recycled Hessian, and is not for ceo-adapt")
         return self

@@ -70,7 +70,8 @@ def solve(
 def _step(solver: Solver, state: State, meter: Meter) -> State:
     if not state.trace:
         return _record_start(state, meter)
-    if meter.is_on_target(state.trace[-1].energy, state.objectives[-1]):
+    last = state.trace[-1]
+    if meter.meets_target(last.energy, state.objectives[-1], last.spin_squared):
         return meter.next_state(stop_reason="target_error")
     return solver.step(state, meter)
 

@@ -2,12 +2,14 @@
 
 import codecs
 import csv
+import gzip
 import hashlib
 import io
 import json
 import math
 import os
 import re
+import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ from typing import Any
 from liepool.system.errors import DamagedFile, InputError, quoted
 
 MAX_FILE_BYTES = 2**30
+_GZIP = b"\x1f\x8b"
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,15 +26,19 @@ _BYTE_ORDER_MARKS = (
 )
 # What word processors and web pages put in place of plain characters, and the end-of-file mark of DOS.
 _PLAIN = str.maketrans({"\u00a0": " ", "\u2212": "-", "\u200b": "", "\ufeff": "", "\x1a": ""})
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([edq][+-]?[0-9]+|[+-][0-9]{3})?", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)((?:[edq]|\*\^)[+-]?[0-9]+|[+-][0-9]{3})?", re.IGNORECASE)
 
 
 def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
-    """The file's text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or a legacy code page."""
+    """The file's text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or a legacy code page, gzipped or not."""
     try:
         too_large = path.stat().st_size > max_bytes
         with path.open("rb") as file:
             raw = b"" if too_large else file.read(max_bytes + 1)
+        if raw.startswith(_GZIP):
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(max_bytes + 1)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path}: is a damaged or truncated gzip file: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if too_large or len(raw) > max_bytes:
@@ -56,12 +63,19 @@ def _encoding(raw: bytes) -> str:
     return "utf-8"
 
 
+def is_number(word: str) -> bool:
+    return bool(_NUMBER.fullmatch(word))
+
+
 def parse_number(word: str, place: str) -> float:
-    """A finite number, also as Fortran writes it: `1.5D-03`, or `1.5-100` when the exponent is long."""
+    """A finite number, also as Fortran writes it: `1.5D-03`, or `1.5-100` when the exponent is long.
+
+    Mathematica's `1.5*^-3` is in the QM9 collection.
+    """
     match = _NUMBER.fullmatch(word)
     if match:
         exponent = match[2] or ""
-        value = float(f"{word[: len(word) - len(exponent)]}e{exponent.lstrip('edqEDQ') or 0}")
+        value = float(f"{word[: len(word) - len(exponent)]}e{exponent.lstrip('edqEDQ*^') or 0}")
         if math.isfinite(value):
             return value
     hint = "; write decimals with a point" if "," in word else ""

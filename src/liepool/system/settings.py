@@ -1,5 +1,6 @@
 """The base of every group of settings, and plain words for what is wrong with one."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar, get_args, get_origin
@@ -7,6 +8,7 @@ from typing import Any, Literal, Self, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
 
 from liepool.system.errors import DamagedFile, InputError, suggestion
+from liepool.system.files import is_number
 
 Location = Sequence[str | int]
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -40,7 +42,7 @@ class Settings(BaseModel):
     def checked(cls, values: Any, place: Callable[[Location], str] | None = None) -> Self:
         """`place` names where a value came from; by default, as the option that sets it."""
         try:
-            return cls.model_validate(_in_lower_case(cls, values))
+            return cls.model_validate(_normalised(cls, values))
         except ValidationError as failure:
             # A mistyped key also makes the right one missing, and the typo is the cause.
             error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
@@ -79,20 +81,26 @@ def _fields(settings: type[Settings]) -> dict[str, Any]:
     return {field.alias or name: field.annotation for name, field in settings.model_fields.items()}
 
 
-def _in_lower_case(annotation: Any, value: Any) -> Any:
-    """Keys and keywords mean the same in any case. Names and paths stay as they are."""
+def _normalised(annotation: Any, value: Any) -> Any:
+    """Keys and keywords mean the same in any case, and a count may be `1e3`. Names and paths stay as they are."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if _is_settings(annotation) and isinstance(value, dict):
         fields = _fields(annotation)
         keys = {key: lower if (lower := str(key).lower()) in fields and lower not in value else key for key in value}
-        return {keys[key]: _in_lower_case(fields.get(keys[key]), item) for key, item in value.items()}
+        return {keys[key]: _normalised(fields.get(keys[key]), item) for key, item in value.items()}
     if origin is dict and isinstance(value, dict):
-        return {key: _in_lower_case(arguments[1], item) for key, item in value.items()}
+        return {key: _normalised(arguments[1], item) for key, item in value.items()}
     if origin is list and isinstance(value, list):
-        return [_in_lower_case(arguments[0], item) for item in value]
+        return [_normalised(arguments[0], item) for item in value]
+    if (
+        annotation is int
+        and isinstance(value, str)
+        and re.fullmatch(r"[0-9.]{1,9}e\+?[0-9]{1,2}", value, re.IGNORECASE)
+    ):
+        return float(value) if is_number(value) else value
     if origin is Literal:
         return value.lower() if isinstance(value, str) else value
-    return _in_lower_case(arguments[0], value) if arguments and origin is not dict else value
+    return _normalised(arguments[0], value) if arguments and origin is not dict else value
 
 
 def _keys(annotation: Any, location: Location) -> Iterator[str]:

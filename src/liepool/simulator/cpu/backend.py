@@ -9,7 +9,7 @@ from liepool.algebra.generator import Generator
 from liepool.simulator.cpu.csr import CsrBlock, CsrHamiltonian
 from liepool.simulator.cpu.fused import FusedSweep, can_fuse
 from liepool.simulator.cpu.jit import aligned_empty
-from liepool.simulator.cpu.observables import dot, electrons_and_spin
+from liepool.simulator.cpu.observables import add_spin, dot, electrons_and_spin
 from liepool.simulator.cpu.pairs import PairSweep, describe_pairs, spin_strings
 from liepool.simulator.sector import Sector
 from liepool.simulator.sweep import Sweep
@@ -39,6 +39,9 @@ class CpuBackend:
 
     def electrons_and_spin(self, ket: np.ndarray) -> tuple[float, float]:
         return electrons_and_spin(self._sector, ket)
+
+    def add_spin(self, weight: float, offset: float, ket: np.ndarray, out: np.ndarray) -> None:
+        add_spin(self._sector, weight, offset, ket, out)
 
     def csr(self, blocks: Iterable[CsrBlock]) -> CsrHamiltonian:
         return CsrHamiltonian(blocks)

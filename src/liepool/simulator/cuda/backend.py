@@ -88,8 +88,9 @@ class CudaBackend:
     def __init__(self, sector: Sector) -> None:
         self._sector = sector
         self._action = functools.cache(self._action_of)
-        self._flips = cupy.asarray(np.array([*sector.flips, 0], np.int64))
-        self._turns = cupy.asarray(sector.spin_turns)
+        flips, turns = cupy.asarray(np.array([*sector.flips, 0], np.int64)), cupy.asarray(sector.spin_turns)
+        self._determinants = np.int64(sector.size), np.int64(sector.reference), flips, np.int32(len(turns)), turns
+        self._blocks = min(_MAX_BLOCKS, -(-sector.size // THREADS))
 
     def empty(self) -> Vector:
         return cupy.zeros(self._sector.size)
@@ -101,13 +102,13 @@ class CudaBackend:
         return float((bra * ket).sum())
 
     def electrons_and_spin(self, ket: Vector) -> tuple[float, float]:
-        sector = self._sector
-        blocks = min(_MAX_BLOCKS, -(-sector.size // THREADS))
-        sums = cupy.zeros((2, blocks * _WARPS))
-        determinants = np.int64(sector.size), np.int64(sector.reference), self._flips
-        _launch("electrons_and_spin", blocks, *determinants, np.int32(len(self._turns)), self._turns, ket, sums)
+        sums = cupy.zeros((2, self._blocks * _WARPS))
+        _launch("electrons_and_spin", self._blocks, *self._determinants, ket, sums)
         electrons, spin_squared = cupy.asnumpy(sums.sum(axis=1)).tolist()
         return electrons, spin_squared
+
+    def add_spin(self, weight: float, offset: float, ket: Vector, out: Vector) -> None:
+        _launch("add_spin", self._blocks, *self._determinants, np.float64(weight), np.float64(offset), ket, out)
 
     def csr(self, blocks: Iterable[CsrBlock]) -> CudaCsr:
         return CudaCsr(blocks)

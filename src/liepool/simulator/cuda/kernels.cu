@@ -99,22 +99,34 @@ extern "C" __global__ void csr_product(i64 rows, i64 first_row, const int* start
     if (row < rows && lane == 0) out[first_row + row] = total;
 }
 
-// <N> and <S^2>, by the formula of cpu/observables.py. sums is [2][blocks][WARPS].
+// Amplitude i of S^2 ket, by the formula of cpu/observables.py.
+__device__ inline double spin_image(i64 i, i64 determinant, int orbitals, const i64* turns, const double* ket) {
+    const i64 even_bits = 0x5555555555555555LL;
+    const i64 alpha = determinant & even_bits, beta = determinant >> 1 & even_bits;
+    const double sz = (__popcll(alpha) - __popcll(beta)) / 2.0;
+    double image = (sz * sz + __popcll(alpha ^ beta) / 2.0) * ket[i];
+    for (int p = 0; p < orbitals; p++)
+        if ((alpha & ~beta) >> 2 * p & 1)
+            for (int q = 0; q < orbitals; q++)
+                if ((beta & ~alpha) >> 2 * q & 1) image += ket[i ^ turns[p] ^ turns[q]];
+    return image;
+}
+
+// out += weight (S^2 - offset) ket
+extern "C" __global__ void add_spin(i64 size, i64 reference, const i64* flips, int orbitals, const i64* turns,
+                                    double weight, double offset, const double* ket, double* out) {
+    for (i64 i = (i64)blockIdx.x * THREADS + threadIdx.x; i < size; i += (i64)gridDim.x * THREADS)
+        out[i] += weight * (spin_image(i, reference ^ combine(flips, i), orbitals, turns, ket) - offset * ket[i]);
+}
+
+// <N> and <S^2>. sums is [2][blocks][WARPS].
 extern "C" __global__ void electrons_and_spin(i64 size, i64 reference, const i64* flips, int orbitals,
                                               const i64* turns, const double* ket, double* sums) {
-    const i64 even_bits = 0x5555555555555555LL;
     double electrons = 0, spin_squared = 0;
     for (i64 i = (i64)blockIdx.x * THREADS + threadIdx.x; i < size; i += (i64)gridDim.x * THREADS) {
         const i64 determinant = reference ^ combine(flips, i);
-        const i64 alpha = determinant & even_bits, beta = determinant >> 1 & even_bits;
-        const double sz = (__popcll(alpha) - __popcll(beta)) / 2.0;
-        double image = (sz * sz + __popcll(alpha ^ beta) / 2.0) * ket[i];
-        for (int p = 0; p < orbitals; p++)
-            if ((alpha & ~beta) >> 2 * p & 1)
-                for (int q = 0; q < orbitals; q++)
-                    if ((beta & ~alpha) >> 2 * q & 1) image += ket[i ^ turns[p] ^ turns[q]];
         electrons += ket[i] * ket[i] * __popcll(determinant);
-        spin_squared += ket[i] * image;
+        spin_squared += ket[i] * spin_image(i, determinant, orbitals, turns, ket);
     }
     electrons = warp_sum(electrons);
     spin_squared = warp_sum(spin_squared);

@@ -1,0 +1,95 @@
+"""Basis sets by name, each with the core potential that it was made for."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+
+from liepool.system.errors import InputError, quoted, suggestion
+
+# Families whose potential PySCF keeps under another name. The names are in PySCF's form: lower case, no dashes.
+_POTENTIAL_OF_FAMILY = {
+    r"(ccecp(?:he|reg|28|36)?)(?:aug)?ccpv.z": r"\1",
+    r"bfdv.z": "bfdpp",
+    r"(?:aug)?ccp(?:wc)?v(.)zpp": r"ccpv\1zpp",
+    r"(?:ma)?def2.*": "def2svp",
+    r"qavgvszps": "ecpqvszp",
+}
+_NO_ORBITAL_BASIS = r".*(?:fit|ri|optri)|weigend.*|ahlrichs|demon|sapgrasp.*"
+_RELATIVISTIC = r"ano.*|dyall.*|faegre.*|.*dk[h3]?"  # Their 1s is contracted for another Hamiltonian, but is there.
+_CORE_SHARE = 0.8  # Of a bare 1s electron's energy. All-electron bases hold over 0.9, and valence bases under 0.75.
+_PYSCF_FAILURES = (RuntimeError, KeyError, OSError, ValueError, AssertionError, IndexError, TypeError)
+
+
+def basis_and_potential(basis: str, ecp: str | None, element: str) -> tuple[list[Any], list[Any]]:
+    """The element's shells, and its core potential if it has one: that of `ecp`, or else the basis's own."""
+    with warnings.catch_warnings(action="ignore"):
+        shells, family = _shells(basis, element), _family(basis)
+        if "gth" in family:
+            raise InputError(f"the basis {basis!r} is made for GTH pseudopotentials, which liepool does not use")
+        if re.fullmatch(_NO_ORBITAL_BASIS, family):
+            raise InputError(f"the basis {basis!r} is made for fitting densities or potentials, not for orbitals")
+        potential = (named_potential(ecp, element) if ecp else []) or _own_potential(family, element)
+        if not potential and not re.fullmatch(_RELATIVISTIC, family) and not _holds_a_core(shells, element):
+            raise InputError(
+                f"the basis {basis!r} has no functions for the core of {element}, and PySCF does not say which core "
+                "potential it is made for; name one with --ecp, or choose another basis"
+            )
+    return shells, potential
+
+
+def check_potential(ecp: str, elements: list[str]) -> None:
+    if gto.basis._format_basis_name(ecp) not in gto.basis.ALIAS:
+        raise InputError(f"the core potential {quoted(ecp)} is unknown{suggestion(ecp, gto.basis.ALIAS)}")
+    if not any(named_potential(ecp, element) for element in elements):
+        raise InputError(f"{quoted(ecp)} has no core potential for {' or '.join(elements)}")
+
+
+def named_potential(name: str, element: str) -> list[Any]:
+    """Empty if PySCF has none of this name for the element."""
+    known = gto.basis._format_basis_name(name)
+    try:
+        return gto.basis.load_ecp(known, element) if known in gto.basis.ALIAS else []
+    except _PYSCF_FAILURES:
+        return []
+
+
+def _shells(basis: str, element: str) -> list[Any]:
+    try:
+        # PySCF also takes basis text and file names, and evaluates parts of them as Python.
+        if "\n" in basis or "/" in basis or "." in basis or not basis.strip():
+            raise KeyError(basis)
+        if shells := gto.format_basis({element: basis})[element]:
+            return shells
+    except _PYSCF_FAILURES:
+        pass
+    known = _family(basis) in gto.basis.ALIAS
+    cause = f"has no functions for {element}" if known else f"is unknown{suggestion(basis, gto.basis.ALIAS)}"
+    raise InputError(f"the basis {quoted(basis)} {cause}")
+
+
+def _family(basis: str) -> str:
+    """Without PySCF's prefix for uncontracting and its suffix for truncating."""
+    return gto.basis._format_basis_name(basis.split("@")[0]).removeprefix("unc")
+
+
+def _own_potential(family: str, element: str) -> list[Any]:
+    elsewhere = (
+        match.expand(name) for key, name in _POTENTIAL_OF_FAMILY.items() if (match := re.fullmatch(key, family))
+    )
+    return named_potential(family, element) or named_potential(next(elsewhere, ""), element)
+
+
+def _holds_a_core(shells: list[Any], element: str) -> bool:
+    """Whether the s functions can hold one electron nearly as low as the bare nucleus would, at −Z²/2."""
+    s_shells = [shell for shell in shells if shell[0] == 0]
+    if not s_shells:
+        return False
+    atom = gto.M(atom=[(element, (0, 0, 0))], basis={element: s_shells}, spin=None, verbose=0)
+    norms, directions = np.linalg.eigh(atom.intor("int1e_ovlp"))
+    orthonormal = directions[:, norms > 1e-9] / np.sqrt(norms[norms > 1e-9])
+    lowest = np.linalg.eigvalsh(orthonormal.T @ (atom.intor("int1e_kin") + atom.intor("int1e_nuc")) @ orthonormal)[0]
+    charge = atom.atom_charge(0)
+    return charge <= 2 or bool(lowest < -_CORE_SHARE * charge**2 / 2)

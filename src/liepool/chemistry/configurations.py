@@ -1,0 +1,70 @@
+"""The determinants of a molecule's electron counts, and exact solutions among a few of them."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from pyscf.fci import cistring, direct_spin1
+
+from liepool.chemistry.integrals import Integrals
+from liepool.chemistry.spin import excess_matrix
+
+
+class Subspace(NamedTuple):
+    addresses: np.ndarray
+    hamiltonian: np.ndarray
+    """Without the constant."""
+    excess: np.ndarray
+    """`S² − S(S + 1)`."""
+
+    def states(self, right_spin: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Energies and states, lowest first: of any spin, or with the others lifted far above."""
+        lift = 2 * np.ptp(np.diag(self.hamiltonian)) + 10 if right_spin else 0
+        return np.linalg.eigh(self.hamiltonian + lift * self.excess)
+
+
+class Determinants:
+    """The address of a determinant is its place in the matrix of alpha strings by beta strings, as in PySCF."""
+
+    def __init__(self, integrals: Integrals) -> None:
+        self.integrals, self.electrons = integrals, (integrals.alpha, integrals.beta)
+        self.alpha, self.beta = (cistring.make_strings(range(integrals.orbitals), count) for count in self.electrons)
+        self.shape = len(self.alpha), len(self.beta)
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        integrals = self.integrals
+        return direct_spin1.make_hdiag(integrals.one_body, integrals.two_body, integrals.orbitals, self.electrons)
+
+    def strings(self, addresses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows, columns = np.divmod(addresses, len(self.beta))
+        return self.alpha[rows], self.beta[columns]
+
+    def irreps(self, of_orbitals: np.ndarray) -> np.ndarray:
+        """Of every address."""
+        bits = np.arange(len(of_orbitals))
+        alpha, beta = (
+            np.bitwise_xor.reduce((strings[:, None] >> bits & 1) * of_orbitals, axis=1)
+            for strings in (self.alpha, self.beta)
+        )
+        return (alpha[:, None] ^ beta).ravel()
+
+    def subspace(self, addresses: np.ndarray, ranking: np.ndarray, size: int) -> Subspace:
+        """About `size` of these determinants, those that rank lowest, with all their spin partners."""
+        if len(addresses) > size:
+            alpha, beta = self.strings(addresses)
+            shapes = (alpha & beta) << self.integrals.orbitals | alpha ^ beta  # Spin partners have the same.
+            best = shapes[np.argsort(ranking.round(9), kind="stable")[:size]]
+            kinds, first = np.unique(best, return_index=True)
+            kinds = kinds[np.argsort(first)]
+            members = shapes[np.isin(shapes, kinds)]
+            sizes = dict(zip(*np.unique(members, return_counts=True), strict=True))
+            taken = np.searchsorted(np.cumsum([sizes[kind] for kind in kinds]), size, "right")
+            addresses = addresses[np.isin(shapes, kinds[: max(1, taken)])]
+        chosen = np.full(self.diagonal.size, np.inf)
+        chosen[addresses] = self.diagonal[addresses]
+        integrals = self.integrals
+        addresses, hamiltonian = direct_spin1.pspace(
+            integrals.one_body, integrals.two_body, integrals.orbitals, self.electrons, chosen, len(addresses)
+        )
+        return Subspace(addresses, hamiltonian, excess_matrix(*self.strings(addresses)))
