@@ -1,12 +1,14 @@
 import json
 
 import pytest
-from support.molecules import ROOT
+from support.commands import call, snakemake
+from support.molecules import CASES, ROOT
 
 import liepool
 from liepool.campaign import cluster
 from liepool.campaign.config import Config, Request, load_config
 from liepool.campaign.jobs import Campaign
+from liepool.campaign.workflow import flags
 from liepool.simulator.estimate import Estimate
 from liepool.simulator.execution import Execution
 
@@ -135,3 +137,24 @@ def test_cpu_jobs_get_the_memory_or_the_cores_that_hold_it():
     site = cluster.load_site(ROOT / "slurm" / "jean-zay.yaml")
     found = cluster.run_job(site, WATER, Execution(hamiltonian="csr"), Request(threads=1, minutes=2000)).resources()
     assert (found["mem_mb"], found["cpus_per_task"], found["qos"]) == (0, 11, "qos_cpu-t4")
+
+
+def test_counts_in_scientific_notation_bohr_and_orbitals_by_number(tmp_path):
+    content = CONFIG.replace("1e-3", "1e-3, max_evaluations: 1e3")
+    found = campaign(tmp_path, content.replace("spin: 1", "spin: 1\n    unit: bohr\n    active_orbitals: [5, 8-10]"))
+    job = found.runs["NO/r1.0/runs/mb-adapt-k1"]
+    assert (job.settings.max_evaluations, job.geometry.bond_length) == (1000, pytest.approx(0.529177))
+    assert job.geometry.xyz.endswith("O 0.0 0.0 0.52917721092\n")
+    assert flags(job.geometry.options) == ["--active-orbitals=5,8,9,10", "--spin=1"]
+
+
+def test_merges_cannot_multiply_without_end(tmp_path):
+    with pytest.raises(liepool.InputError, match="more than 200,000 values"):
+        load_config([CASES / "repeated_merges.yaml"])
+    merged = CONFIG + "  - {<<: [{method: ni-ducc}, {method: mb-adapt, layers: 7}]}\n"
+    assert "NO/r1.0/runs/ni-ducc-k7" in campaign(tmp_path, merged).runs
+
+
+def test_a_radical_with_its_bond_length_in_braces_is_planned(tmp_path):
+    call("init", tmp_path)
+    assert "run_cpu" in snakemake(tmp_path, "-n", "--configfile", CASES / "campaign_r.yaml").stdout

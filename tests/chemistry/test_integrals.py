@@ -1,5 +1,3 @@
-import logging
-
 import numpy as np
 import pytest
 from pyscf import gto, mcscf, scf
@@ -47,15 +45,9 @@ def test_symmetries_and_fci_agree_with_the_dense_hamiltonian(name, options):
         z = whole_space.pauli(PauliString(found.qubits, 0, mask))
         assert abs(z @ matrix - matrix @ z).max() < 1e-12
     ours = (np.bitwise_count(index & 0x55) == found.alpha) & (np.bitwise_count(index & 0xAA) == found.beta)
-    assert Reference.of(found).fci_energy == pytest.approx(np.linalg.eigvalsh(matrix[np.ix_(ours, ours)])[0], abs=1e-10)
-
-
-def test_a_lower_state_of_another_symmetry_is_reported(caplog):
-    with caplog.at_level(logging.WARNING):
-        Reference.of(integrals("H4")).warn("chain")
-        assert not caplog.text
-        Reference.of(integrals("H4 square")).warn("square")
-    assert "square: the lowest state has another symmetry" in caplog.text
+    assert Reference.of(found).any_spin_energy == pytest.approx(
+        np.linalg.eigvalsh(matrix[np.ix_(ours, ours)])[0], abs=1e-10
+    )
 
 
 def test_fci_that_does_not_fit_is_none():

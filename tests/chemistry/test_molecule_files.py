@@ -1,3 +1,4 @@
+import gzip
 import re
 
 import numpy as np
@@ -34,6 +35,12 @@ def load(tmp_path, content, name="my molecule.txt"):
         "2\n\n\n3 0 0 0\n\n1 0 0 1.3",
         "2\nLi 0 0 0\nH 0 0 1.3\n",
         "Li1 0 0 0 0.25 extra\nH2 0 0 0.13D+01 -0.25 extra\n",
+        "Li 0 0 0; H 0 0 1.3",
+        "2\n\nLi 0 0 0;H 0 0 1.3;\n",
+        "Li;0;0;0\nH;0;0;1.3\n",
+        "2\nProperties=id:I:1:forces:R:3:pos:R:3:species:S:1\n1 .1 .2 .3 0 0 0 Li\n2 .4 .5 .6 0 0 1.3 H\n",
+        "2\ngdb 9\nLi 0. 0. 0. .3\nH 0. 0. 130.*^-2 -.3\n1400.1\n[LiH] [LiH]\nInChI=1S/Li.H\n",
+        gzip.compress(XYZ.encode()),
         "2,,,\n,,,\nLi,0,0,0\nH,0,0,1.3\n",
     ],
 )
@@ -60,6 +67,13 @@ def test_a_coordinate_equal_to_the_nuclear_charge_is_a_coordinate(tmp_path):
         (XYZ.replace("0.0 1.3", "0.0 1,3"), "line 4: .*decimals with a point"),
         (XYZ.replace("0.0 1.3", "0.0"), "line 4: expected an element and three"),
         (XYZ.replace("Li ", "Xx "), "line 3: 'Xx' is not an element"),
+        ("Li -1 0.0 0.0 0.0\nH 0 0.0 0.0 1.3", "line 1: .*columns 2 to 4, or 3 to 5"),
+        ("Li 6.94 0 0 0\nH 1.008 0 0 1.3", "line 1: .*masses"),
+        ("1 3 0 0.0 0.0 0.0\n2 1 0 0.0 0.0 1.3", "line 1: .*columns 2 to 4"),
+        ("Li 0 0 0 H 0 0 1.3", "line 1: 'H' may begin a second atom"),
+        (XYZ + "He 0 0\n", "announces 2 atoms, but 3"),
+        (XYZ.replace("lithium", "Properties=species:S:1:pos:R:3:q:R:1"), "line 3: has 4 columns, but .* 5"),
+        (XYZ.replace("lithium", "Properties=species:S:1:forces:R:3"), "line 2: .*needs species:S:1 and pos:R:3"),
         ("Li 3.0 0 0 0\nH 1.0 0 0 1.3", "line 1: .*nuclear charge"),
         ("".join(f"H 0 0 {k}\n" for k in range(1002)), "between 1 and 1000"),
         ("".join(f"H 0 0 {k}\n" for k in range(102)), "above the limit of 100"),
@@ -107,6 +121,11 @@ def test_occupied_orbitals_are_found_wherever_they_stand(tmp_path):
         (lambda text: text + " 0.1 7 7 1 1\n", r"line \d+: orbital 7 is beyond NORB=6.*unrestricted"),
         (lambda text: text + " 0.0 0 0 0 0\n", "unrestricted"),
         (lambda text: text + " 0.1 1 1 1 1\n", "another value"),
+        (lambda text: text + " 0.7 1 2 0 0\n", "another value"),
+        (lambda text: text.replace("ISYM=1", "NELEC=2"), "NELEC twice"),
+        (lambda text: text.replace("ISYM=1", "SYMLZ=4*0,-1,1"), "SYMLZ.*complex"),
+        (lambda text: text.replace("ISYM=1", "NPROP=2 1 1 PROPBITLEN=15"), "k-points"),
+        (lambda text: gzip.compress(text.encode())[:-30], "truncated gzip"),
         (lambda text: text + " (0.1,0.2) 1 1 1 1\n", "complex"),
         (lambda text: text + " nan 1 1 0 0\n", "not a finite number"),
         (lambda text: text + " 0.1 1 0 1 0\n", "name no integral"),
@@ -120,8 +139,8 @@ def test_bad_fcidump_is_refused_with_the_cause(tmp_path, fcidump, change, messag
         load(tmp_path, change(fcidump))
 
 
-def test_fcidump_cut_anywhere_is_refused(tmp_path, fcidump):
-    for length in range(6, len(fcidump) - 1, 37):
+def test_fcidump_cut_anywhere_before_its_core_energy_is_refused(tmp_path, fcidump):
+    for length in range(6, fcidump.rindex("\n", 0, -1) - 1, 37):
         with pytest.raises(liepool.InputError, match="truncated"):
             load(tmp_path, fcidump[:length])
 

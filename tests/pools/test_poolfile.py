@@ -25,6 +25,10 @@ def read(tmp_path, content, **options):
         "[x0 y1 z3], 'Y2'",
         "X_0*Y_1*Z_3\nY(2)",
         "Z3Y1X0\nIIYI",
+        "-XYIZ\n+ IIYI",
+        "['-iXYIZ', '+IIYI']",
+        "0.5 [X0 Y1 Z3] +\n-0.5j [Y2]",
+        "(0.5+0j) [X0 Y1 Z3]\n1e-05 [Y2]\n",
     ],
 )
 def test_pools_as_people_write_them(tmp_path, content):
@@ -52,6 +56,10 @@ def test_what_we_write_reads_back(tmp_path):
         ("XYIZ\nXYI", "line 2: 'XYI' has a length of 3, but the first string has 4"),
         ("XYIZ\nXAIZ", "line 2: 'XAIZ' is not a Pauli string"),
         ("0.5 XYIZ", "line 1: .* is not a Pauli string"),
+        ("XY - YX", "line 1: .* is a sum of strings"),
+        ("0.5 [X0 Y1] + -0.5 [Y0 X1]", "line 1: .* is a sum of strings"),
+        ("0.5 [X0 Y1] +\n-0.5 [Y0 X1]\n0.5 [X1 Y2] +\n-0.5 [Y1 X2]", "line 1: .* is a sum of strings"),
+        ("0.5 [X0 Y1] +\n0.5 [Y0 X1] +", "line 2: "),
         ("X0 Y0", "line 1: .* names a qubit twice"),
         ("X0, Y1", "line 1: .* may be one string or several"),
         ("XY\nY7", "line 2: qubit 7 is beyond"),

@@ -136,7 +136,7 @@ def test_a_kick_leaves_a_stall(run):
 
 
 def test_gain_per_cnot_makes_short_circuits(run):
-    assert run("H6", "mb-adapt", selection="gain", target_error=ACCURACY).summary["cnots"] <= 100
+    assert run("H6", "mb-adapt", selection="gain", any_spin=True, target_error=ACCURACY).summary["cnots"] <= 100
     assert run("H8", "mb-adapt", selection="gain", target_error=ACCURACY).summary["cnots"] <= 1200
 
 

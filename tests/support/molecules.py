@@ -10,6 +10,7 @@ import pytest
 import liepool
 
 ROOT = Path(__file__).parents[2]
+CASES = ROOT / "tests" / "cases"
 PUBLIC_DATA = ROOT.parent / "shared" / "data"
 needs_public_data = pytest.mark.skipif(not PUBLIC_DATA.is_dir(), reason="other people's files are not here")
 

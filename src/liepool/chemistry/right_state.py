@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from liepool.chemistry.integrals import Integrals
-from liepool.chemistry.low_states import LowState, LowStates
+from liepool.chemistry.low_states import LowState, gap_to_higher_spin, lower_elsewhere
 
 _MARGIN = 1e-3  # Hartree. Closer estimates are a tie, as between the members of a degenerate state.
 _ROUNDS = 4
@@ -36,7 +36,7 @@ def spin_weight(integrals: Integrals) -> float:
 
     It is zero where no other spin comes near: the energy alone then holds the spin, and S²·ψ is not worth its time.
     """
-    gap = LowStates(integrals).gap_to_higher_spin()
+    gap = gap_to_higher_spin(integrals)
     if gap > _SAFE_GAP:
         return 0.0
     next_excess = integrals.alpha - integrals.beta + 2  # Of the spin S + 1.
@@ -44,7 +44,7 @@ def spin_weight(integrals: Integrals) -> float:
 
 
 def _lower_elsewhere(integrals: Integrals) -> LowState | None:
-    return LowStates(integrals).lower_elsewhere(_MARGIN) if integrals.spatial_symmetries else None
+    return lower_elsewhere(integrals, _MARGIN) if integrals.spatial_symmetries else None
 
 
 def _out_of_the_point_group(integrals: Integrals, state: LowState) -> Integrals:
