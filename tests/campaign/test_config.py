@@ -8,7 +8,7 @@ import liepool
 from liepool.campaign import cluster
 from liepool.campaign.config import Config, Request, load_config
 from liepool.campaign.jobs import Campaign
-from liepool.campaign.workflow import flags
+from liepool.campaign.workflow import Workflow, flags
 from liepool.simulator.estimate import Estimate
 from liepool.simulator.execution import Execution
 
@@ -146,6 +146,14 @@ def test_counts_in_scientific_notation_bohr_and_orbitals_by_number(tmp_path):
     assert (job.settings.max_evaluations, job.geometry.bond_length) == (1000, pytest.approx(0.529177))
     assert job.geometry.xyz.endswith("O 0.0 0.0 0.52917721092\n")
     assert flags(job.geometry.options) == ["--active-orbitals=5,8,9,10", "--spin=1"]
+
+
+def test_more_runs_than_snakemake_can_plan_are_refused_until_some_are_skipped(tmp_path):
+    content = CONFIG.replace("step: 0.1", "step: 0.001").replace("[1, 5]", str(list(range(1, 61))))
+    (tmp_path / "config.yaml").write_text(content)
+    with pytest.raises(liepool.InputError, match="12,060 runs"):
+        Workflow([tmp_path / "config.yaml"], {})
+    assert len(Workflow([tmp_path / "config.yaml"], {"skip": "*k??"}).wanted) == 201 * 9
 
 
 def test_merges_cannot_multiply_without_end(tmp_path):

@@ -1,6 +1,3 @@
-import re
-
-
 rule run_cpu:
     """Checkpoints are not outputs: Snakemake deletes those of a killed job, and the next attempt needs them."""
     input:
@@ -21,7 +18,7 @@ rule run_cpu:
 
 use rule run_cpu as run_gpu with:
     wildcard_constraints:
-        run="|".join(map(re.escape, campaign.gpu_runs)) or "(?!)",
+        run=campaign.gpu_runs,
 
 
 ruleorder: run_gpu > run_cpu

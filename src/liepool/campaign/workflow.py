@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import shlex
 import shutil
 import sys
@@ -24,6 +25,7 @@ from liepool.system.files import read_json
 from liepool.system.settings import Settings
 
 DEFAULT_CONFIG = Path("config/config.yaml")
+MAX_PLANNED_RUNS, MAX_PLANNED_JOBS = 10_000, 15_000
 RESOURCES = tuple(cluster.small_job(cluster.Site()).resources())
 _FIRST_OUTPUTS = {
     "manifest": "campaign.json",
@@ -54,6 +56,12 @@ class Workflow(Campaign):
     def __init__(self, config_files: Iterable[str | Path], overrides: dict[str, Any]) -> None:
         super().__init__(*load_config([Path(file) for file in config_files] or [DEFAULT_CONFIG], overrides))
         self._allocation = functools.cache(self._allocate)  # Snakemake asks for each resource by itself.
+        jobs = len(self.wanted) + 2 * len(self.geometries) + 2 * len(self.pools)
+        if len(self.wanted) > MAX_PLANNED_RUNS or jobs > MAX_PLANNED_JOBS:
+            raise InputError(
+                f"{self.source}: asks for {len(self.wanted):,} runs and {jobs:,} jobs in all, but Snakemake can plan only "
+                f"{MAX_PLANNED_RUNS:,} and {MAX_PLANNED_JOBS:,} in a few minutes; split the campaign, or `skip` some runs"
+            )
         site = Path(self.config.site)
         self.site = (
             cluster.load_site(site) if site.exists() or "site" in self.config.model_fields_set else cluster.Site()
@@ -63,8 +71,13 @@ class Workflow(Campaign):
                 raise InputError(f"{self.source}: molecules.{geometry.molecule}: there is no file {geometry.file}")
 
     @property
-    def gpu_runs(self) -> list[str]:
-        return [job.id for job in self.runs.values() if job.execution.device == "cuda"]
+    def gpu_runs(self) -> str:
+        """A pattern for their ids. Snakemake reads it anew for every job, so it must not grow with a scan."""
+        names = {(job.geometry.molecule, job.name) for job in self.runs.values() if job.execution.device == "cuda"}
+        return (
+            "|".join(f"{re.escape(molecule)}/[^/]+/runs/{re.escape(name)}" for molecule, name in sorted(names))
+            or "(?!)"
+        )
 
     def first_output(self, kind: str, job: str = "") -> str:
         """A file that stands for a job. `kind` is its rule, and `job` its id."""
