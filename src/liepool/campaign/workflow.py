@@ -59,8 +59,8 @@ class Workflow(Campaign):
         jobs = len(self.wanted) + 2 * len(self.geometries) + 2 * len(self.pools)
         if len(self.wanted) > MAX_PLANNED_RUNS or jobs > MAX_PLANNED_JOBS:
             raise InputError(
-                f"{self.source}: asks for {len(self.wanted):,} runs and {jobs:,} jobs in all, but Snakemake can plan only "
-                f"{MAX_PLANNED_RUNS:,} and {MAX_PLANNED_JOBS:,} in a few minutes; split the campaign, or `skip` some runs"
+                f"{self.source}: asks for {len(self.wanted):,} runs and {jobs:,} jobs, but Snakemake plans only "
+                f"{MAX_PLANNED_RUNS:,} and {MAX_PLANNED_JOBS:,} in a few minutes; split the campaign, or `skip` some"
             )
         site = Path(self.config.site)
         self.site = (
