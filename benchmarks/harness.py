@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import liepool
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.pools.cycle import y_cycle
 
 ROOT = Path(__file__).parents[1]
@@ -26,7 +26,7 @@ def water(**options):
 def layered_ansatz(molecule, layers):
     """NI-DUCC's generators, and small angles."""
     pools = y_cycle(liepool.build_pool(molecule).strings, seed=0)
-    generators = [Generator(string) for layer in range(layers) for string in pools[layer % len(pools)]]
+    generators = [Block(string) for layer in range(layers) for string in pools[layer % len(pools)]]
     return generators, np.random.default_rng(0).normal(scale=0.05, size=len(generators))
 
 

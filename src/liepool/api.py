@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from liepool.algebra.pauli import PauliString, Strings
 from liepool.chemistry.molecule import Molecule, load_molecule
 from liepool.chemistry.options import MoleculeOptions
-from liepool.interop.qasm import circuit_of
+from liepool.interop.export import circuit_of
 from liepool.pools import library
 from liepool.pools.certificate import Certificate
 from liepool.pools.options import PoolOptions
@@ -75,9 +75,9 @@ def run(
     return execute(request, Path(out))
 
 
-def to_qasm(run: Run) -> str:
-    """OpenQASM 2 that prepares the run's final state from |0…0⟩."""
-    return circuit_of(run).qasm
+def to_qasm(run: Run, compile: bool = False) -> str:
+    """OpenQASM 2 that prepares the run's final state from |0…0⟩: with the CNOTs that it reports, or compiled."""
+    return circuit_of(run, compile).qasm
 
 
 def _molecule(molecule: Any, options: dict[str, Any]) -> Molecule:

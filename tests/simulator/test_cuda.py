@@ -11,7 +11,7 @@ from support.commands import HOST_GPU, spawn, summary
 from support.molecules import integrals, molecule
 
 import liepool
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.pools.qubit_excitations import qeb_pool
 from liepool.pools.target import Target
 from liepool.simulator.assembly import assemble
@@ -55,7 +55,7 @@ def test_the_kernels_agree_with_the_cpu_simulator(backend, name, options, monkey
     monkeypatch.setattr(csr, "MAX_BLOCK_ENTRIES", 5_000)
     monkeypatch.setattr(backend, "_MAX_BLOCKS", 3)  # So that a block takes several cosets.
     found = integrals(name, **options)
-    generators = [Generator(string) for string in liepool.build_pool(molecule(name, **options)).strings[:40]]
+    generators = [Block(string) for string in liepool.build_pool(molecule(name, **options)).strings[:40]]
     generators += qeb_pool(Target(found.qubits, tuple(found.symmetries)))[::-60][:6]
     angles, results = np.random.default_rng(0).normal(size=len(generators)), []
     for device in ("cpu", "cuda"):

@@ -4,7 +4,7 @@ from support import whole_space
 from support.molecules import integrals
 
 import liepool
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.chemistry.integrals import Integrals
 from liepool.simulator.cpu import csr
 from liepool.simulator.cpu.direct import MatrixFreeHamiltonian
@@ -41,7 +41,7 @@ def hubbard(sites):
 )
 def test_exact_on_the_whole_sector(name, options, breaking, build):
     found = integrals(name, **options) if name else hubbard(4)
-    sector = Sector.shared_by(found, [Generator(liepool.PauliString.parse(breaking.ljust(found.qubits, "I")))])
+    sector = Sector.shared_by(found, [Block(liepool.PauliString.parse(breaking.ljust(found.qubits, "I")))])
     ket, kept = np.random.default_rng(0).normal(size=sector.size), sector.determinants()
     expected = whole_space.hamiltonian_of(found)[kept][:, kept] @ ket
     assert np.allclose(product(build(found, sector), ket), expected, rtol=0, atol=1e-11)

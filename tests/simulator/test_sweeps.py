@@ -6,7 +6,7 @@ from support import whole_space
 from support.molecules import integrals, molecule
 
 import liepool
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.chemistry.reference import Reference
 from liepool.pools.qubit_excitations import coupled_exchange, qeb_pool
 from liepool.pools.target import Target
@@ -69,8 +69,8 @@ def test_sweeps_leave_no_denormals():
 
 def circuits(name, **options):
     found = integrals(name, **options)
-    rotations = [Generator(string) for string in liepool.build_pool(molecule(name, **options)).strings]
-    paper = [Generator(string) for string in liepool.build_pool(molecule(name, **options), preset="paper").strings]
+    rotations = [Block(string) for string in liepool.build_pool(molecule(name, **options)).strings]
+    paper = [Block(string) for string in liepool.build_pool(molecule(name, **options), preset="paper").strings]
     everything = qeb_pool(Target.spin(found.qubits))
     excitations = [*random.Random(0).sample(everything, 14), coupled_exchange(*everything[:2]), everything[-1]]
     return {
@@ -111,7 +111,7 @@ def test_the_simulator_agrees_with_the_whole_space_and_with_finite_differences(n
 
 def test_pool_gradients_of_a_large_sector_come_back_in_the_pools_order():
     loaded = molecule("H2O", basis="6-31g", active=(8, 11))
-    generators = [Generator(string) for string in liepool.build_pool(loaded).strings[::-7]]
+    generators = [Block(string) for string in liepool.build_pool(loaded).strings[::-7]]
     simulator = assemble(loaded.integrals, generators)
     assert simulator.sector.sector_qubits == 18
     circuit, angles = simulator.compile(generators), np.full(len(generators), 0.1)
@@ -140,9 +140,9 @@ def test_the_sector_keeps_only_symmetries_that_the_pool_shares():
     found = integrals("LiH")
     extra = {"YIXIIIIIIIII": 8, "YIIIIIXIIIII": 9, "YIIIIIIIIIII": 9}
     for text, sector_qubits in extra.items():
-        sector = Sector.shared_by(found, [Generator(liepool.PauliString.parse(text))])
+        sector = Sector.shared_by(found, [Block(liepool.PauliString.parse(text))])
         assert sector.sector_qubits == sector_qubits
-        assert isinstance(CpuBackend(sector).sweep([Generator(liepool.PauliString.parse(text))]), fused.FusedSweep)
+        assert isinstance(CpuBackend(sector).sweep([Block(liepool.PauliString.parse(text))]), fused.FusedSweep)
 
 
 def test_the_exact_state_has_fidelity_one():

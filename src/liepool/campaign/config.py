@@ -114,7 +114,7 @@ class RunEntry(Defaults):
     @model_validator(mode="after")
     def _fits_the_method(self) -> Self:
         if METHODS[self.method].ignores & {key for key in ("batch", "layers") if getattr(self, key)}:
-            raise ValueError("layers are for ni-ducc, and batch is for the ADAPT methods")
+            raise ValueError("layers are for ni-ducc and tups, and batch is for the ADAPT methods")
         return self
 
 

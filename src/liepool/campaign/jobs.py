@@ -40,7 +40,7 @@ class RunJob:
     """The name without the seed."""
     pool_name: str
     pool: PoolJob | None
-    """None for the methods that have a pool of their own."""
+    """None for the runs that build their own: those of other methods, or in other orbitals."""
     settings: RunSettings
     execution: Execution
     request: Request
@@ -137,13 +137,14 @@ class Campaign:
             values = options.model_dump(exclude_unset=True, exclude=set(method.ignores)) | solver
             values |= {"method": entry.method} | ({size_key: size} if size else {})
             settings = RunSettings.checked(values, lambda location: ": ".join([place, *map(str, location)]))
+            shares_a_pool = method.pool == "strings" and settings.orbitals == "canonical"
             family = (
                 (entry.name or entry.method) + f"-k{size}" * bool(size) + f"-{entry.pool}" * (entry.pool != "default")
             )
             for molecule in entry.molecules or self._geometries:
                 start = None
                 for geometry in self._geometries[molecule]:
-                    pool = PoolJob(geometry, entry.pool + seeded, options) if method.pool == "strings" else None
+                    pool = PoolJob(geometry, entry.pool + seeded, options) if shares_a_pool else None
                     job = RunJob(
                         geometry, family + seeded, family, entry.pool, pool, settings, execution, request, start
                     )

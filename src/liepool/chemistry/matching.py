@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liepool.algebra import f2
+from liepool.algebra.fermions import reordered
 from liepool.algebra.pauli import PauliString
 from liepool.chemistry.integrals import NOISE, Integrals
 
@@ -25,13 +26,9 @@ class Matching(NamedTuple):
         return np.eye(len(self.order))[:, self.order] * self.signs
 
     def carry(self, string: PauliString) -> PauliString:
-        """The same operator in the matched orbitals, up to a sign. Electrons that pass each other bring a Z."""
+        """The same operator in the matched orbitals, up to a sign."""
         places = np.argsort(self.order).tolist()
-        moved = [2 * places[q // 2] + q % 2 for q in range(string.qubits)]
-        flipped = list(f2.set_bits(string.x))
-        passed = f2.mask(r for q in flipped for r in range(string.qubits) if (q < r) != (moved[q] < moved[r]))
-        x, z = (f2.mask(moved[q] for q in f2.set_bits(bits)) for bits in (string.x, string.z ^ passed))
-        return PauliString(string.qubits, x, z)
+        return reordered(string, [2 * places[q // 2] + q % 2 for q in range(string.qubits)])[0]
 
 
 def match_orbitals(integrals: Integrals, model: Integrals) -> Matching:

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator
 
 from liepool.system.settings import Settings
 
+Orbitals = Literal["canonical", "natural", "local"]
 XYZ_OPTIONS = ("basis", "ecp", "charge", "spin", "unit")
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from liepool.algebra import f2
+from liepool.algebra.fermions import z_chain
 from liepool.algebra.pauli import PauliString
 from liepool.algebra.tapering import Tapering
 from liepool.chemistry.integrals import Integrals
@@ -42,14 +43,6 @@ def allowed_excitations(integrals: Integrals, tapering: Tapering, electrons: int
         destinations[signature(filled)].append(filled)
     sources = itertools.combinations(occupied, electrons)
     return [Excitation(emptied, filled) for emptied in sources for filled in destinations[signature(emptied)]]
-
-
-def z_chain(flip: int) -> int:
-    """The qubits that Jordan-Wigner gives a Z: between the first two flipped qubits, and between the last two."""
-    chain = 0
-    for qubit in f2.set_bits(flip):
-        chain ^= (1 << qubit) - 1
-    return chain & ~flip
 
 
 def y_placements(string: PauliString) -> Sequence[PauliString]:

@@ -2,15 +2,16 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 from liepool.algebra import f2
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.algebra.pauli import PauliString
 from liepool.pools.excitations import Excitation
 from liepool.pools.target import Target
 
 
-def qeb_pool(target: Target) -> list[Generator]:
+def qeb_pool(target: Target) -> list[Block]:
     """Those that keep Sz and the target's symmetries: no other ever has a gradient."""
     singles = [Excitation((p,), (q,)) for p, q in itertools.combinations(range(target.qubits), 2)]
     doubles = [
@@ -22,11 +23,12 @@ def qeb_pool(target: Target) -> list[Generator]:
     return [qubit_excitation(target.qubits, excitation) for excitation in allowed]
 
 
-def qubit_excitation(qubits: int, excitation: Excitation) -> Generator:
+def qubit_excitation(qubits: int, excitation: Excitation) -> Block:
     """Turns "emptied full, filled empty" into its opposite, with no Z chain."""
     first, *rest = excitation.emptied
-    conditions = [(f2.mask([first, q]), int(q in excitation.filled)) for q in sorted([*rest, *excitation.filled])]
-    return Generator(PauliString(qubits, excitation.flip, 1 << first), tuple(conditions))
+    masks = tuple(f2.mask([first, q]) for q in sorted([*rest, *excitation.filled]))
+    block = Block(PauliString(qubits, excitation.flip, 1 << first), masks)
+    return replace(block, classes=(block.class_of(f2.mask(excitation.emptied)),))
 
 
 def papers_qeb_size(qubits: int) -> int:
@@ -34,9 +36,9 @@ def papers_qeb_size(qubits: int) -> int:
     return math.comb(qubits, 2) + math.comb(qubits, 4)
 
 
-def coupled_exchange(first: Generator, second: Generator) -> Generator:
+def coupled_exchange(first: Block, second: Block) -> Block:
     """The sum of two double excitations of `qeb_pool` on the same four qubits (Ramôa and others)."""
-    shared, *_ = set(first.conditions) & set(second.conditions)
     # Each excitation pairs the lowest qubit with another, and the exchange asks only that those two differ.
-    pair, other_pair = (next(z for z, parity in double.conditions if not parity) for double in (first, second))
-    return Generator(first.string, (shared, (pair ^ other_pair, 1)))
+    pair, other_pair = (double.masks[(~double.classes[0] & 7).bit_length() - 1] for double in (first, second))
+    (shared,) = set(first.masks) - {pair, other_pair}
+    return Block(first.string, (shared, pair ^ other_pair), (0b11,))

@@ -6,12 +6,11 @@ import numpy as np
 
 from liepool.algebra.tapering import Tapering
 from liepool.chemistry.integrals import Integrals
+from liepool.chemistry.orbitals import SMALLEST_GAP
 from liepool.pools.excitations import Excitation, allowed_excitations
 from liepool.pools.options import PoolOptions
 
 Amplitudes = Callable[[Integrals, Sequence[Excitation]], np.ndarray]
-SMALLEST_GAP = 0.2
-"""In Hartree. Perturbation theory means nothing below it."""
 
 
 def screened_starters(integrals: Integrals, options: PoolOptions, amplitudes: Amplitudes) -> list[Excitation]:

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.algebra.pauli import PauliString
+from liepool.runs import format_1
 from liepool.solvers.state import Row, State
 from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import write_atomically
@@ -41,7 +42,8 @@ class Checkpoint:
             "seconds": self.seconds,
             "extensions": self.extensions,
             **{name: getattr(state, name) for name in _COUNTERS},
-            "generators": [[g.string.qubits, g.string.x, g.string.z, g.conditions, g.joined] for g in state.generators],
+            "generators": [[g.string.qubits, g.string.x, g.string.z, g.masks, g.classes] for g in state.generators],
+            "places": state.places,
             "objectives": state.objectives,
             "trace": state.trace,
         }
@@ -96,14 +98,15 @@ def read_checkpoint(path: Path) -> Checkpoint:
 
 
 def _restore(header: dict, arrays: dict[str, np.ndarray]) -> Checkpoint:
+    listed = format_1.blocks(header["generators"]) if header["format"] == 1 else header["generators"]
     generators = tuple(
-        Generator(PauliString(qubits, x, z), tuple(map(tuple, conditions)), joined)
-        for qubits, x, z, conditions, joined in header["generators"]
+        Block(PauliString(qubits, x, z), tuple(masks), tuple(classes)) for qubits, x, z, masks, classes in listed
     )
     state = State(
         generators=generators,
         angles=arrays["angles"],
         inverse_hessian=arrays["inverse_hessian"],
+        places=tuple(header.get("places", ())),
         objectives=tuple(header["objectives"]),
         trace=tuple(Row(*row) for row in header["trace"]),
         **{name: header[name] for name in _COUNTERS},

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.molecule import load_molecule
 from liepool.chemistry.scf import build_mole
@@ -59,7 +59,7 @@ def examine(ranks: Ranks, device: Literal["cpu", "cuda"] | None, cuda_aware_mpi:
 
 def _measure(integrals: Integrals, execution: Execution, ranks: Ranks) -> np.ndarray:
     """The reference's energy, then everything that a solver asks for, of Pauli rotations and of excitations."""
-    rotations = [Generator(string) for string in construct(integrals, PoolOptions(), mp2_amplitudes).strings[::6]]
+    rotations = [Block(string) for string in construct(integrals, PoolOptions(), mp2_amplitudes).strings[::6]]
     excitations = qeb_pool(target_of(integrals, PoolOptions()))[::100]
     simulator, found = assemble(integrals, rotations, execution, ranks, spin_weight=0.1), []
     found.append(simulator.observe(simulator.compile([]), np.zeros(0)).energy)

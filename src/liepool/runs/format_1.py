@@ -29,6 +29,7 @@ _DEFAULTS = {
     "batch": 10,
     "layers": 5,
 }
+_UNSAID = {"any_spin": True, "spin_penalty": 0.0, "orbitals": "canonical", "optimise_orbitals": False}
 _PLAIN = {"prune": False, "kicks": 0}
 _PAPER_POOL = {"symmetries": "spin", "z_chains": False, "y_placement": "fixed", "singles": False, "amplitudes": "vqe"}
 _IMPLIED: dict[tuple[str, Any], dict[str, Any]] = {
@@ -52,5 +53,16 @@ def upgraded_record(stored: dict[str, Any]) -> dict[str, Any]:
     chosen = [key for key, default in defaults.items() if inputs.get(key, default) != default]
     if "method" not in inputs:
         return stored | {"chosen": chosen}
-    # Its runs aimed at the lowest state of any spin.
-    return stored | {"chosen": chosen, "inputs": inputs | {"any_spin": True, "spin_penalty": 0.0}, "spin_weight": 0.0}
+    return stored | {"chosen": chosen, "inputs": inputs | _UNSAID, "spin_weight": 0.0}
+
+
+def blocks(generators: list[list[Any]]) -> list[list[Any]]:
+    """A checkpoint listed each angle by itself, with (mask, parity) pairs and whether it joined the one before."""
+    found: list[list[Any]] = []
+    for qubits, x, z, conditions, joined in generators:
+        own_class = sum(parity << k for k, (_, parity) in enumerate(conditions))
+        if joined:
+            found[-1][-1].append(own_class)
+        else:
+            found.append([qubits, x, z, [mask for mask, _ in conditions], [own_class]])
+    return found

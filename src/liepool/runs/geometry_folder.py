@@ -10,9 +10,9 @@ from liepool.chemistry.reference import Reference
 from liepool.runs import sizes
 from liepool.runs.folder import OutputFolder
 from liepool.runs.inputs import INTEGRALS_RECORD, Inputs, Record
-from liepool.runs.records import INTEGRALS, parse_own_fcidump
+from liepool.runs.records import INTEGRALS, read_own_fcidump
 from liepool.system.errors import DamagedFile, InputError
-from liepool.system.files import read_own_text, write_atomically, write_json
+from liepool.system.files import write_atomically, write_json
 from liepool.system.folder import locked
 
 _TEXT_FILES = (INTEGRALS, reference.FILE, sizes.FILE)
@@ -43,7 +43,7 @@ class GeometryFolder(OutputFolder):
         """None if they are missing or damaged, or if format 1 gave them a reference that shuts out the right state."""
         path = self.path / INTEGRALS
         try:
-            integrals = parse_own_fcidump(read_own_text(path), path) if record.vouches_for(path) else None
+            integrals = read_own_fcidump(path) if record.vouches_for(path) else None
         except DamagedFile:
             return None
         if integrals and not record.checksums and self.reference(record, integrals) is None:

@@ -11,26 +11,28 @@ from pathlib import Path
 from typing import Self
 
 from liepool.algebra import f2
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.algebra.pauli import PauliString
 from liepool.chemistry import reference
 from liepool.chemistry.fcidump import format_with_reference
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.matching import match_orbitals
 from liepool.chemistry.molecule import Molecule
+from liepool.chemistry.orbitals import in_orbitals
 from liepool.chemistry.reference import Reference
+from liepool.pools.certificate import Certificate, certify
 from liepool.pools.construction import target_of
 from liepool.pools.cycle import y_cycle
 from liepool.pools.poolfile import read_pool, write_pool
 from liepool.pools.qubit_excitations import qeb_pool
 from liepool.runs.inputs import Record
 from liepool.runs.pool_building import construct_pool
-from liepool.runs.records import INTEGRALS, POOL, parse_own_fcidump, read_integrals
+from liepool.runs.records import FIRST_INTEGRALS, INTEGRALS, POOL, read_own_fcidump
 from liepool.runs.run_folder import RunFolder
 from liepool.runs.warm_start import WarmStart
 from liepool.solvers.settings import RunSettings
 from liepool.system.errors import DamagedFile, InputError, concerning
-from liepool.system.files import read_own_text, write_atomically
+from liepool.system.files import write_atomically
 
 logger = logging.getLogger(__name__)
 
@@ -39,16 +41,17 @@ logger = logging.getLogger(__name__)
 class Problem:
     integrals: Integrals
     strings: Sequence[PauliString] | None
-    """None until they are built, and for the methods that use excitations."""
+    """None until they are built, and for the methods that use none."""
 
     @classmethod
-    def posed(cls, molecule: Molecule, strings: Sequence[PauliString] | None, start: WarmStart | None) -> Self:
-        """In the orbitals of the warm start, if there is one, so that its ansatz means the same here."""
-        integrals = molecule.integrals
+    def posed(
+        cls, molecule: Molecule, settings: RunSettings, strings: Sequence[PauliString] | None, start: WarmStart | None
+    ) -> Self:
+        """In the run's kind of orbitals, matched to those of the warm start so that its ansatz means the same here."""
+        integrals = in_orbitals(molecule.integrals, settings.orbitals)
         if start is None:
             return cls(integrals, strings)
-        start.check_fits(integrals.qubits, integrals.alpha, integrals.beta)
-        matching = match_orbitals(integrals, read_integrals(start.run))
+        matching = match_orbitals(integrals, start.model_for(integrals))
         return cls(integrals.rotated(matching.rotation), strings and [matching.carry(string) for string in strings])
 
     @classmethod
@@ -57,7 +60,7 @@ class Problem:
         if record.spin_weight is None or not all(record.vouches_for(folder / name) for name in _files(settings)):
             return None
         try:
-            integrals = parse_own_fcidump(read_own_text(folder / INTEGRALS), folder / INTEGRALS)
+            integrals = read_own_fcidump(folder / _integrals_file(settings))
             return cls(integrals, read_pool(folder / POOL, integrals.qubits) if POOL in _files(settings) else None)
         except InputError:
             return None
@@ -65,7 +68,7 @@ class Problem:
     def store(self, folder: RunFolder, record: Record, settings: RunSettings) -> Record:
         if record.spin_weight is None:
             record = record.model_copy(update={"spin_weight": self._spin_weight(settings)})
-        write_atomically(folder.path / INTEGRALS, format_with_reference(self.integrals))
+        write_atomically(folder.path / _integrals_file(settings), format_with_reference(self.integrals))
         if self.strings is not None:
             write_pool(folder.path / POOL, self.strings, self.integrals.qubits)
         return folder.seal(record, *_files(settings))
@@ -76,16 +79,24 @@ class Problem:
         return f2.rank([*flips, *f2.null_space(integrals.symmetries, integrals.qubits)])
 
     def with_pool(self, settings: RunSettings) -> Self:
-        if self.strings is not None or settings.traits.pool != "strings":
+        if self.strings is not None or not settings.traits.has_strings:
             return self
-        return type(self)(self.integrals, construct_pool(self.integrals, settings).strings)
+        built = construct_pool(self.integrals, settings)
+        return type(self)(self.integrals, built.strings if settings.traits.pool == "strings" else built.core)
 
-    def pools(self, settings: RunSettings) -> list[list[Generator]]:
+    def pools(self, settings: RunSettings) -> list[list[Block]]:
         """The pools that the solver draws from, in turn."""
         if self.strings is None:
-            return [qeb_pool(target_of(self.integrals, settings))]
-        pools = y_cycle(self.strings, settings.seed) if settings.y_placement == "cycled" else [list(self.strings)]
-        return [[Generator(string) for string in pool] for pool in pools]
+            return [qeb_pool(target_of(self.integrals, settings))] if settings.traits.pool == "excitations" else [[]]
+        is_cycled = settings.y_placement == "cycled" and "y_placement" not in settings.ignored
+        pools = y_cycle(self.strings, settings.seed) if is_cycled else [list(self.strings)]
+        return [[Block(string) for string in pool] for pool in pools]
+
+    def certificate(self, settings: RunSettings) -> Certificate | None:
+        """Of block-ADAPT's core. Its pool holds every string of that, so it is complete if the core is."""
+        if settings.traits.pool != "blocks" or self.strings is None:
+            return None
+        return certify(self.strings, target_of(self.integrals, settings))
 
     def reference(self, folder: Path, shared: Reference | None, molecule: Molecule) -> Reference:
         """The run's own FCI if it has one, or else the `shared` one of the molecule, or else a new one."""
@@ -110,4 +121,8 @@ class Problem:
 
 
 def _files(settings: RunSettings) -> list[str]:
-    return [INTEGRALS, POOL] if settings.traits.pool == "strings" else [INTEGRALS]
+    return [_integrals_file(settings), POOL] if settings.traits.has_strings else [_integrals_file(settings)]
+
+
+def _integrals_file(settings: RunSettings) -> str:
+    return FIRST_INTEGRALS if settings.optimise_orbitals else INTEGRALS

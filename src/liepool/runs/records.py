@@ -2,11 +2,13 @@
 
 import csv
 import io
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from liepool.algebra.block import Rotation, rotations_of
 from liepool.algebra.pauli import PauliString
 from liepool.chemistry.fcidump import parse_fcidump
 from liepool.chemistry.integrals import Integrals
@@ -22,9 +24,9 @@ if TYPE_CHECKING:
 
 SUMMARY, TRACE, ANSATZ, INTEGRALS = "summary.json", "trace.csv", "ansatz.csv", "integrals.fcidump"
 POOL, CIRCUIT = "run_pool.txt", "circuit.qasm"
+FIRST_INTEGRALS = "first_integrals.fcidump"
+"""Of a run that optimises its orbitals: the Hamiltonian in those that it began with."""
 WAY_OUT = "the command that made the run rebuilds it from its checkpoint"
-
-Rotation = tuple[PauliString, float]
 
 
 @dataclass(frozen=True)
@@ -96,10 +98,14 @@ def read_trace(run: Run) -> list[Row]:
 
 
 def read_integrals(run: Run) -> Integrals:
-    return parse_own_fcidump(_text(run, INTEGRALS), run.folder / INTEGRALS)
+    return _parse_own_fcidump(_text(run, INTEGRALS), run.folder / INTEGRALS)
 
 
-def parse_own_fcidump(text: str, path: Path) -> Integrals:
+def read_own_fcidump(path: Path) -> Integrals:
+    return _parse_own_fcidump(read_own_text(path), path)
+
+
+def _parse_own_fcidump(text: str, path: Path) -> Integrals:
     """Ours end with the core energy, so one that does not was cut short."""
     try:
         if text.rsplit(maxsplit=4)[-4:] == ["0"] * 4:
@@ -114,15 +120,9 @@ def write_trace(folder: Path, trace: Sequence[Row]) -> None:
 
 
 def write_ansatz(folder: Path, state: State) -> None:
-    write_csv(folder / ANSATZ, ("pauli", "angle"), _rotations(state))
-
-
-def _rotations(state: State) -> list[Rotation]:
-    return [
-        (string, coefficient * angle)
-        for generator, angle in zip(state.generators, state.angles.tolist(), strict=True)
-        for string, coefficient in generator.terms()
-    ]
+    write_csv(
+        folder / ANSATZ, ("pauli", "angle"), itertools.chain(*rotations_of(state.generators, state.angles.tolist()))
+    )
 
 
 def _read_ansatz(run: Run) -> list[Rotation]:
@@ -139,7 +139,8 @@ def _read_ansatz(run: Run) -> list[Rotation]:
 def _is_whole_without_checksum(run: Run, rows: list[Rotation]) -> bool:
     """Format 1 has none. Its checkpoint knows the ansatz, and failing that the summary knows its length."""
     if (run.folder / TRACE).exists() and (state := final_state(run.folder, read_trace(run)[-1])):
-        return rows == _rotations(state)
+        one_by_one = [replace(block, classes=(c,)) for block in state.generators for c in block.classes]
+        return rows == list(itertools.chain(*rotations_of(one_by_one, state.angles.tolist())))
     if METHODS[run.summary["settings"]["method"]].pool == "excitations":
         rows = [(string, angle) for string, angle in rows if string.z == string.x & -string.x]  # One an excitation.
     return len(rows) == run.summary["parameters"] and _text(run, ANSATZ).endswith("\n")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from liepool.chemistry.fcidump import format_with_reference
 from liepool.chemistry.reference import Reference
 from liepool.runs import records
 from liepool.runs.checkpoint import Checkpoint
@@ -22,13 +23,12 @@ from liepool.simulator.ranks import ALONE, Ranks
 from liepool.simulator.resources import choose_hamiltonian, require_room_for
 from liepool.solvers.journal import Journal
 from liepool.solvers.meter import Meter
-from liepool.solvers.preconditioner import Scales
 from liepool.solvers.settings import RunSettings
 from liepool.solvers.solve import Position, solve, solver_for
 from liepool.solvers.state import Row, State
 from liepool.solvers.stopping import STOPPING_RULES
 from liepool.system.errors import DamagedFile, InputError, concerning
-from liepool.system.files import checksum_of, write_json
+from liepool.system.files import checksum_of, write_atomically, write_json
 from liepool.system.folder import locked
 
 logger = logging.getLogger(__name__)
@@ -81,7 +81,7 @@ class _Attempt:
         # A run goes on under the settings that it began with, whatever the defaults are now.
         self._settings = settings = _settings_of(record or Record.of(request.inputs))
         stored = record and Problem.stored(folder.path, record, settings)
-        problem = stored or Problem.posed(molecule, request.pool, request.start)
+        problem = stored or Problem.posed(molecule, settings, request.pool, request.start)
         shared = Reference.read(request.reference_file, molecule.integrals) if request.reference_file else None
         with concerning(molecule.source):
             sector_qubits = problem.sector_qubits(settings)
@@ -95,15 +95,17 @@ class _Attempt:
         self._reference = self._problem.reference(folder.path, shared, molecule)
         self._reference.warn(molecule.source, settings.any_spin)
         self._exact = self._reference.aim(settings.any_spin)
-        self._pools = self._problem.pools(settings)
-        self._checkpoint = folder.checkpoint(self._record) or self._first_checkpoint()
+        self._solver = solver_for(self._problem.integrals, self._problem.pools(settings), settings)
 
     def solve(self, on_row: Callable[[Row], None]) -> None:
-        integrals, resumed = self._problem.integrals, self._checkpoint
-        generators = {*resumed.state.generators, *(generator for pool in self._pools for generator in pool)}
+        stored, start = self._folder.checkpoint(self._record), self._request.start
+        inherited = start.state.generators if start else ()
+        generators = {*self._solver.generators(), *inherited, *(stored.state.generators if stored else ())}
+        objective = self._record.spin_weight or 0.0, self._settings.optimise_orbitals
         self._simulator = simulator = assemble(
-            integrals, generators, self._execution, self._ranks, self._record.spin_weight or 0.0
+            self._problem.integrals, generators, self._execution, self._ranks, *objective
         )
+        self._checkpoint = resumed = stored or self._first_checkpoint()
         if resumed.state.trace:
             self._check_reproduces(resumed.state)
         if resumed.state.stop_reason:
@@ -123,8 +125,7 @@ class _Attempt:
             self._checkpoint.save(self._folder.path)
             records.write_trace(self._folder.path, position.meter.trace)
 
-        solver = solver_for(self._settings, self._pools, Scales(integrals))
-        solve(solver, new_meter, resumed.state, resumed.measurements, save, self._execution.checkpoint_seconds)
+        solve(self._solver, new_meter, resumed.state, resumed.measurements, save, self._execution.checkpoint_seconds)
 
     def write_results(self) -> Run:
         """The summary comes last, since it marks the run as finished."""
@@ -132,6 +133,9 @@ class _Attempt:
         records.write_trace(out, state.trace)
         records.write_ansatz(out, state)
         last, exact, simulator = state.trace[-1], self._exact, self._simulator
+        if self._settings.optimise_orbitals:
+            write_atomically(out / records.INTEGRALS, format_with_reference(simulator.integrals_at(state.angles)))
+        certificate = self._problem.certificate(self._settings)
         amplitudes = simulator.state(simulator.compile(state.generators), state.angles)
         summary = Summary(
             **last._asdict() | {"evaluations": state.evaluations, "shift_evaluations": state.shift_evaluations},
@@ -146,7 +150,10 @@ class _Attempt:
             beta_electrons=integrals.beta,
             fidelity=fidelity(integrals, simulator.sector, amplitudes, exact.vector) if exact else None,
             stop_reason=state.stop_reason,
-            pool_size=len(self._pools[0]),
+            pool_size=self._solver.pool_size,
+            pool_is_complete=certificate.complete if certificate else None,
+            block_sizes=[1 << len(generator.masks) for generator in state.generators],
+            qubit_places=list(state.places),
             settings=self._settings.model_dump(),
             chosen_settings=self._record.chosen,
             execution=self._execution.model_dump() | {"ranks": self._ranks.size},
@@ -161,7 +168,12 @@ class _Attempt:
 
     def _first_checkpoint(self) -> Checkpoint:
         start = self._request.start
-        return Checkpoint(self._record.hash, start.first_state(self._pools, self._settings) if start else State())
+        return Checkpoint(
+            self._record.hash,
+            start.first_state(self._solver, len(self._simulator.orbital_pairs))
+            if start
+            else self._solver.first_state(None),
+        )
 
     def _check_reproduces(self, state: State) -> None:
         energy = self._simulator.observe(self._simulator.compile(state.generators), state.angles).energy

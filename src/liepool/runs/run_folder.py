@@ -13,16 +13,35 @@ from liepool.runs import checkpoint
 from liepool.runs.checkpoint import Checkpoint
 from liepool.runs.folder import OutputFolder
 from liepool.runs.inputs import RUN_RECORD, Inputs, Record, record_in
-from liepool.runs.records import ANSATZ, CIRCUIT, INTEGRALS, POOL, SUMMARY, TRACE, Run, check_files, parse_own_fcidump
+from liepool.runs.records import (
+    ANSATZ,
+    CIRCUIT,
+    FIRST_INTEGRALS,
+    INTEGRALS,
+    POOL,
+    SUMMARY,
+    TRACE,
+    Run,
+    check_files,
+    read_own_fcidump,
+)
 from liepool.runs.summary import read_summary
 from liepool.solvers.stopping import STOPPING_RULES, is_lifted
 from liepool.system.errors import DamagedFile, InputError
-from liepool.system.files import read_own_text
 from liepool.system.folder import next_numbered
 
 EARLIER = "earlier"
 _RESULTS = (SUMMARY, ANSATZ, CIRCUIT)  # True only of a finished run.
-_WORK = (TRACE, INTEGRALS, POOL, checkpoint.NEWEST, checkpoint.PREVIOUS, reference.FILE, reference.STATE_FILE)
+_WORK = (
+    TRACE,
+    INTEGRALS,
+    FIRST_INTEGRALS,
+    POOL,
+    checkpoint.NEWEST,
+    checkpoint.PREVIOUS,
+    reference.FILE,
+    reference.STATE_FILE,
+)
 
 
 class RunFolder(OutputFolder):
@@ -45,7 +64,7 @@ class RunFolder(OutputFolder):
         if record is None or record.molecule or record.inputs["molecule"] != molecule.format_1_fingerprint:
             return inputs
         try:
-            stored = parse_own_fcidump(read_own_text(self.path / INTEGRALS), self.path / INTEGRALS)
+            stored = read_own_fcidump(self.path / INTEGRALS)
         except DamagedFile:
             return inputs
         ours, theirs = (

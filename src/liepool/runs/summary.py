@@ -48,11 +48,17 @@ class Summary(BaseModel):
     fidelity: float | None
     stop_reason: StopReason
     pool_size: int
+    pool_is_complete: bool | None = None
+    """Of block-ADAPT, which certifies its own."""
     settings: dict[str, Any]
     chosen_settings: list[str] = []
     execution: dict[str, Any]
     seconds: float
     versions: dict[str, str] = Field(default_factory=_versions)
+    qubit_places: list[int] = []
+    """The qubit of each spin orbital in the exported circuit, where that is not its own number."""
+    block_sizes: list[int] = []
+    """How many rows of `ansatz.csv` each block has."""
     inputs: dict[str, Any] = {}
     """A copy of the folder's record."""
     checksums: dict[str, str] = {}

@@ -1,19 +1,20 @@
 """Beginning a run from another run's ansatz."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import angle_count
+from liepool.chemistry.integrals import Integrals
 from liepool.runs.checkpoint import final_state
-from liepool.runs.records import Run, load_run, read_trace
+from liepool.runs.records import FIRST_INTEGRALS, Run, load_run, read_integrals, read_own_fcidump, read_trace
 from liepool.runs.run_folder import RunFolder
 from liepool.solvers.methods import METHODS
-from liepool.solvers.ni_ducc import layers
+from liepool.solvers.ni_ducc import NiDucc
 from liepool.solvers.settings import RunSettings
+from liepool.solvers.solver import Solver
 from liepool.solvers.state import State
 from liepool.system.errors import InputError
 
@@ -25,38 +26,45 @@ class WarmStart:
     """Of that run's inputs, so it stays the same when that run is extended or rebuilt."""
     state: State
     layers: int
-    """Of NI-DUCC, that the ansatz already has."""
+    """That the ansatz already has."""
 
     @classmethod
     def read(cls, folder: Path, settings: RunSettings) -> Self:
         run = load_run(folder)
-        theirs = run.summary["settings"]
-        method = METHODS[theirs["method"]]
-        if method.pool != settings.traits.pool:
-            raise InputError(
-                f"{folder}: is an ansatz of {method.pool}, and {settings.method} uses {settings.traits.pool}"
-            )
-        had = theirs["layers"] if method.solver == "layers" and run.summary["parameters"] else 0
-        if settings.traits.solver == "layers" and had > settings.layers:
-            raise InputError(f"{folder}: has {had} layers, so a run that starts from it needs at least as many")
         record, state = RunFolder(folder).stored(), final_state(folder, read_trace(run)[-1])
         if record is None or state is None:
             raise InputError(f"{folder}: lacks the record or the final checkpoint that a start from it needs")
+        theirs, ours = record.inputs, settings.traits
+        method = METHODS[theirs["method"]]
+        if method.pool != ours.pool:
+            raise InputError(f"{folder}: is an ansatz of {method.pool}, and {settings.method} uses {ours.pool}")
+        for key in ("orbitals", "optimise_orbitals"):
+            if theirs[key] != getattr(settings, key):
+                raise InputError(f"{folder}: has {key} {theirs[key]}, and a run that starts from it needs the same")
+        had = theirs["layers"] or 0 if method.size == "layers" and state.generators else 0
+        if ours.solver == "layers" and had > (settings.layers or 0):
+            raise InputError(f"{folder}: has {had} layers, so a run that starts from it needs at least as many")
+        if ours.solver == "tups" and settings.layers not in (None, had):
+            raise InputError(f"{folder}: does not have {settings.layers} layers; leave --layers out to start from it")
         return cls(run, record.hash, state, had)
 
-    def check_fits(self, qubits: int, alpha: int, beta: int) -> None:
+    def model_for(self, integrals: Integrals) -> Integrals:
+        """The integrals in whose orbitals that run began, once it is seen to fit these."""
         theirs = [self.run.summary[key] for key in ("qubits", "alpha_electrons", "beta_electrons")]
-        if theirs != [qubits, alpha, beta]:
+        if theirs != [integrals.qubits, integrals.alpha, integrals.beta]:
             raise InputError(
                 f"{self.run.folder}: has {theirs[0]} qubits and {theirs[1]} + {theirs[2]} electrons, "
-                f"so it is no start for {qubits} qubits and {alpha} + {beta}"
+                f"so it is no start for {integrals.qubits} qubits and {integrals.alpha} + {integrals.beta}"
             )
+        if self.run.summary["settings"].get("optimise_orbitals"):
+            return read_own_fcidump(self.run.folder / FIRST_INTEGRALS)
+        return read_integrals(self.run)
 
-    def first_state(self, pools: Sequence[Sequence[Generator]], settings: RunSettings) -> State:
+    def first_state(self, solver: Solver, orbital_angles: int) -> State:
         """Its generators, angles and curvature. NI-DUCC's further layers follow, at angles of zero."""
-        further = layers(pools, range(self.layers, settings.layers)) if settings.traits.solver == "layers" else ()
-        return State(
-            generators=self.state.generators + further,
-            angles=np.pad(self.state.angles, (0, len(further))),
-            inverse_hessian=self.state.inverse_hessian,
-        )
+        state, in_circuit = solver.first_state(self.state), angle_count(self.state.generators)
+        if len(state.angles) != orbital_angles + in_circuit:
+            # With another symmetry other orbitals may mix, so only the circuit's own angles carry over.
+            angles = np.append(np.zeros(orbital_angles), state.angles[len(state.angles) - in_circuit :])
+            state = replace(state, angles=angles, inverse_hessian=np.zeros((0, 0)))
+        return solver.with_layers(state, self.layers) if isinstance(solver, NiDucc) else state

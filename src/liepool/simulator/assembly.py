@@ -5,12 +5,11 @@ from collections.abc import Collection
 
 import numpy as np
 
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.chemistry.integrals import Integrals
 from liepool.simulator.backend import Backend
 from liepool.simulator.cpu.backend import CpuBackend
 from liepool.simulator.execution import Execution
-from liepool.simulator.penalty import number_penalty
 from liepool.simulator.ranks import ALONE, APPLY, BUILD, STOP, Ranks
 from liepool.simulator.resources import choose_hamiltonian
 from liepool.simulator.sector import Sector
@@ -20,10 +19,11 @@ from liepool.simulator.simulator import Simulator
 
 def assemble(
     integrals: Integrals,
-    generators: Collection[Generator],
+    generators: Collection[Block],
     execution: Execution | None = None,
     ranks: Ranks = ALONE,
     spin_weight: float = 0.0,
+    turns_orbitals: bool = False,
 ) -> Simulator:
     """A simulator for circuits of these generators. Called on rank 0, while the others `serve`."""
     sector = Sector.shared_by(integrals, generators)
@@ -35,7 +35,7 @@ def assemble(
             ranks.announce(BUILD, len(order))
             ranks.communicator.Bcast(order)
         shard = Shard(integrals, sector, backend, execution, ranks)
-    return Simulator(sector, backend, shard, number_penalty(integrals, sector), spin_weight)
+    return Simulator(integrals, sector, backend, shard, spin_weight, sector.orbital_pairs() if turns_orbitals else ())
 
 
 def serve(ranks: Ranks) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.simulator.sweep import Sweep, Vector
 
 if TYPE_CHECKING:
@@ -27,5 +27,5 @@ class Backend(Protocol):
     def add_spin(self, weight: float, offset: float, ket: Vector, out: Vector) -> None:
         """Add `weight · (S² − offset)·ket` to `out`."""
 
-    def sweep(self, generators: Sequence[Generator]) -> Sweep: ...
+    def sweep(self, generators: Sequence[Block]) -> Sweep: ...
     def csr(self, blocks: Iterable["CsrBlock"]) -> Hamiltonian: ...

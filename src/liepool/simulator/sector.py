@@ -1,5 +1,6 @@
 """The 2^m determinants that share the reference's symmetries, and how they are numbered."""
 
+import itertools
 import random
 from collections.abc import Collection, Sequence
 from functools import cached_property
@@ -7,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.algebra.generator import Generator
-from liepool.algebra.pauli import PauliString
+from liepool.algebra.block import Block
+from liepool.algebra.fermions import givens_rotations
 from liepool.algebra.tapering import Tapering
 from liepool.chemistry.integrals import Integrals
+from liepool.simulator.sweep import ACTION, IDLE
 
 LINE_BITS = 3
 """A cache line holds the 8 amplitudes that differ in the lowest index bits."""
@@ -26,23 +28,18 @@ class Sector(Tapering):
         """Only excitations act, so no amplitude arises at other electron counts than the reference's."""
 
     @classmethod
-    def shared_by(cls, integrals: Integrals, generators: Collection[Generator]) -> "Sector":
+    def shared_by(cls, integrals: Integrals, generators: Collection[Block]) -> "Sector":
         """The sector of the symmetries that the Hamiltonian and all the generators keep."""
         used = {generator.string.x for generator in generators}
         allowed = f2.null_space(integrals.symmetries, integrals.qubits)
         flips = f2.null_space(f2.null_space([*allowed, *used], integrals.qubits), integrals.qubits)
-        if generators and all(generator.conditions for generator in generators):
+        if generators and all(generator.keeps_counts for generator in generators):
             return cls(integrals.qubits, flips, integrals.reference, keeps_counts=True)
         return cls(integrals.qubits, _with_idle_lanes(flips, used), integrals.reference)
 
     @property
     def size(self) -> int:
         return 1 << self.sector_qubits
-
-    @property
-    def unpaired(self) -> int:
-        """The reference's alpha electrons less its beta ones: 2S."""
-        return sum(1 - 2 * (qubit % 2) for qubit in f2.set_bits(self.reference))
 
     @cached_property
     def qubit_codes(self) -> np.ndarray:
@@ -72,19 +69,25 @@ class Sector(Tapering):
         crossings = xor_table((1 << np.arange(self.qubits // 2)) - 1)
         return xor_table(codes[0::2]) ^ f2.combine(codes.tolist(), self.reference), xor_table(codes[1::2]), crossings
 
+    def orbital_pairs(self) -> list[tuple[int, int]]:
+        """Those that can be turned into each other without leaving the sector."""
+        pairs = itertools.combinations(range(self.qubits // 2), 2)
+        return [(p, q) for p, q in pairs if all(self.keeps(g.string.x) for g in givens_rotations(self.qubits, p, q))]
+
     def determinants(self) -> np.ndarray:
         """The determinant of every index."""
         return xor_table(np.array(self.flips, np.int64)) ^ self.reference
 
-    def action(self, string: PauliString) -> tuple[int, int, int]:
-        """`(x, z, s)` such that `(iPψ)[i] = (−1)^(s + z·i) ψ[i ⊕ x]`."""
+    def action(self, block: Block) -> bytes:
+        """A row of `sweep.ACTION`, whose angles count from the block's first."""
+        string, row = block.string, np.zeros((), ACTION)
+        row["flip"], row["z"] = self.taper_x(string.x), self.taper_z(string.z)
         # iP|d⟩ = i^(Y count + 1) (−1)^(z·d) |d ⊕ x⟩, and z·x is odd.
-        sign = (string.y_count + 1) // 2 + 1 + f2.parity(string.z & self.reference)
-        return self.taper_x(string.x), self.taper_z(string.z), sign & 1
-
-    def conditions(self, generator: Generator) -> list[tuple[int, int]]:
-        """`(mask, parity)` pairs that an index must meet for the generator to act on it."""
-        return [(self.taper_z(z), parity ^ f2.parity(z & self.reference)) for z, parity in generator.conditions]
+        row["sign"] = (string.y_count + 1) // 2 + 1 + f2.parity(string.z & self.reference) & 1
+        row["masks"][: len(block.masks)] = [self.taper_z(mask) for mask in block.masks]
+        row["angles"] = IDLE
+        row["angles"][[c ^ block.class_of(self.reference) for c in block.classes]] = range(len(block.classes))
+        return row.tobytes()
 
 
 def xor_table(values: np.ndarray) -> np.ndarray:

@@ -3,18 +3,19 @@
 import functools
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import angle_count
 from liepool.simulator.simulator import Circuit
 from liepool.solvers import selection
 from liepool.solvers.bfgs import minimise_bfgs
 from liepool.solvers.meter import BudgetSpent, Meter
 from liepool.solvers.optimiser import Minimum, minimise
-from liepool.solvers.preconditioner import Preconditioner, Scales
+from liepool.solvers.preconditioner import Preconditioner
 from liepool.solvers.pruning import prune
-from liepool.solvers.settings import RunSettings
+from liepool.solvers.solver import Solver
 from liepool.solvers.state import State
 from liepool.solvers.stopping import StopReason, has_stalled
 
@@ -31,16 +32,24 @@ _KICK_ITERATIONS = 200
 _WARM_ITERATIONS = 50
 
 
-class Adapt:
-    def __init__(self, pools: Sequence[Sequence[Generator]], scales: Scales, settings: RunSettings) -> None:
-        self._pools, self._scales, self._settings = pools, scales, settings
-        self._rank = selection.RANKINGS[settings.traits.selection or settings.selection]
-        self._settled = _SETTLED if settings.traits.settles_early else 0.0
+class _Start(NamedTuple):
+    """Where an optimisation begins."""
 
+    circuit: Circuit
+    angles: np.ndarray
+    scales: np.ndarray
+    inverse_hessian: np.ndarray
+    """Of the step before, or empty."""
+    old: np.ndarray
+    """Where that step's angles now stand."""
+
+
+class Adapt(Solver):
     def step(self, state: State, meter: Meter) -> State:
+        settings = self._settings
         if state.generators and not state.step:
             return self._settle_warm_start(state, meter)
-        if len(state.generators) >= self._settings.max_parameters:
+        if angle_count(state.generators) >= settings.max_parameters:
             return meter.next_state(stop_reason="max_parameters")
         if stall := self._stall(state.objectives):
             return self._kick(state, meter, stall)
@@ -48,24 +57,45 @@ class Adapt:
             chosen = self._choose(state, meter)
         except BudgetSpent:
             return meter.next_state(stop_reason="max_evaluations")
-        circuit = meter.compile([*state.generators, *(g for candidate in chosen for g in candidate.generators)])
-        start = np.pad(state.angles, (0, len(circuit.generators) - len(state.angles)))
+        grown = self._grown(state, chosen, meter)
         minimum = self._minimise(
-            meter, circuit, start, state.inverse_hessian, self._settings.inner_iterations, self._settled
+            meter, grown, settings.inner_iterations, 0.0 if settings.traits.is_baseline else _SETTLED
         )
+        circuit = grown.circuit
         if minimum.objective is None:
             return meter.next_state(stop_reason="max_evaluations")
-        if self._settings.prune and chosen and minimum.inverse_hessian.size and minimum.stop_reason is None:
-            competing = self._settings.selection == "gain" and len(state.generators) < _HURRY_FROM
-            price = (2 if competing else 1) * chosen[-1].gain_per_cnot
+        if settings.prune and chosen and minimum.inverse_hessian.size and minimum.stop_reason is None:
+            price = self._price_factor(state) * chosen[-1].gain_per_cnot
             allowance = _PRUNING_SHARE * (state.objectives[-1] - minimum.objective)
             circuit, minimum = prune(meter, circuit, minimum, price, allowance)
         return self._advance(meter, circuit, minimum, state.objectives[-_PATIENCE:])
 
+    def _price_factor(self, state: State) -> float:
+        """A generator stays if it is worth, for each CNOT, this many times what the newest promised."""
+        return 2 if self._settings.selection == "gain" and len(state.generators) < _HURRY_FROM else 1
+
+    def _grown(self, state: State, chosen: Sequence[selection.Candidate], meter: Meter) -> _Start:
+        """With the chosen generators in their places, at angles of zero."""
+        end = len(state.generators)
+        places = [*range(end), *(end - 0.5 if new.place is None else new.place - 0.5 for new in chosen)]
+        generators = [*state.generators, *(new.generator for new in chosen)]
+        order = np.argsort(places, kind="stable")
+        circuit = meter.compile([generators[k] for k in order])
+        scales = self._scales(circuit.generators, meter.orbital_pairs)
+        is_old = np.ones(circuit.size, bool)
+        for position in np.flatnonzero(order >= end):
+            own, known = slice(*circuit.starts[position : position + 2]), chosen[order[position] - end].scales
+            is_old[own] = False
+            if known is not None:
+                scales[own] = known
+        angles = np.zeros(circuit.size)
+        angles[is_old] = state.angles
+        return _Start(circuit, angles, scales, state.inverse_hessian, np.flatnonzero(is_old))
+
     def _settle_warm_start(self, state: State, meter: Meter) -> State:
         """A neighbour's ansatz often needs only new angles, which cost less than a look at the pool."""
-        circuit = meter.compile(state.generators)
-        minimum = self._minimise(meter, circuit, state.angles, state.inverse_hessian, _WARM_ITERATIONS, _SETTLED)
+        start = self._grown(state, [], meter)
+        circuit, minimum = start.circuit, self._minimise(meter, start, _WARM_ITERATIONS, _SETTLED)
         if minimum.objective is None:
             return meter.next_state(stop_reason="max_evaluations")
         return self._advance(meter, circuit, minimum, ())
@@ -76,25 +106,17 @@ class Adapt:
         # A step measures the whole pool, so a large pool makes it dear from the start.
         basis = max(len(pool) // 3, size if size < _HURRY_FROM else 2 * size)
         batch = max(self._settings.batch, int(self._settings.growth * basis))
-        candidates = self._rank(pool, gradients, self._scales, batch)
+        rank = selection.RANKINGS[self._settings.traits.selection or self._settings.selection]
+        candidates = rank(pool, gradients, self._scales, batch)
         return list(itertools.islice(selection.disjoint(candidates) if self._settings.tetris else candidates, batch))
 
-    def _minimise(
-        self,
-        meter: Meter,
-        circuit: Circuit,
-        start: np.ndarray,
-        earlier: np.ndarray,
-        iterations: int,
-        settled: float = 0.0,
-    ) -> Minimum:
-        scales = self._scales(circuit.generators)
-        if self._settings.recycle_hessian and len(start) <= _DENSE_HESSIAN_LIMIT:
-            inverse_hessian = np.diag(scales**2)
-            inverse_hessian[: len(earlier), : len(earlier)] = earlier
-            minimum = minimise_bfgs(meter, circuit, start, inverse_hessian, iterations, settled)
+    def _minimise(self, meter: Meter, start: _Start, iterations: int, settled: float = 0.0) -> Minimum:
+        if self._settings.recycle_hessian and len(start.angles) <= _DENSE_HESSIAN_LIMIT:
+            inverse_hessian, known = np.diag(start.scales**2), start.old[: len(start.inverse_hessian)]
+            inverse_hessian[np.ix_(known, known)] = start.inverse_hessian
+            minimum = minimise_bfgs(meter, start.circuit, start.angles, inverse_hessian, iterations, settled)
         else:
-            minimum = minimise(meter, circuit, start, Preconditioner(scales), iterations)
+            minimum = minimise(meter, start.circuit, start.angles, Preconditioner(start.scales), iterations)
         # The present angles are settled, but the pool may yet have a gradient.
         return minimum._replace(stop_reason=None) if minimum.stop_reason == "vanishing_gradient" else minimum
 
@@ -117,9 +139,10 @@ class Adapt:
             return meter.next_state(stop_reason=stall)
         for attempt in range(self._settings.kicks):
             extra = [everything[k] for k in chance.integers(len(everything), size=_KICK_GENERATORS << attempt)]
-            circuit = meter.compile([*state.generators, *extra])
-            start = np.append(state.angles, _KICK_SIZE * chance.normal(size=len(extra)))
-            minimum = self._minimise(meter, circuit, start, np.zeros((0, 0)), _KICK_ITERATIONS)
+            start = self._grown(state, [selection.Candidate(generator, 0.0) for generator in extra], meter)
+            start.angles[len(state.angles) :] = _KICK_SIZE * chance.normal(size=angle_count(extra))
+            circuit = start.circuit
+            minimum = self._minimise(meter, start._replace(inverse_hessian=np.zeros((0, 0))), _KICK_ITERATIONS)
             gain = -np.inf if minimum.objective is None else state.objectives[-1] - minimum.objective
             if gain > max(self._settings.tolerance, 1e-12):
                 return self._advance(meter, circuit, minimum, ())

@@ -3,6 +3,8 @@
 SciPy's BFGS can too, but its update multiplies matrices, which at a thousand angles costs more than an energy.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from liepool.simulator.simulator import Circuit, Evaluation
@@ -14,18 +16,27 @@ _BACKTRACKS = 12
 
 
 def minimise_bfgs(
-    meter: Meter, circuit: Circuit, start: np.ndarray, inverse_hessian: np.ndarray, iterations: int, settled: float
+    meter: Meter,
+    circuit: Circuit,
+    start: np.ndarray,
+    inverse_hessian: np.ndarray,
+    iterations: int,
+    settled: float = 0.0,
+    is_flat: Callable[[list[float]], bool] = lambda objectives: False,
 ) -> Minimum:
-    """It ends early once the next iteration promises less than `settled` times what the others gained."""
+    """It ends early once the next iteration promises less than `settled` times what the others gained.
+
+    It also ends once `is_flat` says so of the objectives so far.
+    """
     best = Minimum(start, None, None, inverse_hessian.copy())
     inverse = best.inverse_hessian
     try:
         here = meter.evaluate(circuit, start)
         best = best._replace(objective=here.objective)
-        first = here.objective
+        objectives = [here.objective]
         for _ in range(iterations):
             direction = -inverse @ here.gradient
-            if -here.gradient @ direction / 2 < settled * (first - here.objective):
+            if -here.gradient @ direction / 2 < settled * (objectives[0] - here.objective) or is_flat(objectives):
                 break
             found = _line_search(meter, circuit, best.angles, here, direction)
             if found is None:
@@ -33,6 +44,7 @@ def minimise_bfgs(
             length, step, there = found
             _update(inverse, step, there.gradient - here.gradient, -length * here.gradient)
             best, here = best._replace(angles=best.angles + step, objective=there.objective), there
+            objectives.append(here.objective)
             if meter.is_on_target(circuit, best.angles, here):
                 return best._replace(stop_reason="target_error")
     except BudgetSpent:

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.chemistry.spin import has_spin, spin_squared_of
+from liepool.circuits.costs import Costs, Layout, cnots, costs
+from liepool.simulator.cpu.class_sums import Flips
 from liepool.simulator.simulator import Circuit, Evaluation, Observation, Simulator
 from liepool.solvers.journal import Journal
 from liepool.solvers.settings import RunSettings
-from liepool.solvers.state import Row, State, cnot_depth
+from liepool.solvers.state import Row, State
 
-_EVALUATION, _OBSERVATION = -1, -2  # Labels in the journal, where a pool's label is its size.
+_EVALUATION, _OBSERVATION, _CLASS_SUMS = -1, -2, -3  # Labels in the journal, where a pool's label is its size.
 
 
 class BudgetSpent(Exception):
@@ -30,12 +32,13 @@ class Meter:
         journal: Journal,
         on_row: Callable[[Row], None] = lambda row: None,
     ) -> None:
-        self.compile = simulator.compile
+        self.compile, self.orbital_pairs = simulator.compile, simulator.orbital_pairs
+        self._layout = Layout(state.places, settings.traits.is_baseline)
         self._simulator, self._settings, self._fci_energy = simulator, settings, fci_energy
         self._state, self._journal, self._on_row = state, journal, on_row
         self._evaluations, self._shift_evaluations = state.evaluations, state.shift_evaluations
         self._costed: Circuit | None = None
-        self._cnots = self._cnot_depth = 0
+        self._costs = Costs(0, 0)
         self.trace = list(state.trace)
 
     def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
@@ -43,24 +46,36 @@ class Meter:
         found = self._journal.recall(_EVALUATION, angles, lambda: np.hstack(self._simulator.evaluate(circuit, angles)))
         return Evaluation(float(found[0]), float(found[1]), found[2:])
 
-    def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Generator]) -> np.ndarray:
+    def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
         size = len(pool)
         self._charge(size, 2 * size)
         return self._journal.recall(size, angles, lambda: self._simulator.pool_gradients(circuit, angles, pool))
 
-    def record(self, circuit: Circuit, angles: np.ndarray) -> Row:
-        """Add a row to the trace. That is bookkeeping, so it costs nothing."""
+    def class_sums(
+        self, circuit: Circuit, angles: np.ndarray, places: Sequence[int], flips: Flips, measurements: int
+    ) -> np.ndarray:
+        """Flattened. Each place takes so many `measurements` of a slope or a curvature, charged as a pool's are."""
+        self._charge(len(places) * measurements, 2 * len(places) * measurements)
+        return self._journal.recall(
+            _CLASS_SUMS, angles, lambda: self._simulator.class_sums(circuit, angles, places, flips).ravel()
+        )
+
+    def cnots(self, circuit: Circuit) -> np.ndarray:
+        """Of each generator."""
+        return np.array([cnots(generator, self._layout) for generator in circuit.generators])
+
+    def record(self, circuit: Circuit, angles: np.ndarray, tied: int = 0) -> Row:
+        """Add a row to the trace, which is free. `tied` angles only repeat another, and count as no parameters."""
         energy, electrons, spin_squared = self._observe(circuit, angles)
         if self._costed is not circuit:
-            self._costed = circuit
-            self._cnots, self._cnot_depth = sum(g.cnots for g in circuit.generators), cnot_depth(circuit.generators)
+            self._costed, self._costs = circuit, costs(circuit.generators, self._layout)
         row = Row(
             iteration=len(self.trace),
             energy=energy,
             error=None if self._fci_energy is None else energy - self._fci_energy,
-            cnots=self._cnots,
-            cnot_depth=self._cnot_depth,
-            parameters=len(angles),
+            cnots=self._costs.cnots,
+            cnot_depth=self._costs.depth,
+            parameters=len(angles) - len(self.orbital_pairs) - tied,
             evaluations=self._evaluations,
             shift_evaluations=self._shift_evaluations,
             electrons=electrons,

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from liepool.pools.options import CONSTRUCTION_OPTIONS
 
-MethodName = Literal["mb-adapt", "ni-ducc", "qeb-adapt", "ceo-adapt"]
+MethodName = Literal["mb-adapt", "ni-ducc", "block-adapt", "tups", "qeb-adapt", "ceo-adapt"]
 MAX_BATCH = 10_000
 
 _ADAPT_OPTIONS = frozenset(
@@ -22,29 +22,52 @@ _ADAPT_OPTIONS = frozenset(
         "kicks",
     }
 )
-_NOT_FOR_EXCITATIONS = CONSTRUCTION_OPTIONS | {"y_placement", "layers", "selection"}
+_NOT_FOR_EXCITATIONS = CONSTRUCTION_OPTIONS | {"y_placement", "layers", "selection", "restarts"}
 
 
 @dataclass(frozen=True)
 class Method:
-    pool: Literal["strings", "excitations"]
-    """A certified pool of Pauli strings, or all qubit excitations."""
-    solver: Literal["adapt", "layers"]
+    pool: Literal["strings", "excitations", "blocks", "tiles"]
+    """A certified pool of Pauli strings, all qubit excitations, all blocks with a certified core, or tUPS's tiles."""
+    solver: Literal["adapt", "block-adapt", "layers", "tups"]
     size: Literal["batch", "layers"] | None
     """The setting that labels its runs in tables."""
     ignores: frozenset[str]
     defaults: Mapping[str, Any] = field(default_factory=dict)
     selection: Literal["coupled exchange"] | None = None
     """How ADAPT chooses, where the user cannot."""
-    settles_early: bool = False
-    """An ADAPT step stops optimising once little is left to gain. The baselines stay as published."""
+    is_baseline: bool = False
+    """It stays as published: its circuits are those of its authors, and a step optimises to the end."""
+
+    @property
+    def has_strings(self) -> bool:
+        return self.pool in ("strings", "blocks")
 
 
 METHODS: dict[MethodName, Method] = {
-    "mb-adapt": Method("strings", "adapt", "batch", ignores=frozenset({"layers"}), settles_early=True),
-    "ni-ducc": Method("strings", "layers", "layers", ignores=_ADAPT_OPTIONS),
+    "mb-adapt": Method("strings", "adapt", "batch", ignores=frozenset({"layers", "restarts"})),
+    "ni-ducc": Method("strings", "layers", "layers", ignores=_ADAPT_OPTIONS | {"restarts"}),
+    "block-adapt": Method(
+        "blocks",
+        "block-adapt",
+        size=None,
+        ignores=_NOT_FOR_EXCITATIONS | {"tetris"},
+        defaults={"batch": 1, "growth": 0.02, "inner_iterations": 40, "orbitals": "natural", "optimise_orbitals": True},
+    ),
+    "tups": Method(
+        "tiles",
+        "tups",
+        "layers",
+        ignores=(_ADAPT_OPTIONS - {"max_parameters", "prune"}) | CONSTRUCTION_OPTIONS | {"y_placement", "symmetries"},
+        defaults={"prune": False, "max_parameters": 300, "orbitals": "local", "optimise_orbitals": True},
+    ),
     "qeb-adapt": Method(
-        "excitations", "adapt", "batch", ignores=_NOT_FOR_EXCITATIONS, defaults={"batch": 1, "prune": False, "kicks": 0}
+        "excitations",
+        "adapt",
+        "batch",
+        ignores=_NOT_FOR_EXCITATIONS,
+        defaults={"batch": 1, "prune": False, "kicks": 0},
+        is_baseline=True,
     ),
     "ceo-adapt": Method(
         "excitations",
@@ -60,5 +83,6 @@ METHODS: dict[MethodName, Method] = {
             "kicks": 0,
         },
         selection="coupled exchange",
+        is_baseline=True,
     ),
 }

@@ -1,17 +1,19 @@
 """Variables in which the energy is nearly a round bowl, from orbital energies alone."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.chemistry.integrals import Integrals
-from liepool.pools.starters import SMALLEST_GAP
+from liepool.chemistry.orbitals import SMALLEST_GAP
 
 _DIFFERENCE_STRETCH = 5.0
+_SMALLEST_ORBITAL_GAP = 0.025
 
 
 class Preconditioner(NamedTuple):
@@ -43,17 +45,26 @@ class Scales:
         self._energies = integrals.qubit_energies(integrals.occupations)
         self._scale = functools.cache(self._scale_of)
 
-    def __call__(self, generators: Sequence[Generator]) -> np.ndarray:
-        return np.array([self._scale(generator) for generator in generators])
+    def __call__(self, generators: Sequence[Block], orbital_pairs: Sequence[tuple[int, int]] = ()) -> np.ndarray:
+        """One for each angle, those of the orbitals first."""
+        own = [self._scale(generator) for generator in generators for _ in generator.classes]
+        return np.array([*itertools.starmap(self._scale_of_pair, orbital_pairs), *own])
 
-    def layered(self, generators: Sequence[Generator]) -> Preconditioner:
+    def layered(self, generators: Sequence[Block], orbital_pairs: Sequence[tuple[int, int]] = ()) -> Preconditioner:
         # iP takes the reference to ± one determinant, and these signs make all the copies agree.
         signs = [(-1) ** (g.string.y_count // 2 + f2.parity(g.string.z & self._reference)) for g in generators]
-        numbers: dict[int, int] = {}
-        families = np.array([numbers.setdefault(g.string.x, len(numbers)) for g in generators], int)
-        return Preconditioner(self(generators) * signs, families)
+        numbers: dict[object, int] = {}
+        kinds = [*orbital_pairs, *(generator.string.x for generator in generators)]
+        families = np.array([numbers.setdefault(kind, len(numbers)) for kind in kinds], int)
+        return Preconditioner(self(generators, orbital_pairs) * ([1] * len(orbital_pairs) + signs), families)
 
-    def _scale_of(self, generator: Generator) -> float:
+    def _scale_of_pair(self, p: int, q: int) -> float:
+        """Both spins turn. Among full orbitals, or empty ones, only the correlation feels it."""
+        moves = self._reference >> 2 * p & 3 != self._reference >> 2 * q & 3
+        gap = abs(self._energies[2 * p] - self._energies[2 * q]) if moves else 0.0
+        return float(4 * max(gap, _SMALLEST_ORBITAL_GAP)) ** -0.5
+
+    def _scale_of(self, generator: Block) -> float:
         qubits = sorted(f2.set_bits(generator.string.x), key=lambda q: self._energies[q])
         # Whatever the reference fills, electrons go from the lower half of the flipped qubits to the upper.
         half = len(qubits) // 2

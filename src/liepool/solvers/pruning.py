@@ -1,4 +1,8 @@
-"""Removing rotations that no longer pay for their CNOTs."""
+"""Removing blocks that no longer pay for their CNOTs.
+
+With the other angles free to follow, setting a block's angles θ to zero costs `θᵀ (H⁻¹_θθ)⁻¹ θ / 2`, as in Hassibi
+and Stork's "optimal brain surgeon".
+"""
 
 import numpy as np
 
@@ -7,33 +11,58 @@ from liepool.solvers.meter import BudgetSpent, Meter
 from liepool.solvers.optimiser import Minimum
 
 
-def prune(meter: Meter, circuit: Circuit, minimum: Minimum, price: float, allowance: float) -> tuple[Circuit, Minimum]:
-    """Drop those worth less than `price` a CNOT, if that really costs at most `allowance` in energy.
+class Surgery:
+    """A quadratic model of the energy around a minimum, from which blocks are removed one by one."""
 
-    With the other angles free to follow, setting angle `k` to zero costs `θ_k² / (2·H⁻¹_kk)`, as in Hassibi and
-    Stork's "optimal brain surgeon".
-    """
-    cnots = np.array([generator.cnots for generator in circuit.generators])
-    angles, inverse = minimum.angles.copy(), minimum.inverse_hessian.copy()
-    kept, expected_loss = np.ones(len(angles), bool), 0.0
-    while kept.sum() > 1:
-        losses = np.divide(angles**2, 2 * np.diag(inverse), out=np.full(len(angles), np.inf), where=kept)
+    def __init__(self, circuit: Circuit, angles: np.ndarray, inverse_hessian: np.ndarray) -> None:
+        self._circuit, self._angles, self._inverse = circuit, angles.copy(), inverse_hessian.copy()
+        self.kept = np.ones(len(circuit.generators), bool)
+
+    def losses(self) -> np.ndarray:
+        """What removing each block would cost; infinite for those that are gone."""
+        starts, sizes = self._circuit.starts[:-1], np.diff(self._circuit.starts)
+        losses = np.full(len(starts), np.inf)
+        for size in np.unique(sizes[self.kept]):
+            members = self.kept & (sizes == size)
+            own = starts[members, None] + np.arange(size)
+            angles, inverse = self._angles[own], self._inverse[own[:, :, None], own[:, None]]
+            losses[members] = (angles * np.linalg.solve(inverse, angles[..., None])[..., 0]).sum(axis=1) / 2
+        return losses
+
+    def remove(self, block: int) -> None:
+        for k in range(*self._circuit.starts[block : block + 2]):
+            column = self._inverse[k].copy()
+            self._angles -= self._angles[k] / column[k] * column
+            self._inverse -= np.outer(column, column / column[k])
+        self.kept[block] = False
+
+    def result(self, meter: Meter) -> tuple[Circuit, np.ndarray, np.ndarray]:
+        """The shorter circuit, its angles and its inverse Hessian."""
+        circuit = self._circuit
+        stays = np.append(np.ones(circuit.starts[0], bool), np.repeat(self.kept, np.diff(circuit.starts)))
+        shorter = meter.compile([block for block, keep in zip(circuit.generators, self.kept, strict=True) if keep])
+        return shorter, self._angles[stays], self._inverse[np.ix_(stays, stays)]
+
+
+def prune(meter: Meter, circuit: Circuit, minimum: Minimum, price: float, allowance: float) -> tuple[Circuit, Minimum]:
+    """Drop the blocks worth less than `price` a CNOT, if that really costs at most `allowance` in energy."""
+    cnots = meter.cnots(circuit)
+    surgery, expected_loss = Surgery(circuit, minimum.angles, minimum.inverse_hessian), 0.0
+    while surgery.kept.sum() > 1:
+        losses = surgery.losses()
         k = int(np.argmin(losses / np.maximum(cnots, 1e-9)))
         expected_loss += losses[k]
         if losses[k] >= price * cnots[k] or expected_loss > allowance:
             break
-        column = inverse[k].copy()
-        angles -= angles[k] / column[k] * column
-        inverse -= np.outer(column, column / column[k])
-        kept[k] = False
-    if kept.all() or minimum.objective is None:
+        surgery.remove(k)
+    if surgery.kept.all() or minimum.objective is None:
         return circuit, minimum
 
-    shorter = meter.compile([generator for generator, keep in zip(circuit.generators, kept, strict=True) if keep])
+    shorter, angles, inverse_hessian = surgery.result(meter)
     try:
-        objective = meter.evaluate(shorter, angles[kept]).objective
+        objective = meter.evaluate(shorter, angles).objective
     except BudgetSpent:
         return circuit, minimum._replace(stop_reason="max_evaluations")
-    if objective - minimum.objective > min(allowance, 2 * price * cnots[~kept].sum()):
+    if objective - minimum.objective > min(allowance, 2 * price * cnots[~surgery.kept].sum()):
         return circuit, minimum
-    return shorter, Minimum(angles[kept], objective, None, inverse[np.ix_(kept, kept)])
+    return shorter, Minimum(angles, objective, None, inverse_hessian)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
+from liepool.circuits.costs import cnots
 from liepool.pools.excitations import chain_variants, y_placements
 from liepool.pools.qubit_excitations import coupled_exchange
 from liepool.solvers.preconditioner import Scales
 
-Gradients = Callable[[Sequence[Generator]], np.ndarray]
+Gradients = Callable[[Sequence[Block]], np.ndarray]
 """Measures the gradients of some generators in the present state."""
 
 _NO_GRADIENT = 1e-5  # It would gain less than 1e-10 Ha.
@@ -20,42 +21,43 @@ _NO_EXCHANGE_GRADIENT = 1e-8
 
 
 class Candidate(NamedTuple):
-    generators: tuple[Generator, ...]
-    """All on the same qubits."""
-    slope: float
-    """Preconditioned, so that `slope² / 2` estimates the energy to gain."""
+    generator: Block
+    gain: float
+    """An estimate, in Hartree."""
+    place: int | None = None
+    """The number of the generator that it goes before; None for the end."""
+    scales: np.ndarray | None = None
+    """Of its angles, where more is known of them than the orbital energies tell."""
 
     @property
     def gain_per_cnot(self) -> float:
-        return self.slope**2 / 2 / max(1, sum(generator.cnots for generator in self.generators))
+        return self.gain / max(1, cnots(self.generator))
 
 
-def by_gradient(pool: Sequence[Generator], gradients: Gradients, scales: Scales, batch: int) -> Iterator[Candidate]:
+def by_gradient(pool: Sequence[Block], gradients: Gradients, scales: Scales, batch: int) -> Iterator[Candidate]:
     slopes = abs(gradients(pool)) * scales(pool)
-    return (Candidate((pool[k],), slopes[k]) for k in _descending(slopes, slopes))
+    return (Candidate(pool[k], slopes[k] ** 2 / 2) for k in _descending(slopes, slopes))
 
 
-def by_gain(pool: Sequence[Generator], gradients: Gradients, scales: Scales, batch: int) -> Iterator[Candidate]:
+def by_gain(pool: Sequence[Block], gradients: Gradients, scales: Scales, batch: int) -> Iterator[Candidate]:
     """Each string competes with and without its Z chains, and the leaders then in every Y placement."""
 
-    def ranked(generators: Sequence[Generator]) -> Iterator[Candidate]:
+    def ranked(generators: Sequence[Block]) -> Iterator[Candidate]:
         slopes = abs(gradients(generators)) * scales(generators)
-        merits = slopes / np.sqrt([max(1, generator.cnots) for generator in generators])
+        merits = slopes / np.sqrt([max(1, cnots(generator)) for generator in generators])
         # The variants of one excitation would all claim the same gain.
-        return _distinct(Candidate((generators[k],), slopes[k]) for k in _descending(merits, slopes))
+        return _distinct(Candidate(generators[k], slopes[k] ** 2 / 2) for k in _descending(merits, slopes))
 
     # Variant by variant, since neighbours with different flips fuse better.
     columns = itertools.zip_longest(*(chain_variants(generator.string) for generator in pool))
     variants = list(dict.fromkeys(string for column in columns for string in column if string))
-    leaders = {c.generators[0].string.x for c in itertools.islice(ranked([*map(Generator, variants)]), 2 * batch)}
+    leaders = {c.generator.string.x for c in itertools.islice(ranked([*map(Block, variants)]), 2 * batch)}
     columns = itertools.zip_longest(*(y_placements(string) for string in variants if string.x in leaders))
     placed = dict.fromkeys(string for column in columns for string in column if string)
-    return ranked([*map(Generator, placed)]) if placed else iter(())
+    return ranked([*map(Block, placed)]) if placed else iter(())
 
 
-def by_coupled_exchange(
-    pool: Sequence[Generator], gradients: Gradients, scales: Scales, batch: int
-) -> Iterator[Candidate]:
+def by_coupled_exchange(pool: Sequence[Block], gradients: Gradients, scales: Scales, batch: int) -> Iterator[Candidate]:
     """CEO-ADAPT, over a pool of qubit excitations: an exchange's gradient is the sum or difference of two of theirs.
 
     As published, it ranks by the plain gradient. A one-parameter exchange is added only when one excitation on
@@ -71,10 +73,10 @@ def by_coupled_exchange(
         family = families[number]
         alive = sorted(k for k in family if measured[k] > _NO_EXCHANGE_GRADIENT)
         if len(alive) == 1 and len(family) > 1:
-            chosen: Sequence[Generator] = [coupled_exchange(pool[family[0]], pool[family[1]])]
+            chosen = coupled_exchange(pool[family[0]], pool[family[1]])
         else:
-            chosen = [dataclasses.replace(pool[k], joined=k != alive[0]) for k in alive]
-        yield Candidate(tuple(chosen), largest[number] * scales(chosen)[0])
+            chosen = dataclasses.replace(pool[family[0]], classes=tuple(pool[k].classes[0] for k in alive))
+        yield Candidate(chosen, (largest[number] * scales([chosen])[0]) ** 2 / 2)
 
 
 RANKINGS = {"gradient": by_gradient, "gain": by_gain, "coupled exchange": by_coupled_exchange}
@@ -84,15 +86,15 @@ def disjoint(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
     """TETRIS: pass over those that touch a qubit which a better one has taken."""
     taken = 0
     for candidate in candidates:
-        if not candidate.generators[0].support & taken:
-            taken |= candidate.generators[0].support
+        if not candidate.generator.support & taken:
+            taken |= candidate.generator.support
             yield candidate
 
 
 def _distinct(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
     seen = set()
     for candidate in candidates:
-        if (flip := candidate.generators[0].string.x) not in seen:
+        if (flip := candidate.generator.string.x) not in seen:
             seen.add(flip)
             yield candidate
 

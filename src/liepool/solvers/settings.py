@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from liepool.chemistry.options import Orbitals
 from liepool.pools.options import PoolOptions
 from liepool.solvers.methods import MAX_BATCH, METHODS, Method, MethodName
 from liepool.system.settings import Settings
@@ -25,6 +26,10 @@ class SolverSettings(Settings):
     """Aim at the lowest state with these electron counts, whatever its total spin."""
     spin_penalty: float | None = Field(None, ge=0)
     """Hartree for each unit of S² above S(S + 1); estimated if not given. With 0, the energy alone meets the target."""
+    orbitals: Orbitals = "canonical"
+    """The SCF's, MP2's natural ones (block-adapt's default), or localised ones (the default of tups)."""
+    optimise_orbitals: bool = False
+    """Turn the orbitals together with the angles, which costs no gate; on for block-adapt and tups."""
     selection: Literal["gradient", "gain"] = "gradient"
     """MB-ADAPT ranks by gradient, or by estimated energy gain per CNOT, which gives the shortest circuits."""
     growth: float = Field(0.0, ge=0, le=1)
@@ -36,18 +41,20 @@ class SolverSettings(Settings):
     recycle_hessian: bool = True
     """ADAPT optimises with BFGS from the last step's inverse Hessian, not with a fresh L-BFGS-B."""
     prune: bool = True
-    """MB-ADAPT removes the rotations that gain less per CNOT than new ones would."""
+    """ADAPT removes the blocks that gain less per CNOT than new ones would, and tUPS those that it can spare."""
     kicks: int = Field(4, ge=0, le=8)
     """How often a stalled ADAPT tries a random kick before it stops."""
+    restarts: int = Field(6, ge=0, le=10_000)
+    """How often tUPS starts again from other angles, at each number of layers."""
 
 
 class RunSettings(SolverSettings, PoolOptions):
     method: MethodName
-    """MB-ADAPT or NI-DUCC on a certified pool, or one of the two baselines."""
+    """The paper's MB-ADAPT or NI-DUCC, block-adapt or tUPS for short circuits, or one of the two baselines."""
     batch: int = Field(10, ge=1, le=MAX_BATCH)
-    """The generators that ADAPT adds in one step; 1 for qeb-adapt and for --selection gain."""
-    layers: int = Field(5, ge=1, le=1_000)
-    """Copies of the pool in the NI-DUCC ansatz."""
+    """The generators that ADAPT adds in one step; 1 for block-adapt, qeb-adapt and --selection gain."""
+    layers: int | None = Field(5, ge=1, le=1_000)
+    """Of NI-DUCC or tUPS. With a target error and no layers given, tUPS grows until it is met."""
 
     @property
     def traits(self) -> Method:
@@ -68,7 +75,10 @@ class RunSettings(SolverSettings, PoolOptions):
         if given.get("preset") == "paper":
             implied |= _PAPER
         if isinstance(given.get("method"), str) and given["method"] in METHODS:
-            implied |= METHODS[given["method"]].defaults
+            method = METHODS[given["method"]]
+            implied |= method.defaults
+            if method.solver == "tups" and given.get("target_error") is not None:
+                implied["layers"] = None
         if given.get("selection") == "gain":
             implied |= _BY_GAIN
         if given.get("any_spin") is True:
@@ -81,6 +91,8 @@ class RunSettings(SolverSettings, PoolOptions):
     def _fit_together(self) -> Self:
         if self.selection == "gain" and "selection" in self.ignored:
             raise ValueError("selection by gain is for mb-adapt")
+        if self.layers is None and self.traits.solver == "layers":
+            raise ValueError("ni-ducc needs a number of layers")
         if self.any_spin and self.spin_penalty:
             raise ValueError("a spin penalty would keep a run from the lowest state of any spin")
         if self.prune and (not self.recycle_hessian or self.traits.selection == "coupled exchange"):

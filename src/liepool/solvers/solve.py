@@ -2,23 +2,22 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
+from liepool.chemistry.integrals import Integrals
 from liepool.solvers.adapt import Adapt
+from liepool.solvers.block_adapt import BlockAdapt
 from liepool.solvers.journal import Journal
 from liepool.solvers.meter import Meter
 from liepool.solvers.ni_ducc import NiDucc
-from liepool.solvers.preconditioner import Scales
 from liepool.solvers.settings import RunSettings
+from liepool.solvers.solver import Solver
 from liepool.solvers.state import State
+from liepool.solvers.tups import Tups
 from liepool.system.interruption import raise_if_interrupted
-
-
-class Solver(Protocol):
-    def step(self, state: State, meter: Meter) -> State: ...
 
 
 class Position(NamedTuple):
@@ -29,9 +28,9 @@ class Position(NamedTuple):
     journal: Journal
 
 
-def solver_for(settings: RunSettings, pools: Sequence[Sequence[Generator]], scales: Scales) -> Solver:
-    solvers: dict[str, Callable[..., Solver]] = {"adapt": Adapt, "layers": NiDucc}
-    return solvers[settings.traits.solver](pools, scales, settings)
+def solver_for(integrals: Integrals, pools: Sequence[Sequence[Block]], settings: RunSettings) -> Solver:
+    solvers = {"adapt": Adapt, "block-adapt": BlockAdapt, "layers": NiDucc, "tups": Tups}
+    return solvers[settings.traits.solver](integrals, pools, settings)  # type: ignore[abstract]
 
 
 def solve(
@@ -72,15 +71,16 @@ def _step(solver: Solver, state: State, meter: Meter) -> State:
         return _record_start(state, meter)
     last = state.trace[-1]
     if meter.meets_target(last.energy, state.objectives[-1], last.spin_squared):
-        return meter.next_state(stop_reason="target_error")
+        return solver.at_target(state, meter)
     return solver.step(state, meter)
 
 
 def _record_start(state: State, meter: Meter) -> State:
     """Every trace begins with the Hartree-Fock determinant. The ansatz of a warm start comes next."""
-    objective = meter.record(meter.compile(()), np.zeros(0)).energy
+    at_rest = np.zeros(len(meter.orbital_pairs))
+    objective = meter.record(meter.compile(()), at_rest).energy
     if state.generators:
         circuit = meter.compile(state.generators)
         objective = meter.evaluate(circuit, state.angles).objective
         meter.record(circuit, state.angles)
-    return meter.next_state(step=0, objectives=(objective,))
+    return meter.next_state(step=0, angles=state.angles if state.generators else at_rest, objectives=(objective,))

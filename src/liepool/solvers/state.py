@@ -1,13 +1,11 @@
 """Where a solver stands between two steps."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from liepool.algebra import f2
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.solvers.stopping import StopReason
 
 
@@ -29,8 +27,11 @@ class Row(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class State:
     step: int = 0
-    generators: tuple[Generator, ...] = ()
+    generators: tuple[Block, ...] = ()
     angles: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Those of the orbitals, if they are optimised, and then those of the generators."""
+    places: tuple[int, ...] = ()
+    """The qubit of each spin orbital in the circuit, where that is not its own number."""
     objectives: tuple[float, ...] = ()
     """The latest values of the minimised energy, oldest first, which tell whether it still falls."""
     inverse_hessian: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
@@ -38,13 +39,3 @@ class State:
     shift_evaluations: int = 0
     trace: tuple[Row, ...] = ()
     stop_reason: StopReason | None = None
-
-
-def cnot_depth(generators: Sequence[Generator]) -> int:
-    """Layers of CNOTs when each generator is a block on its qubits, started as early as they are free."""
-    busy_until: dict[int, int] = {}
-    for generator in generators:
-        qubits = list(f2.set_bits(generator.support))
-        start = max(busy_until.get(qubit, 0) for qubit in qubits)
-        busy_until.update(dict.fromkeys(qubits, start + generator.cnot_depth))
-    return max(busy_until.values(), default=0)

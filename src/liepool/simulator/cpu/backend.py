@@ -5,14 +5,15 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
+from liepool.simulator.cpu.blocks import BlockSweep
 from liepool.simulator.cpu.csr import CsrBlock, CsrHamiltonian
 from liepool.simulator.cpu.fused import FusedSweep, can_fuse
 from liepool.simulator.cpu.jit import aligned_empty
 from liepool.simulator.cpu.observables import add_spin, dot, electrons_and_spin
-from liepool.simulator.cpu.pairs import PairSweep, describe_pairs, spin_strings
+from liepool.simulator.cpu.pairs import PairSweep, spin_strings
 from liepool.simulator.sector import Sector
-from liepool.simulator.sweep import Sweep
+from liepool.simulator.sweep import Sweep, action_table
 
 
 class CpuBackend:
@@ -22,7 +23,6 @@ class CpuBackend:
         self._sector = sector
         # ADAPT plans its whole ansatz anew at each step.
         self._action = functools.cache(sector.action)
-        self._pairs = functools.cache(functools.partial(describe_pairs, sector))
         self._strings = spin_strings(sector)
 
     def empty(self) -> np.ndarray:
@@ -46,9 +46,12 @@ class CpuBackend:
     def csr(self, blocks: Iterable[CsrBlock]) -> CsrHamiltonian:
         return CsrHamiltonian(blocks)
 
-    def sweep(self, generators: Sequence[Generator]) -> Sweep:
-        if generators and not any(generator.conditions for generator in generators):
-            actions = np.array([self._action(generator.string) for generator in generators], np.int64)
-            if can_fuse(actions, self._sector.sector_qubits):
-                return FusedSweep(actions, self._sector.sector_qubits)
-        return PairSweep([self._pairs(generator) for generator in generators], self._strings)
+    def sweep(self, generators: Sequence[Block]) -> Sweep:
+        """The tuned path for plain rotations; else every amplitude in SIMD, or only the pairs that can be nonzero."""
+        actions, angles = action_table([self._action(generator) for generator in generators])
+        qubits = self._sector.sector_qubits
+        if not generators or self._sector.keeps_counts or not can_fuse(actions["flip"], qubits):
+            return PairSweep(actions, angles, self._strings)
+        if any(generator.masks for generator in generators):
+            return BlockSweep(actions, angles, qubits)
+        return FusedSweep(np.column_stack([actions["flip"], actions["z"], actions["sign"]]), qubits)

@@ -5,35 +5,22 @@ import math
 import numpy as np
 
 from liepool.simulator.cpu.bits import deposit, in_order
+from liepool.simulator.cpu.cosets import CHUNKS, COSET_BITS, LINE, THREADED_FROM, gather, new_buffers, scatter
 from liepool.simulator.cpu.fused_passes import backward_pass, forward_pass, overlap_pass
-from liepool.simulator.cpu.fused_plan import DEPTH, IDLE, LINE, MAX_PASSES, TABLE, plan_fused
+from liepool.simulator.cpu.fused_plan import DEPTH, MAX_PASSES, TABLE, plan_fused
 from liepool.simulator.cpu.intrinsics import (
-    LANES,
-    flush,
-    load,
-    lowest_bit,
-    multiply,
     popcount,
-    prefetch,
-    splat,
-    store,
-    xor_lanes,
 )
 from liepool.simulator.cpu.jit import aligned_empty, inline, kernel
 from liepool.simulator.cpu.threads import first_ticket, in_parallel, new_tickets, next_ticket, portion, wait_for
 from liepool.simulator.sector import LINE_BITS
-from liepool.simulator.sweep import BACKWARD, FORWARD, OVERLAP, Sweep
+from liepool.simulator.sweep import BACKWARD, FORWARD, IDLE, OVERLAP, Sweep
 
-COSET_BITS = 12
-_CHUNKS = 128  # Sums are taken in this many fixed parts, so the number of threads cannot change them.
-_AHEAD = 32  # Lines between a prefetch and its use.
-_STAGGER = 2048 // 8 + LINE  # Keeps a place in the bra and in the ket out of one cache set.
 _RESCALE_BELOW = 1e-30
-_THREADED_FROM = 2**15  # A smaller state is faster in the cache of one core.
 
 
-def can_fuse(actions: np.ndarray, sector_qubits: int) -> bool:
-    return sector_qubits >= LINE_BITS + DEPTH and bool((actions[:, 0] >> LINE_BITS).all())
+def can_fuse(flips: np.ndarray, sector_qubits: int) -> bool:
+    return sector_qubits >= LINE_BITS + DEPTH and bool((flips >> LINE_BITS).all())
 
 
 class FusedSweep(Sweep):
@@ -45,8 +32,8 @@ class FusedSweep(Sweep):
         return self._count
 
     def run(self, mode: int, angles: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
-        overlaps, sums = np.zeros(self._count), np.empty((_CHUNKS, MAX_PASSES, DEPTH))
-        operations = self._count * len(ket) if len(ket) >= _THREADED_FROM else 0
+        overlaps, sums = np.zeros(self._count), np.empty((CHUNKS, MAX_PASSES, DEPTH))
+        operations = self._count * len(ket) if len(ket) >= THREADED_FROM else 0
         in_parallel(_sweep, operations, mode, *self._plan, angles, bra, ket, new_tickets(), sums, overlaps)
         return overlaps
 
@@ -66,11 +53,7 @@ def _sweep(
     overlaps: np.ndarray,
 ) -> None:
     """Each group is two phases: its chunks of cosets, then one ticket that adds up their overlaps."""
-    room = LINE
-    for g in range(len(groups)):
-        room = max(room, LINE << groups[g]["bits"])
-    buffers = aligned_empty(2 * room + _STAGGER)
-    u, v = buffers[:room], buffers[room + _STAGGER :]
+    u, v = new_buffers(groups)
     tables = aligned_empty(2 * MAX_PASSES * DEPTH * TABLE).reshape(2, MAX_PASSES, DEPTH * TABLE)
     weights, scales = np.empty((MAX_PASSES, DEPTH)), np.empty(MAX_PASSES + 1)
     ticket, phase = first_ticket(tickets), 0
@@ -78,7 +61,7 @@ def _sweep(
         group = groups[in_order(mode, turn, len(groups))]
         passes = all_passes[group["first_pass"] : group["first_pass"] + group["passes"]]
         cosets = 1 << popcount(group["origin_bits"])
-        chunks = min(_CHUNKS, cosets)
+        chunks = min(CHUNKS, cosets)
         if ticket <= phase + chunks:
             _fill_tables(mode, passes, angles, tables, weights, scales)
         while ticket < phase + chunks:
@@ -146,9 +129,9 @@ def _turn_coset(
     sums: np.ndarray,
 ) -> None:
     size, strides = LINE << group["bits"], group["strides"]
-    _gather(ket, origin, strides, v, size)
+    gather(ket, origin, strides, v, size)
     if mode != FORWARD:
-        _gather(bra, origin, strides, u, size)
+        gather(bra, origin, strides, u, size)
     for turn in range(len(passes)):
         p = in_order(mode, turn, len(passes))
         if mode == FORWARD:
@@ -165,33 +148,6 @@ def _turn_coset(
                 u[place] *= scales[p]
                 v[place] *= scales[p]
     if mode != OVERLAP:
-        _scatter(v, size, scales[MAX_PASSES], ket, origin, strides)
+        scatter(v, size, scales[MAX_PASSES], ket, origin, strides)
     if mode == BACKWARD:
-        _scatter(u, size, scales[MAX_PASSES], bra, origin, strides)
-
-
-@inline
-def _gather(state: np.ndarray, origin: int, strides: np.ndarray, buffer: np.ndarray, size: int) -> None:
-    at = ahead = origin
-    for line in range(1, _AHEAD + 1):
-        ahead ^= strides[lowest_bit(line)]
-    for line in range(size >> LINE_BITS):
-        prefetch(state, ahead)
-        store(buffer, line * LINE, xor_lanes(load(state, at & -LANES), at))
-        store(buffer, line * LINE + LANES, xor_lanes(load(state, at & -LANES ^ LANES), at))
-        at ^= strides[lowest_bit(line + 1)]
-        ahead ^= strides[lowest_bit(line + 1 + _AHEAD)]
-
-
-@inline
-def _scatter(buffer: np.ndarray, size: int, scale: float, state: np.ndarray, origin: int, strides: np.ndarray) -> None:
-    at = ahead = origin
-    for line in range(1, _AHEAD + 1):
-        ahead ^= strides[lowest_bit(line)]
-    factor = splat(scale)
-    for line in range(size >> LINE_BITS):
-        prefetch(state, ahead)
-        store(state, at & -LANES, xor_lanes(flush(multiply(factor, load(buffer, line * LINE))), at))
-        store(state, at & -LANES ^ LANES, xor_lanes(flush(multiply(factor, load(buffer, line * LINE + LANES))), at))
-        at ^= strides[lowest_bit(line + 1)]
-        ahead ^= strides[lowest_bit(line + 1 + _AHEAD)]
+        scatter(u, size, scales[MAX_PASSES], bra, origin, strides)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from liepool.simulator.cpu.bits import parity
-from liepool.simulator.cpu.fused_plan import LINE, TABLE
+from liepool.simulator.cpu.cosets import LINE
+from liepool.simulator.cpu.fused_plan import TABLE
 from liepool.simulator.cpu.intrinsics import LANES, fma, fnma, load, multiply, splat, store, total
 from liepool.simulator.cpu.jit import inline
 

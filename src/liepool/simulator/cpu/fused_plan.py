@@ -1,40 +1,26 @@
 """Cutting a circuit into groups that fit a cache, and groups into passes that fit the registers.
 
-The flips of a *group* span few dimensions, so it acts inside small cosets of cache lines. Each coset is
-copied to a buffer where the flips move whole lines: place `8u + l` holds amplitude
-`origin ⊕ combine(basis, u) ⊕ l`. A *pass* loads the 8 lines that 3 flips connect and turns them thrice.
+The flips of a *group* span few dimensions, so it acts inside small cosets of cache lines, which are copied to
+a buffer one at a time. A *pass* loads the 8 lines that 3 flips connect and turns them thrice.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from liepool.simulator.cpu.bits import combine, eliminate, parity
+from liepool.simulator.cpu.bits import eliminate, parity
+from liepool.simulator.cpu.cosets import GROUP, LINE, line_flip, span_group
 from liepool.simulator.cpu.intrinsics import highest_bit
 from liepool.simulator.cpu.jit import inline, kernel
 from liepool.simulator.sector import LINE_BITS
+from liepool.simulator.sweep import IDLE
 
 DEPTH = 3
 PAIRS = 1 << (DEPTH - 1)
-LINE = 1 << LINE_BITS
 TABLE = 2 * PAIRS * LINE
 """The signs of one rotation: for either parity of a pass's first line, for each pair, for each place in a line."""
 MAX_PASSES = 64
-MAX_COSET_BITS = 16
-_MIN_COSET_BITS = 8
-IDLE = -1
 
-GROUP = np.dtype(
-    [
-        ("first_pass", np.int64),
-        ("passes", np.int64),
-        ("bits", np.int64),
-        ("basis", np.int64, MAX_COSET_BITS),
-        # From line k − 1 of a coset to line k, the index changes by strides[the lowest bit of k].
-        ("strides", np.int64, MAX_COSET_BITS + 1),
-        ("origin_bits", np.int64),  # The index bits that tell one coset from another.
-    ]
-)
 PASS = np.dtype(
     [
         ("rotation", np.int64, DEPTH),  # Its row in the circuit, or IDLE.
@@ -66,7 +52,7 @@ def _plan(actions: np.ndarray, qubits: int, coset_bits: int, groups: np.ndarray,
     echelon = np.zeros(64, np.int64)
     while start < len(actions):
         group = groups[group_count]
-        stop = _span_group(actions, start, qubits, coset_bits, echelon, group)
+        stop = start + span_group(actions[start : start + DEPTH * MAX_PASSES, 0], qubits, coset_bits, echelon, group)
         group["first_pass"] = pass_count
         while start < stop and group["passes"] < MAX_PASSES:
             start = _fill_pass(actions, start, stop, echelon, group, passes[pass_count])
@@ -74,37 +60,6 @@ def _plan(actions: np.ndarray, qubits: int, coset_bits: int, groups: np.ndarray,
             pass_count += 1
         group_count += 1
     return group_count, pass_count
-
-
-@inline
-def _span_group(
-    actions: np.ndarray, start: int, qubits: int, coset_bits: int, echelon: np.ndarray, group: np.void
-) -> int:
-    echelon[:] = 0
-    bits, stop = 0, start
-    while stop < min(len(actions), start + DEPTH * MAX_PASSES):
-        remainder = eliminate(echelon, actions[stop, 0])
-        if remainder:
-            if bits == coset_bits or highest_bit(remainder) < LINE_BITS:
-                break
-            echelon[highest_bit(remainder)] = remainder
-            bits += 1
-        stop += 1
-    for bit in range(LINE_BITS, qubits):
-        if not echelon[bit] and bits < min(coset_bits, _MIN_COSET_BITS):
-            echelon[bit] = 1 << bit
-            bits += 1
-        if not echelon[bit]:
-            group["origin_bits"] |= 1 << bit
-            continue
-        # Fully reduced and ascending, so that a gather walks through memory in one direction.
-        for lower in range(bit - 1, LINE_BITS - 1, -1):
-            if echelon[bit] >> lower & 1:
-                echelon[bit] ^= echelon[lower]
-        group["basis"][group["bits"]] = echelon[bit]
-        group["strides"][group["bits"]] = combine(group["basis"], (2 << group["bits"]) - 1)
-        group["bits"] += 1
-    return stop
 
 
 @inline
@@ -117,9 +72,8 @@ def _fill_pass(actions: np.ndarray, start: int, stop: int, echelon: np.ndarray, 
         if taking and start < stop:
             z = actions[start, 1] & (1 << LINE_BITS) - 1
             for k in range(group["bits"]):
-                vector = group["basis"][k]
-                flip |= (actions[start, 0] >> highest_bit(vector) & 1) << k + LINE_BITS
-                z |= parity(actions[start, 1] & vector) << k + LINE_BITS
+                z |= parity(actions[start, 1] & group["basis"][k]) << k + LINE_BITS
+            flip = line_flip(group, actions[start, 0]) << LINE_BITS
         taking = eliminate(echelon, flip) != 0
         if taking:
             step["rotation"][slot], step["z"][slot], step["origin_z"][slot] = start, z, actions[start, 1]

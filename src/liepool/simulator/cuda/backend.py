@@ -8,11 +8,11 @@ from typing import Any
 import cupy
 import numpy as np
 
-from liepool.algebra.generator import Generator
+from liepool.algebra.block import Block
 from liepool.simulator.cpu.csr import CsrBlock
-from liepool.simulator.cuda.plan import COSET_BITS, THREADS, Action, plan_groups, rotation_table
+from liepool.simulator.cuda.plan import COSET_BITS, THREADS, generator_table, plan_groups
 from liepool.simulator.sector import Sector
-from liepool.simulator.sweep import FORWARD, Sweep, Vector
+from liepool.simulator.sweep import FORWARD, Sweep, Vector, action_table
 
 SOURCE = Path(__file__).with_name("kernels.cu")
 OPTIONS = (f"-DTHREADS={THREADS}", f"-DCOSET_BITS={COSET_BITS}")
@@ -36,10 +36,10 @@ def _launch(name: str, blocks: int, *arguments: Any) -> None:
 
 
 class CudaSweep(Sweep):
-    def __init__(self, actions: Sequence[Action], sector_qubits: int) -> None:
-        self._count = len(actions)
+    def __init__(self, actions: np.ndarray, angles: int, sector_qubits: int) -> None:
+        self._count = angles
         self._groups = list(plan_groups(actions, sector_qubits))
-        self._rotations = cupy.asarray(rotation_table(actions, self._groups))
+        self._generators = cupy.asarray(generator_table(actions, self._groups))
         self._bases = cupy.asarray(np.array([group.basis for group in self._groups], np.int64))
         self._bits = min(COSET_BITS, sector_qubits)
         self._cosets = 1 << sector_qubits - self._bits
@@ -51,13 +51,13 @@ class CudaSweep(Sweep):
         cosines, sines = cupy.asarray(np.cos(angles)), cupy.asarray(np.sin(angles))
         overlaps, blocks = cupy.zeros(self._count), min(self._cosets, _MAX_BLOCKS)
         numbered = list(enumerate(self._groups))
-        for number, (start, stop, _) in numbered if mode == FORWARD else reversed(numbered):
-            sums = overlaps if mode == FORWARD else cupy.zeros((stop - start, blocks * _WARPS))
+        for number, (members, own, _) in numbered if mode == FORWARD else reversed(numbered):
+            sums = overlaps if mode == FORWARD else cupy.zeros((own.stop - own.start, blocks * _WARPS))
             coset = np.int32(self._bits), np.int64(self._cosets), self._bases[number]
-            group = (np.int32(stop - start), self._rotations[start:stop], cosines[start:stop], sines[start:stop])
+            group = np.int32(members.stop - members.start), self._generators[members], cosines[own], sines[own]
             _launch("sweep", blocks, np.int32(mode), *coset, *group, bra, ket, sums)
             if mode != FORWARD:
-                overlaps[start:stop] = sums.sum(axis=1)
+                overlaps[own] = sums.sum(axis=1)
         return cupy.asnumpy(overlaps)
 
 
@@ -87,7 +87,7 @@ class CudaBackend:
 
     def __init__(self, sector: Sector) -> None:
         self._sector = sector
-        self._action = functools.cache(self._action_of)
+        self._action = functools.cache(sector.action)
         flips, turns = cupy.asarray(np.array([*sector.flips, 0], np.int64)), cupy.asarray(sector.spin_turns)
         self._determinants = np.int64(sector.size), np.int64(sector.reference), flips, np.int32(len(turns)), turns
         self._blocks = min(_MAX_BLOCKS, -(-sector.size // THREADS))
@@ -113,9 +113,7 @@ class CudaBackend:
     def csr(self, blocks: Iterable[CsrBlock]) -> CudaCsr:
         return CudaCsr(blocks)
 
-    def sweep(self, generators: Sequence[Generator]) -> Sweep:
-        return CudaSweep([self._action(generator) for generator in generators], self._sector.sector_qubits)
-
-    def _action_of(self, generator: Generator) -> Action:
-        flip, z, sign = self._sector.action(generator.string)
-        return Action(flip, ((z, sign), *self._sector.conditions(generator)))
+    def sweep(self, generators: Sequence[Block]) -> Sweep:
+        return CudaSweep(
+            *action_table([self._action(generator) for generator in generators]), self._sector.sector_qubits
+        )

@@ -5,23 +5,27 @@ typedef long long i64;
 
 #define WARP 32
 #define WARPS (THREADS / WARP)
-#define CONDITIONS 3
+#define MASKS 3
+#define CLASSES 8
 
 enum Mode { FORWARD, BACKWARD, OVERLAP };
 
 // A parity of an index, split into the part within a coset and the part that its origin gives.
 struct Parity {
-    i64 of_place, of_origin, constant;
+    i64 of_place, of_origin;
 };
 
-struct Rotation {
+// What algebra/block.py calls a block: each class of pairs turns by its own angle.
+struct Generator {
     i64 flip, pivot;  // On places in the coset; the pivot is the flip's highest bit.
+    i64 negative, mask_count;
     Parity sign;
-    Parity conditions[CONDITIONS];  // A pair turns only if all are even.
+    Parity masks[MASKS];
+    i64 angles[CLASSES];  // For each class, its place among the group's angles, or -1.
 };
 
 __device__ inline int is_odd(const Parity& parity, i64 place, i64 origin) {
-    return (__popcll(place & parity.of_place) + __popcll(origin & parity.of_origin) + (int)parity.constant) & 1;
+    return __popcll((place & parity.of_place) ^ (origin & parity.of_origin)) & 1;
 }
 
 __device__ inline i64 combine(const i64* vectors, i64 selection) {
@@ -37,10 +41,10 @@ __device__ inline double warp_sum(double value) {
     return value;
 }
 
-// One group of rotations. A block copies a coset into shared memory, applies them all, and copies it back.
-// basis[0 .. bits) spans a coset, and the rest of it numbers the cosets. sums is [count][blocks][WARPS].
+// One group of generators. A thread block copies a coset into shared memory, applies them all, and copies it back.
+// basis[0 .. bits) spans a coset, and the rest of it numbers the cosets. sums is [angles][blocks][WARPS].
 extern "C" __global__ void sweep(int mode, int bits, i64 cosets, const i64* basis, int count,
-                                 const Rotation* rotations, const double* cosines, const double* sines,
+                                 const Generator* generators, const double* cosines, const double* sines,
                                  double* bra, double* ket, double* sums) {
     __shared__ double u[1 << COSET_BITS], v[1 << COSET_BITS];
     const int thread = threadIdx.x, size = 1 << bits;
@@ -55,26 +59,28 @@ extern "C" __global__ void sweep(int mode, int bits, i64 cosets, const i64* basi
         __syncthreads();
         for (int turn = 0; turn < count; turn++) {
             const int k = mode == BACKWARD ? count - 1 - turn : turn;
-            const Rotation rotation = rotations[k];
-            const double cosine = cosines[k];
-            double overlap = 0;
+            const Generator& generator = generators[k];
+            double overlaps[CLASSES] = {};
             for (int pair = thread; pair < size / 2; pair += THREADS) {
-                const int low = pair & ((int)rotation.pivot - 1);
-                const int i = (pair - low) * 2 + low, j = i ^ (int)rotation.flip;
-                int unmet = 0;
-                for (int c = 0; c < CONDITIONS; c++) unmet |= is_odd(rotation.conditions[c], i, origin);
-                if (unmet) continue;
-                const double sign = is_odd(rotation.sign, i, origin) ? -1.0 : 1.0, sine = sign * sines[k];
-                const double a = v[i], b = v[j];
+                const int low = pair & ((int)generator.pivot - 1);
+                const int i = (pair - low) * 2 + low, j = i ^ (int)generator.flip;
+                int own = 0;
+                for (int m = 0; m < generator.mask_count; m++) own |= is_odd(generator.masks[m], i, origin) << m;
+                const i64 angle = generator.angles[own];
+                if (angle < 0) continue;
+                const double sign = is_odd(generator.sign, i, origin) == generator.negative ? 1.0 : -1.0;
+                const double cosine = cosines[angle], sine = sign * sines[angle], a = v[i], b = v[j];
                 if (mode != OVERLAP) v[i] = cosine * a + sine * b, v[j] = cosine * b - sine * a;
                 if (mode == FORWARD) continue;
                 const double c = u[i], d = u[j];
-                overlap += sign * (c * b - d * a);
+                overlaps[own] += sign * (c * b - d * a);
                 if (mode == BACKWARD) u[i] = cosine * c + sine * d, u[j] = cosine * d - sine * c;
             }
-            if (mode != FORWARD) {
-                overlap = warp_sum(overlap);
-                if (thread % WARP == 0) sums[((i64)k * gridDim.x + blockIdx.x) * WARPS + thread / WARP] += overlap;
+            for (int own = 0; own < CLASSES; own++) {
+                const i64 angle = generator.angles[own];
+                if (mode == FORWARD || angle < 0) continue;
+                const double overlap = warp_sum(overlaps[own]);
+                if (thread % WARP == 0) sums[(angle * gridDim.x + blockIdx.x) * WARPS + thread / WARP] += overlap;
             }
             __syncthreads();
         }

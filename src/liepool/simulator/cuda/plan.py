@@ -6,53 +6,50 @@ from typing import NamedTuple
 import numpy as np
 
 from liepool.algebra import f2
+from liepool.algebra.block import MAX_MASKS
+from liepool.simulator.sweep import CLASSES, IDLE
 
 THREADS = 256
 COSET_BITS = 11
 """Two cosets of doubles take 32 kB, within the 48 kB that a block has without asking."""
 MAX_GROUP = 128
-CONDITIONS = 3
 _CONTIGUOUS_BITS = 2  # Memory is read in sectors of 32 bytes.
 
 
-class Action(NamedTuple):
-    flip: int
-    parities: tuple[tuple[int, int], ...]
-    """`(mask, constant)` of the sign, then of each condition."""
-
-
 class Group(NamedTuple):
-    start: int
-    stop: int
+    generators: slice
+    angles: slice
     basis: list[int]
     """Of the whole index: the coset's directions first."""
 
 
-def plan_groups(actions: Sequence[Action], sector_qubits: int) -> Iterator[Group]:
-    units = [1 << bit for bit in range(sector_qubits)]
-    start = 0
-    while start < len(actions):
+def plan_groups(actions: np.ndarray, sector_qubits: int) -> Iterator[Group]:
+    """`actions` are rows of `sweep.ACTION`."""
+    units, flips = [1 << bit for bit in range(sector_qubits)], actions["flip"].tolist()
+    start = first_angle = 0
+    while start < len(flips):
         vectors = units[:_CONTIGUOUS_BITS]
         span, stop = f2.Span(vectors), start
-        while stop < min(len(actions), start + MAX_GROUP) and (span.rank < COSET_BITS or actions[stop].flip in span):
-            vectors.append(actions[stop].flip)
-            span.add(actions[stop].flip)
+        while stop < min(len(flips), start + MAX_GROUP) and (span.rank < COSET_BITS or flips[stop] in span):
+            vectors.append(flips[stop])
+            span.add(flips[stop])
             stop += 1
         vectors += units
-        yield Group(start, stop, [vectors[k] for k in f2.Span(vectors).independent])
-        start = stop
+        angles = slice(first_angle, int(actions["angles"][stop - 1].max()) + 1)
+        yield Group(slice(start, stop), angles, [vectors[k] for k in f2.independent(vectors)])
+        start, first_angle = stop, angles.stop
 
 
-def rotation_table(actions: Sequence[Action], groups: Sequence[Group]) -> np.ndarray:
-    """One `Rotation` of kernels.cu a row."""
-    table = np.zeros((len(actions), 2 + 3 * (1 + CONDITIONS)), np.int64)
+def generator_table(actions: np.ndarray, groups: Sequence[Group]) -> np.ndarray:
+    """One `Generator` of kernels.cu a row."""
+    rows = []
     for group in groups:
         within = group.basis[:COSET_BITS]
         span = f2.Span(within)
-        for k in range(group.start, group.stop):
-            flip = span.solve(actions[k].flip) or 0
-            row = [flip, 1 << flip.bit_length() - 1]
-            for mask, constant in actions[k].parities:
-                row += [f2.mask(bit for bit, vector in enumerate(within) if f2.parity(vector & mask)), mask, constant]
-            table[k, : len(row)] = row
-    return table
+        for action in actions[group.generators]:
+            flip, masks = span.solve(int(action["flip"])) or 0, np.trim_zeros(action["masks"], "b")
+            row = [flip, 1 << flip.bit_length() - 1, action["sign"], len(masks)]
+            for mask in [int(action["z"]), *action["masks"].tolist()]:
+                row += [f2.mask(bit for bit, vector in enumerate(within) if f2.parity(vector & mask)), mask]
+            rows.append([*row, *np.where(action["angles"] == IDLE, IDLE, action["angles"] - group.angles.start)])
+    return np.array(rows, np.int64).reshape(-1, 4 + 2 * (1 + MAX_MASKS) + CLASSES)

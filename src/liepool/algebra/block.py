@@ -1,0 +1,68 @@
+"""Blocks, the one kind of generator: odd-Y strings that flip the same qubits, with an angle for each class."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from liepool.algebra import f2
+from liepool.algebra.pauli import PauliString
+
+MAX_MASKS = 3
+Rotation = tuple[PauliString, float]
+"""`exp(+i·angle·P)`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """`exp(+i Σ_c θ_c · P · Π_c)`, where `Π_c` projects on the basis states of class `c`.
+
+    Bit `k` of a state's class is the parity of its qubits under `masks[k]`. Each mask commutes with `P`, so the two
+    states that `P` joins share a class. A Pauli rotation has no masks, and an excitation turns a single class.
+    """
+
+    string: PauliString
+    masks: tuple[int, ...] = ()
+    classes: tuple[int, ...] = (0,)
+    """Those that have an angle, in the order of their angles."""
+
+    @property
+    def support(self) -> int:
+        return self.string.x | self.string.z
+
+    @property
+    def keeps_counts(self) -> bool:
+        """Whether it keeps the numbers of electrons on the even qubits and on the odd ones."""
+        flipped = [1 << qubit for qubit in f2.set_bits(self.string.x)]
+        if len(flipped) > len(self.masks) + 2:
+            return False
+        for filled in (f2.combine(flipped, selection) for selection in range(1 << len(flipped))):
+            before, after = (sorted(q % 2 for q in f2.set_bits(bits)) for bits in (filled, filled ^ self.string.x))
+            if self.class_of(filled) in self.classes and before != after:
+                return False
+        return True
+
+    def class_of(self, state: int) -> int:
+        return sum(f2.parity(state & mask) << k for k, mask in enumerate(self.masks))
+
+    def rotations(self, angles: Sequence[float]) -> list[Rotation]:
+        """The same as commuting Pauli rotations, one for each product of `P` with masks."""
+        found = []
+        for selection in range(1 << len(self.masks)):
+            product = PauliString(self.string.qubits, self.string.x, self.string.z ^ f2.combine(self.masks, selection))
+            # A string is i^(Y count) · X^x · Z^z, and a mask changes the count by an even number.
+            sign = (-1) ** ((self.string.y_count - product.y_count) // 2 & 1)
+            total = sum((-1) ** f2.parity(c & selection) * angle for c, angle in zip(self.classes, angles, strict=True))
+            found.append((product, sign * total / (1 << len(self.masks))))
+        return found
+
+
+def angle_count(blocks: Iterable[Block]) -> int:
+    return sum(len(block.classes) for block in blocks)
+
+
+def rotations_of(blocks: Sequence[Block], angles: Sequence[float]) -> list[list[Rotation]]:
+    """Of each block. The blocks take the last of the `angles`; any before those turn orbitals."""
+    start, found = len(angles) - angle_count(blocks), []
+    for block in blocks:
+        found.append(block.rotations(angles[start : start + len(block.classes)]))
+        start += len(block.classes)
+    return found

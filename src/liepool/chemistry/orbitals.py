@@ -1,0 +1,114 @@
+"""Other orbitals for the same reference determinant, from the integrals alone. They cost no gate."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from liepool.chemistry.integrals import Integrals
+from liepool.chemistry.options import Orbitals
+
+SMALLEST_GAP = 0.2
+"""In Hartree. Perturbation theory means nothing below it."""
+_SWEEPS = 200
+
+
+def in_orbitals(integrals: Integrals, kind: Orbitals) -> Integrals:
+    """The doubly occupied, the singly occupied and the empty orbitals each turn among themselves."""
+    if kind == "canonical":
+        return integrals
+    return integrals.rotated(_natural(integrals) if kind == "natural" else _local(integrals)).symmetrised()
+
+
+def givens_product(orbitals: int, pairs: Sequence[tuple[int, int]], angles: Sequence[float]) -> np.ndarray:
+    """The orbitals, as columns, that `givens_rotations` on these pairs lead to when applied first to last."""
+    product = np.eye(orbitals)
+    for (p, q), angle in zip(pairs, angles, strict=True):
+        product[[p, q]] = _turn(-angle) @ product[[p, q]]
+    return product
+
+
+def line_of_pairs(integrals: Integrals) -> list[int]:
+    """The orbitals on a line, full and empty in turn, with those that interact most side by side.
+
+    Each full orbital takes the empty one that it has the largest exchange integral with, as a bond takes its antibond.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    exchange = np.einsum("pqqp->pq", integrals.two_body).round(9)
+    full, empty = linear_sum_assignment(exchange[: integrals.beta, integrals.alpha :], maximize=True)
+    pairs = [[p, q + integrals.alpha] for p, q in zip(full.tolist(), empty.tolist(), strict=True)]
+    pieces = pairs + [[p] for p in range(integrals.orbitals) if not any(p in pair for pair in pairs)]
+
+    def bond(left: list[int], right: list[int]) -> float:
+        return round(exchange[np.ix_(left, right)].sum(), 9)
+
+    def path_from(first: list[int]) -> list[list[int]]:
+        path = [first]
+        while left := [piece for piece in pieces if piece not in path]:
+            path.append(max(left, key=lambda piece: bond(path[-1], piece)))
+        return path
+
+    best = max(
+        map(path_from, pieces), key=lambda path: round(sum(itertools.starmap(bond, itertools.pairwise(path))), 8)
+    )
+    return [orbital for piece in best for orbital in piece]
+
+
+def _spaces(integrals: Integrals) -> list[range]:
+    return [range(integrals.beta), range(integrals.beta, integrals.alpha), range(integrals.alpha, integrals.orbitals)]
+
+
+def _natural(integrals: Integrals) -> np.ndarray:
+    """The eigenvectors of MP2's one-electron density in each space and irrep, fullest first."""
+    n, filled = integrals.orbitals, integrals.occupations > 0
+    energies, orbital, spin = integrals.qubit_energies(integrals.occupations), *np.divmod(np.arange(2 * n), 2)
+    full, empty = np.flatnonzero(filled), np.flatnonzero(~filled)
+    same_spin = spin[full, None] == spin[empty]
+    direct = integrals.two_body[np.ix_(*[orbital[full], orbital[empty]] * 2)] * np.multiply.outer(same_spin, same_spin)
+    gaps = energies[empty] - energies[full, None]
+    amplitudes = (direct - direct.transpose(0, 3, 2, 1)) / np.maximum(np.add.outer(gaps, gaps), SMALLEST_GAP)
+    change = np.zeros((2 * n, 2 * n))
+    change[np.ix_(full, full)] = -np.einsum("iakb,jakb->ij", amplitudes, amplitudes, optimize=True) / 2
+    change[np.ix_(empty, empty)] = np.einsum("iajc,ibjc->ab", amplitudes, amplitudes, optimize=True) / 2
+    # The ramp settles ties, between orbitals that MP2 leaves alone, in favour of those that we have.
+    density = change[::2, ::2] + change[1::2, 1::2] - 1e-9 * np.diag(np.arange(n))
+
+    columns = []
+    for space in _spaces(integrals):
+        found = []
+        for irrep in dict.fromkeys(integrals.irreps[space]):
+            members = [p for p in space if integrals.irreps[p] == irrep]
+            occupations, vectors = np.linalg.eigh(density[np.ix_(members, members)])
+            found += zip(occupations, vectors.T @ np.eye(n)[members], strict=True)
+        columns += [vector for _, vector in sorted(found, key=lambda item: -item[0])]
+    return _with_fixed_signs(np.transpose(columns))
+
+
+def _local(integrals: Integrals) -> np.ndarray:
+    """Edmiston and Ruedenberg's, which have the largest Σ (pp|pp), by turning two at a time."""
+    rotation, v = np.eye(integrals.orbitals), integrals.two_body.copy()
+    pairs = [list(pair) for space in _spaces(integrals) for pair in itertools.combinations(space, 2)]
+    for _ in range(_SWEEPS):
+        gained = 0.0
+        for p, q in pairs:
+            a = v[p, q, p, q] - (v[p, p, p, p] + v[q, q, q, q] - 2 * v[p, p, q, q]) / 4
+            b = round(v[p, p, p, q] - v[q, q, p, q], 10) + 0.0
+            if (gain := a + math.hypot(a, b)) > 1e-12:
+                turn, gained = _turn(math.atan2(b, -a) / 4), gained + gain
+                rotation[:, [p, q]] = rotation[:, [p, q]] @ turn
+                for view in (np.moveaxis(v, axis, -1) for axis in range(4)):
+                    view[..., [p, q]] = view[..., [p, q]] @ turn
+        if not gained:
+            break
+    return _with_fixed_signs(rotation)
+
+
+def _turn(angle: float) -> np.ndarray:
+    return np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+
+
+def _with_fixed_signs(rotation: np.ndarray) -> np.ndarray:
+    leading = abs(rotation).round(6).argmax(axis=0)
+    return rotation * np.sign(rotation[leading, np.arange(len(rotation))])

@@ -1,0 +1,1 @@
+"""From blocks to gates: what a circuit costs, compiling it, and OpenQASM."""

@@ -1,0 +1,81 @@
+"""The pool of block-ADAPT: every block on two or four qubits that keeps the symmetries, between any orbitals.
+
+A flip has *pattern* masks, whose parities tell its classes apart, and *chain* masks, each a set of Zs that a block may
+carry. A *shape* merges classes, so that the block has fewer strings and fewer CNOTs.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from liepool.algebra import f2
+from liepool.algebra.block import Block
+from liepool.algebra.fermions import z_chain
+from liepool.algebra.pauli import PauliString
+from liepool.pools.target import Target
+
+
+class Shape(NamedTuple):
+    """In selections of the flip's pattern masks."""
+
+    masks: tuple[int, ...]
+    offset: int
+    """What tells the block's first string from the one with a lone Y on the first qubit."""
+
+
+class Family(NamedTuple):
+    """The blocks on so many qubits."""
+
+    qubits: int
+    flips: list[int]
+    patterns: list[list[int]]
+    chains: list[list[int]]
+    shapes: list[Shape]
+
+    def block(self, flip: int, chain: int, shape: int) -> Block:
+        """By the number of its flip, a selection of that flip's chains, and the number of its shape."""
+        x, patterns, (masks, offset) = self.flips[flip], self.patterns[flip], self.shapes[shape]
+        z = x & -x ^ f2.combine(patterns, offset) ^ f2.combine(self.chains[flip], chain)
+        merged = tuple(f2.combine(patterns, mask) for mask in masks)
+        return Block(PauliString(self.qubits, x, z), merged, tuple(range(1 << len(masks))))
+
+
+def families(target: Target) -> list[Family]:
+    found = []
+    for size, shapes in ((2, [Shape((1,), 0)]), (4, list(_shapes_on_four()))):
+        flips = [f2.mask(qubits) for qubits in itertools.combinations(range(target.qubits), size)]
+        flips = [flip for flip in flips if target.tapering.keeps(flip)]
+        patterns = [[flip & -flip | 1 << q for q in f2.set_bits(flip & flip - 1)] for flip in flips]
+        found.append(Family(target.qubits, flips, patterns, [_chains(flip) for flip in flips], shapes))
+    return [family for family in found if family.flips]
+
+
+def outside_blocks(strings: Sequence[PauliString]) -> list[PauliString]:
+    """Those that no block holds. With the ones of a complete pool added, the blocks are complete too."""
+
+    def is_held(string: PauliString) -> bool:
+        return string.x.bit_count() in (2, 4) and string.z & ~string.x in f2.Span(_chains(string.x))
+
+    return [string for string in strings if not is_held(string)]
+
+
+def _chains(flip: int) -> list[int]:
+    """A double's lower and upper Jordan-Wigner chain; a single's chain, and the spin partner of each of its qubits."""
+    qubits, chain = list(f2.set_bits(flip)), z_chain(flip)
+    if len(qubits) == 2:
+        return [chain, *(1 << (qubit ^ 1) for qubit in qubits)]
+    below = (1 << qubits[1]) - 1
+    return [chain & below, chain & ~below]
+
+
+def _shapes_on_four() -> Iterator[Shape]:
+    """Every coset of every group of masks, but for the one whose two strings cost as much as four."""
+    groups = {
+        frozenset(f2.combine(masks, k) for k in range(8) if k >> len(masks) == 0)
+        for size in (1, 2, 3)
+        for masks in itertools.combinations(range(1, 8), size)
+    }
+    for group in sorted(map(sorted, groups), key=lambda group: (len(group), group)):
+        if group != [0, 0b111]:
+            masks = tuple(group[k] for k in f2.independent(group))
+            yield from (Shape(masks, offset) for offset in range(8) if offset == min(offset ^ mask for mask in group))

@@ -1,0 +1,121 @@
+"""Cosets of cache lines: finding those that a run of generators acts inside, and copying one to a buffer and back.
+
+Place `8u + l` of the buffer holds amplitude `origin ⊕ combine(basis, u) ⊕ l`, so the flips move whole lines.
+"""
+
+import numpy as np
+
+from liepool.simulator.cpu.bits import combine, eliminate
+from liepool.simulator.cpu.intrinsics import (
+    LANES,
+    flush,
+    highest_bit,
+    load,
+    lowest_bit,
+    multiply,
+    prefetch,
+    splat,
+    store,
+    xor_lanes,
+)
+from liepool.simulator.cpu.jit import aligned_empty, inline
+from liepool.simulator.sector import LINE_BITS
+
+LINE = 1 << LINE_BITS
+COSET_BITS = 12
+MAX_COSET_BITS = 16
+CHUNKS = 128
+"""Sums are taken in this many fixed parts, so the number of threads cannot change them."""
+THREADED_FROM = 2**15
+"""A smaller state is faster in the cache of one core."""
+_MIN_COSET_BITS = 8
+_AHEAD = 32  # Lines between a prefetch and its use.
+_STAGGER = 2048 // 8 + LINE  # Keeps a place in the bra and in the ket out of one cache set.
+
+GROUP = np.dtype(
+    [
+        ("first_pass", np.int64),
+        ("passes", np.int64),
+        ("bits", np.int64),
+        ("basis", np.int64, MAX_COSET_BITS),
+        # From line k − 1 of a coset to line k, the index changes by strides[the lowest bit of k].
+        ("strides", np.int64, MAX_COSET_BITS + 1),
+        ("origin_bits", np.int64),  # The index bits that tell one coset from another.
+    ]
+)
+
+
+@inline
+def new_buffers(groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For the bra's and the ket's largest coset."""
+    room = LINE
+    for g in range(len(groups)):
+        room = max(room, LINE << groups[g]["bits"])
+    buffers = aligned_empty(2 * room + _STAGGER)
+    return buffers[:room], buffers[room + _STAGGER :]
+
+
+@inline
+def line_flip(group: np.void, flip: int) -> int:
+    """What a flip of the group's span XORs into the number of a line."""
+    lines = 0
+    for k in range(group["bits"]):
+        lines |= (flip >> highest_bit(group["basis"][k]) & 1) << k
+    return lines
+
+
+@inline
+def span_group(flips: np.ndarray, qubits: int, coset_bits: int, echelon: np.ndarray, group: np.void) -> int:
+    """Give the group the span of as many of the first flips as fit, and return how many those are."""
+    echelon[:] = 0
+    bits = stop = 0
+    while stop < len(flips):
+        remainder = eliminate(echelon, flips[stop])
+        if remainder:
+            if bits == coset_bits or highest_bit(remainder) < LINE_BITS:
+                break
+            echelon[highest_bit(remainder)] = remainder
+            bits += 1
+        stop += 1
+    for bit in range(LINE_BITS, qubits):
+        if not echelon[bit] and bits < min(coset_bits, _MIN_COSET_BITS):
+            echelon[bit] = 1 << bit
+            bits += 1
+        if not echelon[bit]:
+            group["origin_bits"] |= 1 << bit
+            continue
+        # Fully reduced and ascending, so that a gather walks through memory in one direction.
+        for lower in range(bit - 1, LINE_BITS - 1, -1):
+            if echelon[bit] >> lower & 1:
+                echelon[bit] ^= echelon[lower]
+        group["basis"][group["bits"]] = echelon[bit]
+        group["strides"][group["bits"]] = combine(group["basis"], (2 << group["bits"]) - 1)
+        group["bits"] += 1
+    return stop
+
+
+@inline
+def gather(state: np.ndarray, origin: int, strides: np.ndarray, buffer: np.ndarray, size: int) -> None:
+    at = ahead = origin
+    for line in range(1, _AHEAD + 1):
+        ahead ^= strides[lowest_bit(line)]
+    for line in range(size >> LINE_BITS):
+        prefetch(state, ahead)
+        store(buffer, line * LINE, xor_lanes(load(state, at & -LANES), at))
+        store(buffer, line * LINE + LANES, xor_lanes(load(state, at & -LANES ^ LANES), at))
+        at ^= strides[lowest_bit(line + 1)]
+        ahead ^= strides[lowest_bit(line + 1 + _AHEAD)]
+
+
+@inline
+def scatter(buffer: np.ndarray, size: int, scale: float, state: np.ndarray, origin: int, strides: np.ndarray) -> None:
+    at = ahead = origin
+    for line in range(1, _AHEAD + 1):
+        ahead ^= strides[lowest_bit(line)]
+    factor = splat(scale)
+    for line in range(size >> LINE_BITS):
+        prefetch(state, ahead)
+        store(state, at & -LANES, xor_lanes(flush(multiply(factor, load(buffer, line * LINE))), at))
+        store(state, at & -LANES ^ LANES, xor_lanes(flush(multiply(factor, load(buffer, line * LINE + LANES))), at))
+        at ^= strides[lowest_bit(line + 1)]
+        ahead ^= strides[lowest_bit(line + 1 + _AHEAD)]

@@ -1,0 +1,48 @@
+"""Block-ADAPT: the ADAPT loop on the pool of blocks, which it may also put inside the circuit."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from liepool.algebra.block import Block
+from liepool.chemistry.integrals import Integrals
+from liepool.pools.blocks import families, outside_blocks
+from liepool.pools.construction import target_of
+from liepool.solvers import selection
+from liepool.solvers.adapt import Adapt
+from liepool.solvers.block_selection import BlockSelection
+from liepool.solvers.meter import Meter
+from liepool.solvers.selection import Candidate
+from liepool.solvers.settings import RunSettings
+from liepool.solvers.state import State
+
+
+class BlockAdapt(Adapt):
+    """`pools` holds one pool of strings, a certified core. Those that no block holds compete as plain rotations."""
+
+    def __init__(self, integrals: Integrals, pools: Sequence[Sequence[Block]], settings: RunSettings) -> None:
+        self._blocks = BlockSelection(families(target_of(integrals, settings)))
+        self._rotations = [Block(string) for string in outside_blocks([generator.string for generator in pools[0]])]
+        super().__init__(integrals, [[*self._blocks.one_of_each_flip(), *self._rotations]], settings)
+
+    def _choose(self, state: State, meter: Meter) -> list[Candidate]:
+        circuit = meter.compile(state.generators)
+        batch = max(self._settings.batch, int(self._settings.growth * len(state.generators)))
+        chance = np.random.default_rng([self._settings.seed, state.step, 1])
+        candidates = self._blocks.best(meter, circuit, state.angles, batch, chance)
+        if self._rotations:
+            gradients = functools.partial(meter.pool_gradients, circuit, state.angles)
+            candidates += itertools.islice(
+                selection.by_gradient(self._rotations, gradients, self._scales, batch), batch
+            )
+        return sorted(candidates, key=lambda candidate: -round(candidate.gain_per_cnot, 12))[:batch]
+
+    def _price_factor(self, state: State) -> float:
+        return PRICE
+
+
+import os
+
+PRICE = float(os.environ.get("PRICE", 2))
