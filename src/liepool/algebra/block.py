@@ -28,20 +28,14 @@ class Block:
     def support(self) -> int:
         return self.string.x | self.string.z
 
-    @property
-    def keeps_counts(self) -> bool:
-        """Whether it keeps the numbers of electrons on the even qubits and on the odd ones."""
-        flipped = [1 << qubit for qubit in f2.set_bits(self.string.x)]
-        if len(flipped) > len(self.masks) + 2:
-            return False
-        for filled in (f2.combine(flipped, selection) for selection in range(1 << len(flipped))):
-            before, after = (sorted(q % 2 for q in f2.set_bits(bits)) for bits in (filled, filled ^ self.string.x))
-            if self.class_of(filled) in self.classes and before != after:
-                return False
-        return True
-
     def class_of(self, state: int) -> int:
         return sum(f2.parity(state & mask) << k for k, mask in enumerate(self.masks))
+
+    def classes_within(self, coarser: "Block") -> list[int]:
+        """For each of our classes, the class of `coarser` that holds it. Its masks must be products of ours."""
+        span = f2.Span(self.masks)
+        selections = [span.solve(mask) or 0 for mask in coarser.masks]
+        return [sum(f2.parity(c & selection) << k for k, selection in enumerate(selections)) for c in self.classes]
 
     def rotations(self, angles: Sequence[float]) -> list[Rotation]:
         """The same as commuting Pauli rotations, one for each product of `P` with masks."""

@@ -4,6 +4,7 @@ A flip has *pattern* masks, whose parities tell its classes apart, and *chain* m
 carry. A *shape* merges classes, so that the block has fewer strings and fewer CNOTs.
 """
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -42,10 +43,10 @@ class Family(NamedTuple):
 
 def families(target: Target) -> list[Family]:
     found = []
-    for size, shapes in ((2, [Shape((1,), 0)]), (4, list(_shapes_on_four()))):
+    for size, shapes in ((2, [Shape((1,), 0)]), (4, _shapes_on_four())):
         flips = [f2.mask(qubits) for qubits in itertools.combinations(range(target.qubits), size)]
         flips = [flip for flip in flips if target.tapering.keeps(flip)]
-        patterns = [[flip & -flip | 1 << q for q in f2.set_bits(flip & flip - 1)] for flip in flips]
+        patterns = [_patterns(flip) for flip in flips]
         found.append(Family(target.qubits, flips, patterns, [_chains(flip) for flip in flips], shapes))
     return [family for family in found if family.flips]
 
@@ -59,6 +60,26 @@ def outside_blocks(strings: Sequence[PauliString]) -> list[PauliString]:
     return [string for string in strings if not is_held(string)]
 
 
+def widest(block: Block) -> Block:
+    """With an angle for each pattern of its flip."""
+    masks = tuple(_patterns(block.string.x))
+    return Block(block.string, masks, tuple(range(1 << len(masks))))
+
+
+@functools.cache
+def wider(block: Block) -> list[Block]:
+    """The blocks that hold its strings and more. One on two qubits has none, and nor has a plain rotation."""
+    if block.string.x.bit_count() != 4 or not block.masks:
+        return []
+    patterns, groups = _patterns(block.string.x), dict.fromkeys(shape.masks for shape in _shapes_on_four())
+    options = [tuple(f2.combine(patterns, mask) for mask in masks) for masks in groups if len(masks) > len(block.masks)]
+    return [Block(block.string, masks, tuple(range(1 << len(masks)))) for masks in options if f2.rank([*masks, *block.masks]) == len(masks)]
+
+
+def _patterns(flip: int) -> list[int]:
+    return [flip & -flip | 1 << qubit for qubit in f2.set_bits(flip & flip - 1)]
+
+
 def _chains(flip: int) -> list[int]:
     """A double's lower and upper Jordan-Wigner chain; a single's chain, and the spin partner of each of its qubits."""
     qubits, chain = list(f2.set_bits(flip)), z_chain(flip)
@@ -68,14 +89,17 @@ def _chains(flip: int) -> list[int]:
     return [chain & below, chain & ~below]
 
 
-def _shapes_on_four() -> Iterator[Shape]:
+@functools.cache
+def _shapes_on_four() -> list[Shape]:
     """Every coset of every group of masks, but for the one whose two strings cost as much as four."""
     groups = {
         frozenset(f2.combine(masks, k) for k in range(8) if k >> len(masks) == 0)
         for size in (1, 2, 3)
         for masks in itertools.combinations(range(1, 8), size)
     }
+    shapes = []
     for group in sorted(map(sorted, groups), key=lambda group: (len(group), group)):
         if group != [0, 0b111]:
             masks = tuple(group[k] for k in f2.independent(group))
-            yield from (Shape(masks, offset) for offset in range(8) if offset == min(offset ^ mask for mask in group))
+            shapes += [Shape(masks, offset) for offset in range(8) if offset == min(offset ^ mask for mask in group)]
+    return shapes

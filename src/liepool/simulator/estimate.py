@@ -69,9 +69,10 @@ class Estimate:
         room = available - (self.memory("csr") - matrix)
         return max(1, math.ceil(matrix / room)) if room > 0 else None
 
-    def preferred(self, available: float = math.inf) -> Kind:
-        """The faster one on a CPU, of those that fit."""
-        return "csr" if self.csr_entries < _CSR_FASTER_BELOW and self.memory("csr") <= available else "matrix-free"
+    def preferred(self, available: float = math.inf, keeps_counts: bool = False) -> Kind:
+        """The faster one on a CPU, of those that fit. Direct CI skips the electron counts that a state lacks."""
+        limit = _CSR_FASTER_BELOW // 10 if keeps_counts else _CSR_FASTER_BELOW
+        return "csr" if self.csr_entries < limit and self.memory("csr") <= available else "matrix-free"
 
     def require(self, kind: Kind, available: int, ranks: int = 1, where: str = "") -> None:
         """Refuse, with what would help, unless it fits in `available` bytes a rank."""

@@ -21,11 +21,9 @@ LINE_BITS = 3
 class Sector(Tapering):
     """Amplitude `i` belongs to the determinant `reference ⊕ (the flips that the bits of i select)`."""
 
-    def __init__(self, qubits: int, flips: Sequence[int], reference: int, keeps_counts: bool = False) -> None:
+    def __init__(self, qubits: int, flips: Sequence[int], reference: int) -> None:
         super().__init__(qubits, flips)
         self.reference = reference
-        self.keeps_counts = keeps_counts
-        """Only excitations act, so no amplitude arises at other electron counts than the reference's."""
 
     @classmethod
     def shared_by(cls, integrals: Integrals, generators: Collection[Block]) -> "Sector":
@@ -33,8 +31,6 @@ class Sector(Tapering):
         used = {generator.string.x for generator in generators}
         allowed = f2.null_space(integrals.symmetries, integrals.qubits)
         flips = f2.null_space(f2.null_space([*allowed, *used], integrals.qubits), integrals.qubits)
-        if generators and all(generator.keeps_counts for generator in generators):
-            return cls(integrals.qubits, flips, integrals.reference, keeps_counts=True)
         return cls(integrals.qubits, _with_idle_lanes(flips, used), integrals.reference)
 
     @property

@@ -105,7 +105,10 @@ class Simulator:
         The shape is (places, flips, bins, 2); see `cpu/class_sums.py`.
         """
         self._prepare(circuit, angles)
-        self._spare_bra[:], self._spare_ket[:] = self._bra, self._ket
+        # Only the residual has a slope. The rest would cancel, but not in a sum over the largest amplitudes alone.
+        self._spare_bra[:], self._spare_ket[:] = self._ket, self._ket
+        self._spare_bra *= -self._objective
+        self._spare_bra += self._bra
         integrals, found = self.integrals_at(angles), []
         for stop, start in itertools.pairwise([len(circuit.generators), *places]):
             between = angles[circuit.starts[start] : circuit.starts[stop]]

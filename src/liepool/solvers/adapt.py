@@ -11,6 +11,7 @@ from liepool.algebra.block import angle_count
 from liepool.simulator.simulator import Circuit
 from liepool.solvers import selection
 from liepool.solvers.bfgs import minimise_bfgs
+from liepool.solvers.growth import Start, grown
 from liepool.solvers.meter import BudgetSpent, Meter
 from liepool.solvers.optimiser import Minimum, minimise
 from liepool.solvers.preconditioner import Preconditioner
@@ -22,7 +23,6 @@ from liepool.solvers.stopping import StopReason, has_stalled
 _PATIENCE = 16
 _DENSE_HESSIAN_LIMIT = 2_500  # Angles. Beyond, the matrix outweighs the state in memory and in checkpoints.
 _PRUNING_SHARE = 0.5  # Of a step's gain. Giving back all of it could undo the step, for ever.
-_SETTLED = 0.003  # Of a step's gain. What the next steps will stir up anyway is not worth an evaluation.
 # Selection by gain makes its rotations compete hard for their place, which shortens circuits but takes many
 # steps. From this many angles on, a step is too dear for that.
 _HURRY_FROM = 256
@@ -32,19 +32,9 @@ _KICK_ITERATIONS = 200
 _WARM_ITERATIONS = 50
 
 
-class _Start(NamedTuple):
-    """Where an optimisation begins."""
-
-    circuit: Circuit
-    angles: np.ndarray
-    scales: np.ndarray
-    inverse_hessian: np.ndarray
-    """Of the step before, or empty."""
-    old: np.ndarray
-    """Where that step's angles now stand."""
-
-
 class Adapt(Solver):
+    _settled = 0.003  # Of a step's gain. What the next steps will stir up anyway is not worth an evaluation.
+
     def step(self, state: State, meter: Meter) -> State:
         settings = self._settings
         if state.generators and not state.step:
@@ -57,45 +47,24 @@ class Adapt(Solver):
             chosen = self._choose(state, meter)
         except BudgetSpent:
             return meter.next_state(stop_reason="max_evaluations")
-        grown = self._grown(state, chosen, meter)
+        start = grown(state, chosen, meter, self._scales)
         minimum = self._minimise(
-            meter, grown, settings.inner_iterations, 0.0 if settings.traits.is_baseline else _SETTLED
+            meter, start, settings.inner_iterations, 0.0 if settings.traits.is_baseline else self._settled
         )
-        circuit = grown.circuit
+        circuit = start.circuit
         if minimum.objective is None:
             return meter.next_state(stop_reason="max_evaluations")
         if settings.prune and chosen and minimum.inverse_hessian.size and minimum.stop_reason is None:
-            price = self._price_factor(state) * chosen[-1].gain_per_cnot
             allowance = _PRUNING_SHARE * (state.objectives[-1] - minimum.objective)
+            competing = settings.selection == "gain" and len(state.generators) < _HURRY_FROM
+            price = (2 if competing else 1) * chosen[-1].gain_per_cnot
             circuit, minimum = prune(meter, circuit, minimum, price, allowance)
         return self._advance(meter, circuit, minimum, state.objectives[-_PATIENCE:])
 
-    def _price_factor(self, state: State) -> float:
-        """A generator stays if it is worth, for each CNOT, this many times what the newest promised."""
-        return 2 if self._settings.selection == "gain" and len(state.generators) < _HURRY_FROM else 1
-
-    def _grown(self, state: State, chosen: Sequence[selection.Candidate], meter: Meter) -> _Start:
-        """With the chosen generators in their places, at angles of zero."""
-        end = len(state.generators)
-        places = [*range(end), *(end - 0.5 if new.place is None else new.place - 0.5 for new in chosen)]
-        generators = [*state.generators, *(new.generator for new in chosen)]
-        order = np.argsort(places, kind="stable")
-        circuit = meter.compile([generators[k] for k in order])
-        scales = self._scales(circuit.generators, meter.orbital_pairs)
-        is_old = np.ones(circuit.size, bool)
-        for position in np.flatnonzero(order >= end):
-            own, known = slice(*circuit.starts[position : position + 2]), chosen[order[position] - end].scales
-            is_old[own] = False
-            if known is not None:
-                scales[own] = known
-        angles = np.zeros(circuit.size)
-        angles[is_old] = state.angles
-        return _Start(circuit, angles, scales, state.inverse_hessian, np.flatnonzero(is_old))
-
     def _settle_warm_start(self, state: State, meter: Meter) -> State:
         """A neighbour's ansatz often needs only new angles, which cost less than a look at the pool."""
-        start = self._grown(state, [], meter)
-        circuit, minimum = start.circuit, self._minimise(meter, start, _WARM_ITERATIONS, _SETTLED)
+        start = grown(state, [], meter, self._scales)
+        circuit, minimum = start.circuit, self._minimise(meter, start, _WARM_ITERATIONS, self._settled)
         if minimum.objective is None:
             return meter.next_state(stop_reason="max_evaluations")
         return self._advance(meter, circuit, minimum, ())
@@ -110,11 +79,9 @@ class Adapt(Solver):
         candidates = rank(pool, gradients, self._scales, batch)
         return list(itertools.islice(selection.disjoint(candidates) if self._settings.tetris else candidates, batch))
 
-    def _minimise(self, meter: Meter, start: _Start, iterations: int, settled: float = 0.0) -> Minimum:
+    def _minimise(self, meter: Meter, start: Start, iterations: int, settled: float = 0.0) -> Minimum:
         if self._settings.recycle_hessian and len(start.angles) <= _DENSE_HESSIAN_LIMIT:
-            inverse_hessian, known = np.diag(start.scales**2), start.old[: len(start.inverse_hessian)]
-            inverse_hessian[np.ix_(known, known)] = start.inverse_hessian
-            minimum = minimise_bfgs(meter, start.circuit, start.angles, inverse_hessian, iterations, settled)
+            minimum = minimise_bfgs(meter, start.circuit, start.angles, start.inverse_hessian(), iterations, settled)
         else:
             minimum = minimise(meter, start.circuit, start.angles, Preconditioner(start.scales), iterations)
         # The present angles are settled, but the pool may yet have a gradient.
@@ -139,10 +106,10 @@ class Adapt(Solver):
             return meter.next_state(stop_reason=stall)
         for attempt in range(self._settings.kicks):
             extra = [everything[k] for k in chance.integers(len(everything), size=_KICK_GENERATORS << attempt)]
-            start = self._grown(state, [selection.Candidate(generator, 0.0) for generator in extra], meter)
+            start = grown(state, [selection.Candidate(generator, 0.0) for generator in extra], meter, self._scales)
             start.angles[len(state.angles) :] = _KICK_SIZE * chance.normal(size=angle_count(extra))
             circuit = start.circuit
-            minimum = self._minimise(meter, start._replace(inverse_hessian=np.zeros((0, 0))), _KICK_ITERATIONS)
+            minimum = self._minimise(meter, start._replace(earlier=np.zeros((0, 0))), _KICK_ITERATIONS)
             gain = -np.inf if minimum.objective is None else state.objectives[-1] - minimum.objective
             if gain > max(self._settings.tolerance, 1e-12):
                 return self._advance(meter, circuit, minimum, ())

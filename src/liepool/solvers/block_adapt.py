@@ -22,6 +22,8 @@ from liepool.solvers.state import State
 class BlockAdapt(Adapt):
     """`pools` holds one pool of strings, a certified core. Those that no block holds compete as plain rotations."""
 
+    _settled = 0.0002  # Classes that hold little of the state need large angles, which come late.
+
     def __init__(self, integrals: Integrals, pools: Sequence[Sequence[Block]], settings: RunSettings) -> None:
         self._blocks = BlockSelection(families(target_of(integrals, settings)))
         self._rotations = [Block(string) for string in outside_blocks([generator.string for generator in pools[0]])]
@@ -38,11 +40,3 @@ class BlockAdapt(Adapt):
                 selection.by_gradient(self._rotations, gradients, self._scales, batch), batch
             )
         return sorted(candidates, key=lambda candidate: -round(candidate.gain_per_cnot, 12))[:batch]
-
-    def _price_factor(self, state: State) -> float:
-        return PRICE
-
-
-import os
-
-PRICE = float(os.environ.get("PRICE", 2))

@@ -15,7 +15,7 @@ from liepool.solvers.journal import Journal
 from liepool.solvers.settings import RunSettings
 from liepool.solvers.state import Row, State
 
-_EVALUATION, _OBSERVATION, _CLASS_SUMS = -1, -2, -3  # Labels in the journal, where a pool's label is its size.
+_EVALUATION, _OBSERVATION, _CLASS_SUMS, _SLOPES = -1, -2, -3, -4  # Labels in the journal, where a pool's label is its size.
 
 
 class BudgetSpent(Exception):
@@ -50,6 +50,11 @@ class Meter:
         size = len(pool)
         self._charge(size, 2 * size)
         return self._journal.recall(size, angles, lambda: self._simulator.pool_gradients(circuit, angles, pool))
+
+    def slopes(self, circuit: Circuit, angles: np.ndarray, count: int) -> np.ndarray:
+        """The gradient of a circuit that is only being tried out. `count` of its slopes are charged as a pool's are."""
+        self._charge(count, 2 * count)
+        return self._journal.recall(_SLOPES, angles, lambda: self._simulator.evaluate(circuit, angles).gradient)
 
     def class_sums(
         self, circuit: Circuit, angles: np.ndarray, places: Sequence[int], flips: Flips, measurements: int

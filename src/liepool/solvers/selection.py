@@ -28,10 +28,12 @@ class Candidate(NamedTuple):
     """The number of the generator that it goes before; None for the end."""
     scales: np.ndarray | None = None
     """Of its angles, where more is known of them than the orbital energies tell."""
+    widens: Block | None = None
+    """The generator at `place`, if this one takes over its angles and adds more."""
 
     @property
     def gain_per_cnot(self) -> float:
-        return self.gain / max(1, cnots(self.generator))
+        return self.gain / max(1, cnots(self.generator) - (cnots(self.widens) if self.widens else 0))
 
 
 def by_gradient(pool: Sequence[Block], gradients: Gradients, scales: Scales, batch: int) -> Iterator[Candidate]:

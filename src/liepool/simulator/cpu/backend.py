@@ -11,7 +11,7 @@ from liepool.simulator.cpu.csr import CsrBlock, CsrHamiltonian
 from liepool.simulator.cpu.fused import FusedSweep, can_fuse
 from liepool.simulator.cpu.jit import aligned_empty
 from liepool.simulator.cpu.observables import add_spin, dot, electrons_and_spin
-from liepool.simulator.cpu.pairs import PairSweep, spin_strings
+from liepool.simulator.cpu.pairs import PairSweep
 from liepool.simulator.sector import Sector
 from liepool.simulator.sweep import Sweep, action_table
 
@@ -23,7 +23,6 @@ class CpuBackend:
         self._sector = sector
         # ADAPT plans its whole ansatz anew at each step.
         self._action = functools.cache(sector.action)
-        self._strings = spin_strings(sector)
 
     def empty(self) -> np.ndarray:
         return aligned_empty.py_func(self._sector.size)
@@ -47,11 +46,11 @@ class CpuBackend:
         return CsrHamiltonian(blocks)
 
     def sweep(self, generators: Sequence[Block]) -> Sweep:
-        """The tuned path for plain rotations; else every amplitude in SIMD, or only the pairs that can be nonzero."""
+        """Plain rotations have a tuned path of their own."""
         actions, angles = action_table([self._action(generator) for generator in generators])
         qubits = self._sector.sector_qubits
-        if not generators or self._sector.keeps_counts or not can_fuse(actions["flip"], qubits):
-            return PairSweep(actions, angles, self._strings)
+        if not generators or not can_fuse(actions["flip"], qubits):
+            return PairSweep(actions, angles)
         if any(generator.masks for generator in generators):
             return BlockSweep(actions, angles, qubits)
         return FusedSweep(np.column_stack([actions["flip"], actions["z"], actions["sign"]]), qubits)

@@ -74,10 +74,10 @@ def _plan(
             step, key, bit = passes[k], 0, 0
             step["flip"] = line_flip(group, flips[k])
             for lane in range(LINE):
-                step["lane_keys"][lane] = _key(actions[k], lane)
+                step["lane_keys"][lane] = key_of(actions[k], lane)
             for direction in range(group["bits"]):
                 if direction != highest_bit(step["flip"]):  # That bit tells the two lines of a pair apart.
-                    key ^= _key(actions[k], group["basis"][direction])
+                    key ^= key_of(actions[k], group["basis"][direction])
                     step["key_strides"][bit] = key
                     bit += 1
         count, start = count + 1, stop
@@ -85,7 +85,7 @@ def _plan(
 
 
 @inline
-def _key(action: np.void, index: int) -> int:
+def key_of(action: np.void, index: int) -> int:
     masks = action["masks"]
     return (
         parity(index & masks[0])
@@ -133,7 +133,7 @@ def _sweep(
                     gather(bra, origin, group["strides"], u, size)
                 for step in range(count):
                     p = in_order(mode, step, count)
-                    key = _key(actions[first + p], origin)
+                    key = key_of(actions[first + p], origin)
                     if mode == FORWARD:
                         _pass(FORWARD, passes[first + p], key, tables[p], u, v, size, crossed)
                         continue

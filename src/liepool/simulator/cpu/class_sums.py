@@ -19,7 +19,7 @@ from liepool.simulator.cpu.jit import inline, kernel
 from liepool.simulator.cpu.threads import in_parallel, portion
 from liepool.simulator.sector import Sector
 
-_LARGEST = 2**13  # Amplitudes. The rest of a larger state changes no ranking that matters.
+_LARGEST = 2**11  # Amplitudes. The rest of a larger state changes no ranking that matters.
 _LEAST_GAP = 0.15
 
 
@@ -56,36 +56,45 @@ def _sum(
     ket: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    determinants, fields = np.empty(len(indices), np.int64), np.empty((len(indices), len(bare)))
+    determinants, amplitudes = np.empty(len(indices), np.int64), ket[indices]
+    fields = np.empty((len(bare), len(indices)))  # What flipping each qubit alone would add to the diagonal.
     for k in range(len(indices)):
         determinants[k] = reference ^ combine(sector_flips, indices[k])
-        fields[k] = bare
-        for q in range(len(bare)):
-            if determinants[k] >> q & 1:
-                fields[k] += repulsion[q]
-    for f in portion(worker, workers, len(flips.flips)):
-        flip, masks = flips.flips[f], flips.masks[f]
-        code = combine(codes, flip)
+    for q in range(len(bare)):
+        fields[q] = bare[q]
+        for r in range(len(bare)):
+            for k in range(len(indices)):
+                fields[q, k] += repulsion[q, r] * (determinants[k] >> r & 1)
         for k in range(len(indices)):
-            determinant, amplitude, at = determinants[k], ket[indices[k]], 0
-            for m in range(len(masks)):
-                at |= parity(determinant & masks[m]) << m
-            sign = 2.0 * (determinant >> lowest_bit(flip) & 1) - 1.0
-            sums[f, at, 0] += 2 * sign * amplitude * bra[np.uint64(indices[k] ^ code)]
-            sums[f, at, 1] += 2 * amplitude**2 * max(abs(_gap(determinant, flip, fields, k, repulsion)), _LEAST_GAP)
+            fields[q, k] *= 1 - 2 * (determinants[k] >> q & 1)
+    gaps, bins = np.empty(len(indices)), np.empty(len(indices), np.int64)
+    for f in portion(worker, workers, len(flips.flips)):
+        flip = flips.flips[f]
+        _fill_gaps(flip, determinants, fields, repulsion, gaps)
+        bins[:] = 0
+        for m in range(flips.masks.shape[1]):
+            mask = flips.masks[f, m]
+            for k in range(len(indices)):
+                bins[k] |= parity(determinants[k] & mask) << m
+        code, first = combine(codes, flip), lowest_bit(flip)
+        for k in range(len(indices)):
+            sign, at = 2.0 * (determinants[k] >> first & 1) - 1.0, np.uint64(bins[k])
+            sums[f, at, 0] += 2 * sign * amplitudes[k] * bra[np.uint64(indices[k] ^ code)]
+            sums[f, at, 1] += 2 * amplitudes[k] ** 2 * max(abs(gaps[k]), _LEAST_GAP)
 
 
 @inline
-def _gap(determinant: int, flip: int, fields: np.ndarray, row: int, repulsion: np.ndarray) -> float:
-    """`H_jj − H_ii`: each flipped qubit's energy in the field of the determinant, and their repulsion among themselves."""
-    gap = 0.0
+def _fill_gaps(flip: int, determinants: np.ndarray, fields: np.ndarray, repulsion: np.ndarray, gaps: np.ndarray) -> None:
+    """`H_jj − H_ii`: what each flipped qubit would add alone, and their repulsion among themselves."""
+    gaps[:] = 0.0
     while flip:
-        q = np.uint64(lowest_bit(flip))
-        flip &= flip - 1
-        energy, others = fields[row, q], flip
+        q = lowest_bit(flip)
+        others = flip = flip & flip - 1
+        for k in range(len(gaps)):
+            gaps[k] += fields[q, k]
         while others:
             r = lowest_bit(others)
-            energy += (1 - 2 * (determinant >> r & 1)) * repulsion[q, np.uint64(r)]
             others &= others - 1
-        gap += (1 - 2 * (determinant >> np.int64(q) & 1)) * energy
-    return gap
+            both = repulsion[q, r]
+            for k in range(len(gaps)):
+                gaps[k] += -both if (determinants[k] >> q ^ determinants[k] >> r) & 1 else both

@@ -45,7 +45,7 @@ class ndarray:
         return ndarray(self._data * other._data)
 
     def __imul__(self, other):
-        self._data *= other._data
+        self._data *= other if isinstance(other, float) else other._data
         return self
 
     def __iadd__(self, other):
