@@ -15,3 +15,4 @@ runs:
   - {method: mb-adapt, batch: [5, 20]}
   - {method: ni-ducc, layers: [2, 5], max_evaluations: 1000}
   - {method: qeb-adapt}
+  - {method: block-adapt, target_error: 1.6e-3}

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from liepool.campaign.compiled import compiled_cnots
 from liepool.campaign.config import Claim
 from liepool.campaign.jobs import Campaign, RunJob
 from liepool.campaign.survey import Status, Survey
@@ -46,11 +47,11 @@ def convergence_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
 
 def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     """What each run had spent when it first came within chemical accuracy, and where it ended."""
-    rows = []
+    rows, compiled = [], compiled_cnots(campaign, survey)
     for job in campaign.runs.values():
         status, cause, _, run = survey.run(job.id)
         if run:
-            outcome = _outcome(job, run, _trace(job, run, survey))
+            outcome = _outcome(job, run, _trace(job, run, survey)) | {"final_compiled_cnots": compiled[job.id]}
         elif status == Status.DAMAGED:
             outcome = {"status": DAMAGED, "note": f"{cause}; start Snakemake again, and it rebuilds the run"}
         else:
@@ -58,8 +59,18 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
             outcome["note"] = cause and f"what is stored does not count: {cause}"
         rows.append(_labels(job) | outcome)
     final = [f"final_{key}" for key in _FINAL]
-    columns = [*_LABELS, "status", *_COSTS, "error", "spin_squared", *final, "stop_reason", "note"]
-    counts = ["batch", "layers", *_COSTS, *(f"final_{key}" for key in _FINAL if key in _COSTS)]
+    columns = [
+        *_LABELS,
+        "status",
+        *_COSTS,
+        "error",
+        "spin_squared",
+        *final,
+        "stop_reason",
+        "final_compiled_cnots",
+        "note",
+    ]
+    counts = ["batch", "layers", "final_compiled_cnots", *_COSTS, *(f"final_{key}" for key in _FINAL if key in _COSTS)]
     return _whole_numbers(pd.DataFrame(rows).reindex(columns=columns), counts)
 
 
@@ -83,7 +94,9 @@ def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
     unpaired = run.summary["alpha_electrons"] - run.summary["beta_electrons"]
     right = accurate[[job.settings.any_spin or has_spin(value, unpaired) for value in accurate["spin_squared"]]]
     status, rows = (WRONG_SPIN, accurate) if right.empty else (REACHED, right)
-    return outcome | {"status": status} | rows.iloc[0][[*_COSTS, "error", "spin_squared"]].to_dict()
+    # A run that is pruned once it has arrived counts by its shortest circuit.
+    row = rows.loc[rows["cnots"].idxmin()] if job.settings.traits.solver == "tups" else rows.iloc[0]
+    return outcome | {"status": status} | row[[*_COSTS, "error", "spin_squared"]].to_dict()
 
 
 def pool_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
@@ -199,6 +212,8 @@ def _readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
             .abs()
             .map("{:.2f}".format, na_action="ignore"),
             "final error": costs["final_error"].map("{:.1e}".format, na_action="ignore"),
+            "final CNOTs": costs["final_cnots"],
+            "compiled": costs["final_compiled_cnots"],
         }
     )
 

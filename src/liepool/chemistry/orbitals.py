@@ -77,7 +77,7 @@ def _natural(integrals: Integrals) -> np.ndarray:
 
     columns = []
     for space in _spaces(integrals):
-        found = []
+        found: list[tuple[float, np.ndarray]] = []
         for irrep in dict.fromkeys(integrals.irreps[space]):
             members = [p for p in space if integrals.irreps[p] == irrep]
             occupations, vectors = np.linalg.eigh(density[np.ix_(members, members)])

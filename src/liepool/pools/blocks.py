@@ -6,7 +6,7 @@ carry. A *shape* merges classes, so that the block has fewer strings and fewer C
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from liepool.algebra import f2
@@ -73,7 +73,11 @@ def wider(block: Block) -> list[Block]:
         return []
     patterns, groups = _patterns(block.string.x), dict.fromkeys(shape.masks for shape in _shapes_on_four())
     options = [tuple(f2.combine(patterns, mask) for mask in masks) for masks in groups if len(masks) > len(block.masks)]
-    return [Block(block.string, masks, tuple(range(1 << len(masks)))) for masks in options if f2.rank([*masks, *block.masks]) == len(masks)]
+    return [
+        Block(block.string, masks, tuple(range(1 << len(masks))))
+        for masks in options
+        if f2.rank([*masks, *block.masks]) == len(masks)
+    ]
 
 
 def _patterns(flip: int) -> list[int]:

@@ -85,7 +85,9 @@ class _Attempt:
         shared = Reference.read(request.reference_file, molecule.integrals) if request.reference_file else None
         with concerning(molecule.source):
             sector_qubits = problem.sector_qubits(settings)
-            self._execution = choose_hamiltonian(problem.integrals, sector_qubits, request.execution, ranks, keeps_counts=not settings.traits.has_strings)
+            self._execution = choose_hamiltonian(
+                problem.integrals, sector_qubits, request.execution, ranks, keeps_counts=not settings.traits.has_strings
+            )
             self._problem = problem.with_pool(settings)
         request.warn_of_ignored()
 

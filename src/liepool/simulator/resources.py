@@ -17,7 +17,9 @@ def require_room_for(qubits: int, execution: Execution, ranks: Ranks) -> None:
     Estimate.at_least(qubits).require("matrix-free", available_memory() // ranks.local_size)
 
 
-def choose_hamiltonian(integrals: Integrals, sector_qubits: int, execution: Execution, ranks: Ranks, keeps_counts: bool = False) -> Execution:
+def choose_hamiltonian(
+    integrals: Integrals, sector_qubits: int, execution: Execution, ranks: Ranks, keeps_counts: bool = False
+) -> Execution:
     estimate, memory = Estimate.of(integrals, sector_qubits), available_memory() // ranks.local_size
     if execution.device == "cuda":
         estimate.require("csr", _gpu_memory(ranks), ranks.size, " on the GPU")

@@ -63,7 +63,9 @@ class _Ranking:
             place, chain, shape = map(int, np.unravel_index(by_flip[flip].argmax(), merits.shape[1:]))
             block, gain = self._family.block(flip, chain, shape), gains[place, flip, chain, shape]
             if gain > _NO_GAIN:
-                curvature = np.maximum(curvatures[place, flip, 0, slice(*self._starts[shape : shape + 2])], _LEAST_CURVATURE)
+                curvature = np.maximum(
+                    curvatures[place, flip, 0, slice(*self._starts[shape : shape + 2])], _LEAST_CURVATURE
+                )
                 yield Candidate(block, gain, places[place], curvature**-0.5)
 
 
@@ -105,7 +107,10 @@ def _widenings(
     trial = meter.compile(opened)
     slopes = meter.slopes(trial, np.concatenate(pieces), angle_count(opened[k] for k in narrow))
     for k in narrow:
-        own = slopes[slice(*trial.starts[k : k + 2])], curvatures[blocks[k].string.x][np.argmin(abs(np.array(places) - k))]
+        own = (
+            slopes[slice(*trial.starts[k : k + 2])],
+            curvatures[blocks[k].string.x][np.argmin(abs(np.array(places) - k))],
+        )
         already = _gains(*own @ _merging(blocks[k])).sum()
         options = []
         for block in wider(blocks[k]):

@@ -15,7 +15,12 @@ from liepool.solvers.journal import Journal
 from liepool.solvers.settings import RunSettings
 from liepool.solvers.state import Row, State
 
-_EVALUATION, _OBSERVATION, _CLASS_SUMS, _SLOPES = -1, -2, -3, -4  # Labels in the journal, where a pool's label is its size.
+_EVALUATION, _OBSERVATION, _CLASS_SUMS, _SLOPES = (
+    -1,
+    -2,
+    -3,
+    -4,
+)  # Labels in the journal, where a pool's label is its size.
 
 
 class BudgetSpent(Exception):

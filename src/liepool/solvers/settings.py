@@ -44,7 +44,7 @@ class SolverSettings(Settings):
     """ADAPT removes the blocks that gain less per CNOT than new ones would, and tUPS those that it can spare."""
     kicks: int = Field(4, ge=0, le=8)
     """How often a stalled ADAPT tries a random kick before it stops."""
-    restarts: int = Field(6, ge=0, le=10_000)
+    restarts: int = Field(4, ge=0, le=10_000)
     """How often tUPS starts again from other angles, at each number of layers."""
 
 

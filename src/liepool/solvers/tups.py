@@ -8,8 +8,6 @@ A step is one optimisation. The state holds the best ansatz so far, and its `obj
 layer and then after each start.
 """
 
-import os
-
 import numpy as np
 
 from liepool.algebra.block import Block
@@ -24,14 +22,13 @@ from liepool.solvers.optimiser import Minimum
 from liepool.solvers.pruning import Surgery
 from liepool.solvers.solver import Solver
 from liepool.solvers.state import State
-from liepool.solvers.stopping import StopReason
+from liepool.solvers.stopping import StopReason, has_stalled
 
-E = lambda k, d: float(os.environ.get(k, d))
-_ITERATIONS = int(E("ITS", 1500))
-_PRUNING_ITERATIONS = int(E("PITS", 300))
-_PRUNING_TRIALS = int(E("TRIALS", 12))
-_NEW_LAYER, _HOP = E("NEW", 0.1), E("HOP", 0.3)
-_FLAT = E("FLAT", 0.003)
+_ITERATIONS, _PRUNING_ITERATIONS = 1500, 300
+_PATIENCE = 40  # Iterations that may gain under ten times the tolerance together.
+_PRUNING_TRIALS = 12
+_NEW_LAYER, _HOP = 0.1, 0.3  # The spread of random angles.
+_UNTYING = 0.05  # Added to the inverse Hessian, so that tied angles can part.
 
 
 class Tups(Solver):
@@ -81,11 +78,11 @@ class Tups(Solver):
         return "max_parameters" if state.trace[-1].parameters >= self._settings.max_parameters else None
 
     def _restart(self, state: State, meter: Meter, circuit: Circuit, chance: np.random.Generator) -> State:
-        """Hop from the best angles so far, or begin afresh. A warm start first gets its own angles optimised."""
+        """Begin afresh and hop from the best angles, in turn. A warm start first gets its own angles optimised."""
         starts = len(state.objectives) - 1
         start = state.angles + (self._noise(circuit, chance, _HOP) if starts else 0)
-        if starts % int(E("FRESH", 2)) == 1:
-            start = self._noise(circuit, chance, E("FS", 0.3))
+        if starts % 2:
+            start = self._noise(circuit, chance, _HOP)
         minimum = self._minimise(meter, circuit, start)
         best = state.objectives[-1]
         if minimum.objective is not None and (minimum.objective < best or minimum.stop_reason == "target_error"):
@@ -99,7 +96,8 @@ class Tups(Solver):
         The spins are free to differ from here on.
         """
         circuit = meter.compile(state.generators)
-        inverse_hessian = state.inverse_hessian + E("MIX", 0.05) * np.diag(self._scales_of(meter, circuit) ** 2)
+        inverse_hessian = _UNTYING * np.eye(circuit.size)
+        inverse_hessian += state.inverse_hessian if state.inverse_hessian.size else 0
         merits = Surgery(circuit, state.angles, inverse_hessian).losses() / meter.cnots(circuit)
         for block in np.argsort(merits.round(12), kind="stable")[:_PRUNING_TRIALS]:
             surgery = Surgery(circuit, state.angles, inverse_hessian)
@@ -115,19 +113,16 @@ class Tups(Solver):
 
     def _minimise(self, meter: Meter, circuit: Circuit, start: np.ndarray) -> Minimum:
         """BFGS never leaves the range of its first inverse Hessian, so a singular one keeps the spins tied."""
-        scales, ties = self._scales_of(meter, circuit), _ties(circuit)
-        inverse_hessian = np.outer(scales, scales) * (ties[:, None] == ties) / np.bincount(ties)[ties]
+        ties = _ties(circuit)
+        inverse_hessian = (ties[:, None] == ties) / np.bincount(ties)[ties]
         return minimise_bfgs(meter, circuit, start, inverse_hessian, _ITERATIONS, is_flat=self._is_flat)
 
     def _is_flat(self, objectives: list[float]) -> bool:
-        return len(objectives) > 40 and objectives[-41] - objectives[-1] < E("TOL", 1e-5)
-
-    def _scales_of(self, meter: Meter, circuit: Circuit) -> np.ndarray:
-        return np.full(circuit.size, E("SC", 1.0))
+        return has_stalled(objectives, _PATIENCE, 10 * self._settings.tolerance)
 
     def _noise(self, circuit: Circuit, chance: np.random.Generator, size: float) -> np.ndarray:
         noise = size * chance.normal(size=circuit.size)[_ties(circuit)]
-        noise[: circuit.starts[0]] *= E("ORB", 0)
+        noise[: circuit.starts[0]] = 0.0
         return noise
 
     def _advance(self, meter: Meter, circuit: Circuit, minimum: Minimum, objectives: tuple[float, ...]) -> State:

@@ -84,7 +84,9 @@ def _sum(
 
 
 @inline
-def _fill_gaps(flip: int, determinants: np.ndarray, fields: np.ndarray, repulsion: np.ndarray, gaps: np.ndarray) -> None:
+def _fill_gaps(
+    flip: int, determinants: np.ndarray, fields: np.ndarray, repulsion: np.ndarray, gaps: np.ndarray
+) -> None:
     """`H_jj − H_ii`: what each flipped qubit would add alone, and their repulsion among themselves."""
     gaps[:] = 0.0
     while flip:

@@ -26,7 +26,13 @@ class PairSweep(Sweep):
 
 @kernel
 def _sweep(
-    mode: int, actions: np.ndarray, cosines: np.ndarray, sines: np.ndarray, bra: np.ndarray, ket: np.ndarray, overlaps: np.ndarray
+    mode: int,
+    actions: np.ndarray,
+    cosines: np.ndarray,
+    sines: np.ndarray,
+    bra: np.ndarray,
+    ket: np.ndarray,
+    overlaps: np.ndarray,
 ) -> None:
     for turn in range(len(actions)):
         action = actions[in_order(mode, turn, len(actions))]
