@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 
-SECTIONS = ("rotation", "gradient", "hamiltonian", "algebra", "sharding", "water", "warm_scan", "molecules")
+SECTIONS = ("rotation", "gradient", "hamiltonian", "algebra", "sharding", "water", "warm_scan", "molecules", "circuits")
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):
     sys.exit(f"{min(unknown)} is not one of {', '.join(SECTIONS)}")

@@ -5,10 +5,12 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.harness import agreement, apart, duration, layered_ansatz, seconds, table, water
+from liepool.algebra.block import Block
 from liepool.simulator.cpu.backend import CpuBackend
 from liepool.simulator.cpu.intrinsics import LANES, fma, splat, total
 from liepool.simulator.cpu.threads import in_parallel
 from liepool.simulator.sector import Sector
+from liepool.simulator.sweep import ACTION
 
 SAMPLE = 12  # The peers get this many rotations, evenly spread over the ansatz.
 
@@ -72,9 +74,11 @@ def with_qulacs(tapered):
     rows, index = [(generators[k].string, angles[k]) for k in sample], probes(sector, generators, sample)
     if tapered:
         small = Sector(sector.sector_qubits, [1 << k for k in range(sector.sector_qubits)], 0)
-        rows = [
-            (sector.taper(p), a * (-1) ** (sector.action(p)[2] ^ small.action(sector.taper(p))[2])) for p, a in rows
-        ]
+
+        def sign(sector, string):
+            return (-1) ** int(np.frombuffer(sector.action(Block(string)), ACTION)["sign"][0])
+
+        rows = [(sector.taper(p), angle * sign(sector, p) * sign(small, sector.taper(p))) for p, angle in rows]
         sector = small
     state, circuit = qulacs.QuantumState(sector.qubits), peers.qulacs_circuit(rows, sector.qubits)
     state.set_computational_basis(sector.reference)

@@ -6,28 +6,30 @@ import qiskit.qasm2
 from openfermion.chem.molecular_data import spinorb_from_spatial
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from support import whole_space
+from support.commands import call
 from support.molecules import molecule
 
 import liepool
+from liepool.solvers.methods import METHODS
 
 LIBRARIES = ["qiskit", "openfermion", "pennylane"]
 
 
-@pytest.mark.parametrize("method", ["mb-adapt", "ni-ducc", "qeb-adapt", "ceo-adapt"])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("name", "load"), [("H4 skew", {}), ("H3", {"spin": 1})])
-def test_qiskit_reproduces_an_exported_run(tmp_path, name, load, method):
-    run = liepool.run(molecule(name, **load), method, tmp_path, layers=2, target_error=1e-4)
-    qasm = liepool.to_qasm(run)
-    circuit = qiskit.qasm2.loads(qasm, strict=True)
-    energy = Statevector(circuit).expectation_value(liepool.hamiltonian_to("qiskit", molecule(name, **load)))
-    assert energy.real == pytest.approx(run.energy, abs=1e-8)
-    cnots = circuit.count_ops()["cx"]
-    if method in ("mb-adapt", "ni-ducc"):
-        assert cnots == run.summary["cnots"]
-        assert circuit.depth(lambda gate: gate.name == "cx") <= run.summary["cnot_depth"]
-    else:
-        assert run.summary["cnots"] < cnots <= run.summary["cnots"] + 5 * run.summary["parameters"]
-        assert f"{cnots} CNOTs, where the run reports {run.summary['cnots']}" in qasm
+def test_qiskit_reproduces_a_run_from_its_two_exported_files(tmp_path, name, load, method):
+    run = liepool.run(molecule(name, **load), method, tmp_path, target_error=1e-4)
+    counts = []
+    for options in ([], ["--compile"]):
+        assert call("export", tmp_path, "--hamiltonian", tmp_path / "terms.txt", *options).returncode == 0
+        circuit = qiskit.qasm2.load(tmp_path / "circuit.qasm", strict=True)
+        terms = [line.split() for line in (tmp_path / "terms.txt").read_text().splitlines() if line[0] != "#"]
+        hamiltonian = SparsePauliOp.from_list([(string[::-1], float(value)) for value, string in terms])
+        assert Statevector(circuit).expectation_value(hamiltonian).real == pytest.approx(run.energy, abs=1e-8)
+        counts.append((circuit.num_nonlocal_gates(), circuit.depth(lambda gate: len(gate.qubits) > 1)))
+    assert counts[1] <= counts[0] == (run.summary["cnots"], run.summary["cnot_depth"])
+    assert method != "ni-ducc" or counts[1][0] < counts[0][0] / 2
+    assert call("export", tmp_path, "--hamiltonian", tmp_path / "ansatz.csv").returncode == 2
 
 
 def test_the_qubit_hamiltonian_is_openfermions():

@@ -6,6 +6,7 @@ from support.molecules import integrals, molecule
 
 import liepool
 from liepool.algebra.tapering import Tapering
+from liepool.circuits.costs import cnots
 from liepool.pools.cycle import y_cycle
 from liepool.pools.excitations import Excitation, allowed_excitations
 from liepool.pools.qubit_excitations import coupled_exchange, qeb_pool, qubit_excitation
@@ -88,7 +89,7 @@ def test_amplitudes_give_the_mp2_energy_and_a_short_vqe_agrees_on_the_leader():
 
 
 def matrix(generator):
-    return sum(coefficient * 1j * whole_space.pauli(string) for string, coefficient in generator.terms()).toarray()
+    return whole_space.generator(generator, [1.0])
 
 
 def test_a_qubit_excitation_joins_just_its_two_patterns():
@@ -98,9 +99,9 @@ def test_a_qubit_excitation_joins_just_its_two_patterns():
 
 
 def test_a_coupled_exchange_is_the_sum_of_two_excitations():
-    first, second = (generator for generator in qeb_pool(Target.spin(4)) if generator.cnots == 13)
+    first, second = (generator for generator in qeb_pool(Target.spin(4)) if len(generator.masks) == 3)
     exchange = coupled_exchange(first, second)
-    assert exchange.cnots == 9
+    assert cnots(exchange) == 9
     assert np.allclose(matrix(exchange), matrix(first) + matrix(second))
 
 

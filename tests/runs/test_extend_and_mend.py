@@ -10,7 +10,7 @@ from support.molecules import molecule
 
 import liepool
 
-METHODS = ["mb-adapt", "ni-ducc", "qeb-adapt", "ceo-adapt"]
+METHODS = ["mb-adapt", "ni-ducc", "block-adapt", "tups", "qeb-adapt", "ceo-adapt"]
 
 
 @pytest.mark.parametrize("method", METHODS)

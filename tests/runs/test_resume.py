@@ -21,6 +21,8 @@ RUNS = [
     ("mb-adapt", {"selection": "gain", "max_evaluations": 3000}),
     ("mb-adapt", {"preset": "paper", "max_evaluations": 600}),
     ("ceo-adapt", {}),
+    ("block-adapt", {"target_error": 1e-6}),
+    ("tups", {"target_error": 1e-5, "prune": True}),
 ]
 
 

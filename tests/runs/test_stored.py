@@ -45,12 +45,15 @@ def new_defaults(monkeypatch):
 def test_runs_open_and_resume_whatever_the_defaults_are_now(version, method, again, tmp_path, new_defaults):
     stored = liepool.load_run(STORED / version / "methods" / method / "finished")
     assert whole_space.replay(stored.folder)[0] == pytest.approx(stored.energy, abs=1e-10)
-    assert liepool.to_qasm(stored).count("\ncx") >= stored.summary["cnots"]
+    assert liepool.to_qasm(stored).count("\ncx") == stored.summary["cnots"]
     assert again(version, method, "finished").summary == stored.summary
     assert sorted(files(tmp_path / "finished").values()) == sorted(files(stored.folder).values())
 
     resumed = again(version, method, "interrupted")
-    pd.testing.assert_frame_equal(resumed.trace, stored.trace, rtol=0, atol=1e-7)
+    # Format 1 gave an upper bound for the depth.
+    pd.testing.assert_frame_equal(
+        *(run.trace.drop(columns="cnot_depth") for run in (resumed, stored)), rtol=0, atol=1e-7
+    )
     assert stored.summary["settings"].items() <= resumed.summary["settings"].items()
 
 
@@ -73,7 +76,8 @@ def test_a_shortened_file_is_rebuilt(version, method, name, again):
     after = again(version, method, "finished")
     assert (after.energy, after.summary["seconds"]) == (before.energy, before.summary["seconds"])
     assert whole_space.replay(after.folder)[0] == pytest.approx(after.energy, abs=1e-10)
-    assert len((after.folder / name).read_text().splitlines()) == len(whole.splitlines())
+    assert liepool.load_run(after.folder).trace.equals(after.trace)
+    assert liepool.to_qasm(after).count("\ncx") == before.summary["cnots"]
 
 
 def test_a_choice_that_is_dropped_is_a_difference(tmp_path):

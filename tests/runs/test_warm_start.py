@@ -40,7 +40,7 @@ def test_a_carried_string_has_the_same_slope_and_curvature():
         assert energies(after, matching.carry(string)) == pytest.approx(energies(before, string), abs=1e-10)
 
 
-@pytest.mark.parametrize("method", ["mb-adapt", "ni-ducc", "qeb-adapt", "ceo-adapt"])
+@pytest.mark.parametrize("method", ["mb-adapt", "ni-ducc", "block-adapt", "qeb-adapt", "ceo-adapt"])
 def test_an_ansatz_carries_over_to_scrambled_orbitals(tmp_path, method):
     first = liepool.run(molecule("LiH"), method, tmp_path / "first", target_error=1e-4)
     (tmp_path / "mixed").write_text(format_fcidump(scrambled(integrals("LiH"), 1)))

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.commands import HOST_GPU, spawn, summary
-from support.molecules import integrals, molecule
+from support.molecules import integrals, molecule, some_blocks
 
 import liepool
-from liepool.algebra.block import Block
+from liepool.algebra.block import Block, angle_count
 from liepool.pools.qubit_excitations import qeb_pool
 from liepool.pools.target import Target
 from liepool.simulator.assembly import assemble
@@ -47,7 +47,10 @@ def test_every_kernel_compiles_with_the_compiler_that_cupy_uses(backend, archite
         return content.raw
 
     assert (status, fetch("ProgramLog")) == (0, b"\0")
-    assert all(f".text.{name}".encode() in fetch("CUBIN") for name in ("sweep", "csr_product", "electrons_and_spin"))
+    assert all(
+        f".text.{name}".encode() in fetch("CUBIN")
+        for name in ("sweep", "csr_product", "add_spin", "electrons_and_spin")
+    )
 
 
 @pytest.mark.parametrize(("name", "options"), [("H2", {}), ("H4", {"charge": 2}), ("LiH", {}), ("H8", {})])
@@ -56,10 +59,10 @@ def test_the_kernels_agree_with_the_cpu_simulator(backend, name, options, monkey
     monkeypatch.setattr(backend, "_MAX_BLOCKS", 3)  # So that a block takes several cosets.
     found = integrals(name, **options)
     generators = [Block(string) for string in liepool.build_pool(molecule(name, **options)).strings[:40]]
-    generators += qeb_pool(Target(found.qubits, tuple(found.symmetries)))[::-60][:6]
-    angles, results = np.random.default_rng(0).normal(size=len(generators)), []
+    generators += qeb_pool(Target(found.qubits, tuple(found.symmetries)))[::-60][:6] + some_blocks(found, 8)
+    angles, results = np.random.default_rng(0).normal(size=angle_count(generators)), []
     for device in ("cpu", "cuda"):
-        simulator = assemble(found, generators, Execution(device=device))
+        simulator = assemble(found, generators, Execution(device=device), spin_weight=0.1)
         circuit = simulator.compile(generators)
         measured = [*simulator.evaluate(circuit, angles), simulator.observe(circuit, angles)]
         results.append(np.hstack([*measured, simulator.pool_gradients(circuit, angles, generators)]))
@@ -68,6 +71,14 @@ def test_the_kernels_agree_with_the_cpu_simulator(backend, name, options, monkey
     backend.cupy.launches.clear()
     circuit.sweep.forward(angles, backend.cupy.zeros(simulator.sector.size))
     assert 0 < len(backend.cupy.launches) <= 1 + len(generators) / 8
+
+
+def test_block_adapt_gives_the_cpus_circuit(backend, tmp_path):
+    cpu, gpu = (
+        liepool.run(molecule("H4"), "block-adapt", tmp_path / device, device=device, max_parameters=8)
+        for device in ("cpu", "cuda")
+    )
+    assert (gpu.energy, gpu.summary["cnots"]) == (pytest.approx(cpu.energy, abs=1e-8), cpu.summary["cnots"])
 
 
 @pytest.mark.parametrize("aware", [False, True])

@@ -24,6 +24,14 @@ def test_ranks_and_hamiltonians_agree(xyz, tmp_path, ranks, hamiltonian):
         assert held == pytest.approx([6464 / ranks] * ranks, rel=0.03)
 
 
+@pytest.mark.parametrize("method", ["block-adapt", "tups"])
+def test_the_methods_for_short_circuits_agree_on_two_ranks(xyz, tmp_path, method):
+    expected = liepool.run(molecule("H4"), method, tmp_path / "alone", target_error=1e-3)
+    done = spawn("run", xyz("H4"), "--method", method, "--target-error=1e-3", "--out", tmp_path / "out", ranks=2)
+    assert done.returncode == 0, done.stderr
+    assert summary(tmp_path / "out")["energy"] == pytest.approx(expected.energy, abs=1e-10)
+
+
 def test_more_ranks_than_rows(xyz, tmp_path):
     done = spawn("run", xyz("H2"), "--method=ni-ducc", "--out", tmp_path / "out", ranks=3)
     assert done.returncode == 0, done.stderr

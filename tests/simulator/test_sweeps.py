@@ -3,15 +3,15 @@ import random
 import numpy as np
 import pytest
 from support import whole_space
-from support.molecules import integrals, molecule
+from support.molecules import integrals, molecule, some_blocks
 
 import liepool
-from liepool.algebra.block import Block
+from liepool.algebra.block import Block, angle_count, rotations_of
 from liepool.chemistry.reference import Reference
 from liepool.pools.qubit_excitations import coupled_exchange, qeb_pool
 from liepool.pools.target import Target
 from liepool.simulator.assembly import assemble
-from liepool.simulator.cpu import fused, pairs, threads
+from liepool.simulator.cpu import blocks, fused, threads
 from liepool.simulator.cpu.backend import CpuBackend
 from liepool.simulator.execution import Execution
 from liepool.simulator.fidelity import fidelity
@@ -78,20 +78,22 @@ def circuits(name, **options):
         "paper": paper,
         "excitations": excitations * 2,
         "mixed": rotations[:9] + excitations,
+        "blocks": some_blocks(found, 12),
     }
 
 
-@pytest.mark.parametrize("kind", ["rotations", "paper", "excitations", "mixed"])
+@pytest.mark.parametrize("kind", ["rotations", "paper", "excitations", "mixed", "blocks"])
 @pytest.mark.parametrize(
     ("name", "options"), [("H3", {"spin": 1}), ("H4 skew", {}), ("H4", {"charge": 2}), ("LiH", {})]
 )
 def test_the_simulator_agrees_with_the_whole_space_and_with_finite_differences(name, options, kind):
     found, generators = integrals(name, **options), circuits(name, **options)[kind]
-    simulator, angles = assemble(found, generators), np.random.default_rng(1).normal(size=len(generators)) / 2
+    simulator, angles = (
+        assemble(found, generators, spin_weight=0.1),
+        np.random.default_rng(1).normal(size=angle_count(generators)) / 2,
+    )
     circuit = simulator.compile(generators)
-    rows = [
-        (string, weight * angle) for g, angle in zip(generators, angles, strict=True) for string, weight in g.terms()
-    ]
+    rows = [row for block in rotations_of(generators, angles) for row in block]
     state = whole_space.rotate(whole_space.determinant(found.qubits, found.alpha, found.beta), rows)
     assert np.allclose(simulator.state(circuit, angles), state[simulator.sector.determinants()], atol=1e-12)
     expected = whole_space.expectation(whole_space.hamiltonian_of(found), state), *whole_space.electrons_and_spin(state)
@@ -105,7 +107,11 @@ def test_the_simulator_agrees_with_the_whole_space_and_with_finite_differences(n
 
     gradient = simulator.evaluate(circuit, angles).gradient
     assert gradient == pytest.approx([slope(circuit, angles, k) for k in range(len(angles))], abs=1e-7)
-    appended = [slope(simulator.compile([*generators, g]), np.append(angles, 0), -1) for g in generators[:8]]
+    appended = [
+        slope(simulator.compile([*generators, g]), np.pad(angles, (0, len(g.classes))), len(angles) + k)
+        for g in generators[:8]
+        for k in range(len(g.classes))
+    ]
     assert simulator.pool_gradients(circuit, angles, generators[:8]) == pytest.approx(appended, abs=1e-7)
 
 
@@ -119,17 +125,18 @@ def test_pool_gradients_of_a_large_sector_come_back_in_the_pools_order():
     assert simulator.pool_gradients(circuit, angles, generators) == pytest.approx(singly, abs=1e-12)
 
 
-@pytest.mark.parametrize("kind", ["rotations", "excitations"])
+@pytest.mark.parametrize("kind", ["rotations", "blocks"])
 def test_any_number_of_threads_gives_the_same_bits(kind, monkeypatch):
     found, generators = integrals("H8"), circuits("H8")[kind]
-    for module, name, value in ((fused, "_THREADED_FROM", 1), (fused, "COSET_BITS", 5), (pairs, "_THREADED_FROM", 1)):
+    for module, name, value in ((fused, "THREADED_FROM", 1), (fused, "COSET_BITS", 5)):
         monkeypatch.setattr(module, name, value)
+        monkeypatch.setattr(blocks, name, value)
     results = []
     for count in (1, 2, 5):
         monkeypatch.setattr(threads, "workers_for", lambda operations, count=count: count)
         simulator, angles = (
             assemble(found, generators, Execution(hamiltonian="matrix-free")),
-            np.sin(np.arange(len(generators))),
+            np.sin(np.arange(angle_count(generators))),
         )
         circuit = simulator.compile(generators)
         results.append(np.hstack([*simulator.evaluate(circuit, angles), *simulator.observe(circuit, angles)]).tobytes())
@@ -147,7 +154,7 @@ def test_the_sector_keeps_only_symmetries_that_the_pool_shares():
 
 def test_the_exact_state_has_fidelity_one():
     found = integrals("H4 skew")
-    sector, exact = Sector.shared_by(found, []), Reference.of(found).exact
+    sector, exact = Sector.shared_by(found, []), Reference.of(found).states.right_spin
     kept = sector.determinants()
     states = np.linalg.eigh(whole_space.hamiltonian_of(found).toarray()[np.ix_(kept, kept)])[1]
     assert [fidelity(found, sector, states[:, k], exact.vector) for k in (0, 1)] == pytest.approx([1, 0], abs=1e-10)

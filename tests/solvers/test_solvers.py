@@ -9,7 +9,7 @@ import liepool
 from liepool.chemistry import reference
 
 ACCURACY = 1.6e-3
-METHODS = ["mb-adapt", "ni-ducc", "qeb-adapt", "ceo-adapt"]
+METHODS = ["mb-adapt", "ni-ducc", "block-adapt", "tups", "qeb-adapt", "ceo-adapt"]
 
 
 @pytest.fixture

@@ -2,12 +2,15 @@
 
 import functools
 import math
+import random
 import tempfile
 from pathlib import Path
 
 import pytest
 
 import liepool
+from liepool.pools.blocks import families
+from liepool.pools.target import Target
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
@@ -53,3 +56,12 @@ def molecule(name, **options):
 
 def integrals(name, **options):
     return molecule(name, **options).integrals
+
+
+def some_blocks(found, count):
+    """Seeded, with every kind of chain and shape."""
+    chance, kinds = random.Random(0), families(Target(found.qubits, tuple(found.symmetries)))
+    return [
+        kind.block(*map(chance.randrange, (len(kind.flips), 1 << len(kind.chains[0]), len(kind.shapes))))
+        for kind in chance.choices(kinds, k=count)
+    ]

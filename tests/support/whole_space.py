@@ -76,3 +76,13 @@ def replay(folder):
         rows = [(row["pauli"], float(row["angle"])) for row in csv.DictReader(file)]
     state = rotate(determinant(2 * n, (electrons + spin) // 2, (electrons - spin) // 2), rows)
     return expectation(hamiltonian(stored["ECORE"], stored["H1"], ao2mo.restore(1, stored["H2"], n)), state), state
+
+
+def generator(block, angles):
+    """`i Σ θ_c P Π_c`, straight from the definition of a block."""
+    by_class = dict(zip(block.classes, angles, strict=True))
+    classes = (
+        sum((state & mask).bit_count() % 2 << k for k, mask in enumerate(block.masks))
+        for state in range(2**block.string.qubits)
+    )
+    return 1j * pauli(block.string).toarray() * [by_class.get(c, 0.0) for c in classes]

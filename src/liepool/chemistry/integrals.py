@@ -105,7 +105,11 @@ class Integrals:
         two_body = self.two_body
         for _ in range(4):  # Each turn transforms the first index, and puts it last.
             two_body = np.tensordot(two_body, orbitals, (0, 0))
-        return Integrals(self.constant, orbitals.T @ self.one_body @ orbitals, two_body, self.alpha, self.beta)
+        one_body = orbitals.T @ self.one_body @ orbitals
+        # To the last bit, since a stored run keeps only one of each set of equal integrals.
+        for axes in ((1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1)):
+            two_body = (two_body + two_body.transpose(axes)) / 2
+        return Integrals(self.constant, (one_body + one_body.T) / 2, two_body, self.alpha, self.beta)
 
     def symmetrised(self) -> "Integrals":
         """With exact zeros where a symmetry asks for them."""

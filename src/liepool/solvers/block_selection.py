@@ -78,7 +78,8 @@ class BlockSelection:
     ) -> list[Candidate]:
         end = len(circuit.generators)
         places = [end, *sorted(chance.permutation(end)[:_PLACES_INSIDE].tolist(), reverse=True)]
-        candidates, curvatures = [], {}
+        candidates: list[Candidate] = []
+        curvatures: dict[int, np.ndarray] = {}
         for family, ranking in zip(self._families, self._rankings, strict=True):
             sums = ranking.measure(meter, circuit, angles, places)
             candidates += ranking.best(sums, places, count)

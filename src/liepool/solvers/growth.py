@@ -42,7 +42,9 @@ class Start(NamedTuple):
 def grown(state: State, chosen: Sequence[Candidate], meter: Meter, scales: Scales) -> Start:
     """New generators begin at angles of zero, and widened ones at the angles that they had."""
     end, orbital_angles = len(state.generators), len(meter.orbital_pairs)
-    generators, sources, known = [], list(range(orbital_angles)), {}
+    generators: list[Block] = []
+    sources = list(range(orbital_angles))
+    known: dict[int, float] = {}
     by_place: dict[int, list[Candidate]] = {}
     for candidate in chosen:
         by_place.setdefault(end if candidate.place is None else candidate.place, []).append(candidate)
