@@ -51,6 +51,11 @@ def test_a_basis_gets_its_core_potential(tmp_path, basis, ecp, expected):
     assert found.hf_energy == pytest.approx(exact, abs=1e-6)
 
 
+def test_a_mole_whose_basis_lacks_its_potential_is_refused():
+    with pytest.raises(liepool.InputError, match="'ccecp-cc-pvdz' has no functions for the core of N"):
+        liepool.load_molecule(gto.M(atom="N 0 0 0; N 0 0 1.1", basis="ccecp-cc-pvdz"))
+
+
 def test_every_basis_of_pyscf_holds_its_core_or_has_a_potential_or_is_refused():
     """An all-electron basis has a function as steep as the 1s shell, whose exponent is about Z²."""
     names = [name for name in [*gto.basis.ALIAS, *gto.basis.GTH_ALIAS] if not set(name) & set("q56") or "631" in name]

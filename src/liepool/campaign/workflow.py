@@ -161,7 +161,9 @@ class Workflow(Campaign):
         except DamagedFile:  # It is about to be made again.
             known = {}
         estimate = Estimate(*(known.get(key, 0) for key in ("qubits", "sector_qubits", "csr_entries", "table_entries")))
-        if job.settings.symmetries == "spin":
+        if job.settings.orbitals == "local":
+            estimate = estimate.without_point_group()
+        elif job.settings.symmetries == "spin" or job.settings.traits.pool == "tiles":
             estimate = estimate.in_sector(max(0, estimate.qubits - 2))
         return cluster.run_job(self.site, estimate, job.execution, job.request, attempt)
 

@@ -32,7 +32,7 @@ def basis_and_potential(basis: str, ecp: str | None, element: str) -> tuple[list
         if re.fullmatch(_NO_ORBITAL_BASIS, family):
             raise InputError(f"the basis {basis!r} is made for fitting densities or potentials, not for orbitals")
         potential = (named_potential(ecp, element) if ecp else []) or _own_potential(family, element)
-        if not potential and not re.fullmatch(_RELATIVISTIC, family) and not _holds_a_core(shells, element):
+        if not potential and not _is_all_electron(family, shells, element):
             raise InputError(
                 f"the basis {basis!r} has no functions for the core of {element}, and PySCF does not say which core "
                 "potential it is made for; name one with --ecp, or choose another basis"
@@ -45,6 +45,22 @@ def check_potential(ecp: str, elements: list[str]) -> None:
         raise InputError(f"the core potential {quoted(ecp)} is unknown{suggestion(ecp, gto.basis.ALIAS)}")
     if not any(named_potential(ecp, element) for element in elements):
         raise InputError(f"{quoted(ecp)} has no core potential for {' or '.join(elements)}")
+
+
+def check_cores(mole: Any) -> None:
+    """Refuse a user's own `Mole` if a named basis has lost the core potential that it is made for."""
+    bare = {
+        mole.atom_symbol(k): mole.atom_pure_symbol(k)
+        for k in range(mole.natm)
+        if mole.atom_charge(k) and not mole.atom_nelec_core(k)
+    }
+    for label, element in bare.items():
+        basis = mole.basis.get(label, mole.basis.get(element)) if isinstance(mole.basis, dict) else mole.basis
+        shells = mole._basis.get(label) or mole._basis.get(element)
+        if isinstance(basis, str) and shells and not _is_all_electron(_family(basis), shells, element):
+            raise InputError(
+                f"the basis {quoted(basis)} has no functions for the core of {element}; give the Mole its ecp"
+            )
 
 
 def named_potential(name: str, element: str) -> list[Any]:
@@ -82,8 +98,10 @@ def _own_potential(family: str, element: str) -> list[Any]:
     return named_potential(family, element) or named_potential(next(elsewhere, ""), element)
 
 
-def _holds_a_core(shells: list[Any], element: str) -> bool:
+def _is_all_electron(family: str, shells: list[Any], element: str) -> bool:
     """Whether the s functions can hold one electron nearly as low as the bare nucleus would, at −Z²/2."""
+    if re.fullmatch(_RELATIVISTIC, family):
+        return True
     s_shells = [shell for shell in shells if shell[0] == 0]
     if not s_shells:
         return False

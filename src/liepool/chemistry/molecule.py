@@ -111,8 +111,12 @@ def load_molecule(
     _refuse_xyz_options(name, options)
     if isinstance(source, Integrals):
         return _molecule(name, occupied_first(source, name), options)
+    from liepool.chemistry.basis import check_cores
+
     origin = _checked_pyscf_object(source, name)
     mole = getattr(origin, "mol", origin)
+    with concerning(name):
+        check_cores(mole)
     names = {key: value if isinstance(value := getattr(mole, key), str) else None for key in ("basis", "ecp")}
     return _molecule(name, origin, options.model_copy(update=names))
 

@@ -7,34 +7,31 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from liepool.chemistry.fcidump import format_with_reference
-from liepool.chemistry.reference import Reference
 from liepool.runs import records
 from liepool.runs.checkpoint import Checkpoint
 from liepool.runs.inputs import Record
-from liepool.runs.problem import Problem
 from liepool.runs.records import Run
 from liepool.runs.request import Request
+from liepool.runs.results import write_results
 from liepool.runs.run_folder import RunFolder
-from liepool.runs.summary import Summary
+from liepool.runs.work import Work
 from liepool.simulator.assembly import assemble
-from liepool.simulator.fidelity import fidelity
 from liepool.simulator.ranks import ALONE, Ranks
-from liepool.simulator.resources import choose_hamiltonian, require_room_for
+from liepool.simulator.resources import require_room_for
+from liepool.simulator.simulator import Simulator
 from liepool.solvers.journal import Journal
 from liepool.solvers.meter import Meter
-from liepool.solvers.settings import RunSettings
-from liepool.solvers.solve import Position, solve, solver_for
+from liepool.solvers.solve import Position, solve
 from liepool.solvers.state import Row, State
 from liepool.solvers.stopping import STOPPING_RULES
 from liepool.system.errors import DamagedFile, InputError, concerning
-from liepool.system.files import checksum_of, write_atomically, write_json
 from liepool.system.folder import locked
 
 logger = logging.getLogger(__name__)
 
 
 def execute(request: Request, out: Path, ranks: Ranks = ALONE, on_row: Callable[[Row], None] = lambda row: None) -> Run:
+    started = time.monotonic()
     request.check(out)
     with concerning(request.molecule.source):
         require_room_for(request.molecule.qubits, request.execution, ranks)
@@ -43,11 +40,12 @@ def execute(request: Request, out: Path, ranks: Ranks = ALONE, on_row: Callable[
         record = _admit(request, folder)
         if record and (run := _finished(folder, record)):
             return run
-        attempt = _Attempt(request, folder, record, ranks)
+        work = Work.prepare(request, folder, record, ranks)
         # BLAS gains nothing on the optimiser's small matrices, and its threads would spin against ours.
         with threadpool_limits(1, "blas"):
-            attempt.solve(on_row)
-        return attempt.write_results()
+            simulator, checkpoint = _assemble(work)
+            checkpoint = _solve(work, simulator, checkpoint, started, on_row)
+        return write_results(work, simulator, checkpoint)
 
 
 def _admit(request: Request, folder: RunFolder) -> Record | None:
@@ -71,120 +69,58 @@ def _finished(folder: RunFolder, record: Record) -> Run | None:
         return None
 
 
-class _Attempt:
-    """One process's work on a run: it prepares the problem, solves it, and writes the results."""
-
-    def __init__(self, request: Request, folder: RunFolder, record: Record | None, ranks: Ranks) -> None:
-        self._started = time.monotonic()
-        self._request, self._folder, self._ranks = request, folder, ranks
-        molecule = request.molecule
-        # A run goes on under the settings that it began with, whatever the defaults are now.
-        self._settings = settings = _settings_of(record or Record.of(request.inputs))
-        stored = record and Problem.stored(folder.path, record, settings)
-        problem = stored or Problem.posed(molecule, settings, request.pool, request.start)
-        shared = Reference.read(request.reference_file, molecule.integrals) if request.reference_file else None
-        with concerning(molecule.source):
-            sector_qubits = problem.sector_qubits(settings)
-            self._execution = choose_hamiltonian(
-                problem.integrals, sector_qubits, request.execution, ranks, keeps_counts=not settings.traits.has_strings
-            )
-            self._problem = problem.with_pool(settings)
-        request.warn_of_ignored()
-
-        # Every check has passed, so the folder may change now.
-        record = record or folder.claim(request.inputs)
-        self._record = record if stored else self._problem.store(folder, record, settings)
-        self._reference = self._problem.reference(folder.path, shared, molecule)
-        self._reference.warn(molecule.source, settings.any_spin)
-        self._exact = self._reference.aim(settings.any_spin)
-        self._solver = solver_for(self._problem.integrals, self._problem.pools(settings), settings)
-
-    def solve(self, on_row: Callable[[Row], None]) -> None:
-        stored, start = self._folder.checkpoint(self._record), self._request.start
-        inherited = start.state.generators if start else ()
-        generators = {*self._solver.generators(), *inherited, *(stored.state.generators if stored else ())}
-        objective = self._record.spin_weight or 0.0, self._settings.optimise_orbitals
-        self._simulator = simulator = assemble(
-            self._problem.integrals, generators, self._execution, self._ranks, *objective
+def _assemble(work: Work) -> tuple[Simulator, Checkpoint]:
+    """The simulator, and where to go on from: the last checkpoint, a warm start or the reference."""
+    stored, start = work.folder.checkpoint(work.record), work.request.start
+    inherited = [generator for earlier in (stored, start) if earlier for generator in earlier.state.generators]
+    simulator = assemble(
+        work.problem.integrals,
+        {*work.solver.generators(), *inherited},
+        work.execution,
+        work.ranks,
+        spin_weight=work.record.spin_weight or 0.0,
+        turns_orbitals=work.settings.optimise_orbitals,
+    )
+    if stored is None:
+        first = start.first_state(work.solver, len(simulator.orbital_pairs)) if start else work.solver.first_state(None)
+        return simulator, Checkpoint(work.record.hash, first)
+    if stored.state.trace and not _reproduces(simulator, stored.state):
+        raise InputError(
+            f"{work.folder.path / records.INTEGRALS}: is not the Hamiltonian of the checkpoint beside it; "
+            "put the original back, or move the folder away to begin again"
         )
-        self._checkpoint = resumed = stored or self._first_checkpoint()
-        if resumed.state.trace:
-            self._check_reproduces(resumed.state)
-        if resumed.state.stop_reason:
-            return
-        if resumed.state.step or resumed.measurements:
-            place = f"step {resumed.state.step} and {len(resumed.measurements)} measurements after it"
-            logger.info(f"{self._folder.path}: resuming from {place}")
+    return simulator, stored
 
-        def new_meter(state: State, journal: Journal) -> Meter:
-            return Meter(simulator, self._settings, self._exact.energy if self._exact else None, state, journal, on_row)
 
-        def save(position: Position) -> None:
-            seconds, extensions = resumed.seconds + time.monotonic() - self._started, len(self._record.earlier_stops)
-            self._checkpoint = Checkpoint(
-                self._record.hash, position.state, position.journal.entries, seconds, extensions
-            )
-            self._checkpoint.save(self._folder.path)
-            records.write_trace(self._folder.path, position.meter.trace)
+def _reproduces(simulator: Simulator, state: State) -> bool:
+    circuit = simulator.compile(state.generators)
+    return (
+        circuit.size == len(state.angles)
+        and abs(simulator.observe(circuit, state.angles).energy - state.trace[-1].energy) < 1e-7
+    )
 
-        solve(self._solver, new_meter, resumed.state, resumed.measurements, save, self._execution.checkpoint_seconds)
 
-    def write_results(self) -> Run:
-        """The summary comes last, since it marks the run as finished."""
-        out, state, integrals = self._folder.path, self._checkpoint.state, self._problem.integrals
-        records.write_trace(out, state.trace)
-        records.write_ansatz(out, state)
-        last, exact, simulator = state.trace[-1], self._exact, self._simulator
-        if self._settings.optimise_orbitals:
-            write_atomically(out / records.INTEGRALS, format_with_reference(simulator.integrals_at(state.angles)))
-        certificate = self._problem.certificate(self._settings)
-        amplitudes = simulator.state(simulator.compile(state.generators), state.angles)
-        summary = Summary(
-            **last._asdict() | {"evaluations": state.evaluations, "shift_evaluations": state.shift_evaluations},
-            molecule=self._record.molecule or dict(self._request.inputs.description),
-            hf_energy=self._reference.hf_energy,
-            fci_energy=exact.energy if exact else None,
-            any_spin_energy=self._reference.any_spin_energy,
-            spin_weight=simulator.spin_weight,
-            qubits=integrals.qubits,
-            sector_qubits=simulator.sector.sector_qubits,
-            alpha_electrons=integrals.alpha,
-            beta_electrons=integrals.beta,
-            fidelity=fidelity(integrals, simulator.sector, amplitudes, exact.vector) if exact else None,
-            stop_reason=state.stop_reason,
-            pool_size=self._solver.pool_size,
-            pool_is_complete=certificate.complete if certificate else None,
-            block_sizes=[1 << len(generator.masks) for generator in state.generators],
-            qubit_places=list(state.places),
-            settings=self._settings.model_dump(),
-            chosen_settings=self._record.chosen,
-            execution=self._execution.model_dump() | {"ranks": self._ranks.size},
-            seconds=round(self._checkpoint.seconds, 2),
-            inputs=self._record.model_dump(),
-            checksums={name: checksum_of(out / name) for name in (records.TRACE, records.ANSATZ, records.INTEGRALS)},
-        )
-        for doubt in summary.doubts():
-            logger.warning(f"{out}: {doubt}")
-        write_json(out / records.SUMMARY, summary.model_dump())
-        return Run(out, summary.model_dump())
-
-    def _first_checkpoint(self) -> Checkpoint:
-        start = self._request.start
-        return Checkpoint(
-            self._record.hash,
-            start.first_state(self._solver, len(self._simulator.orbital_pairs))
-            if start
-            else self._solver.first_state(None),
+def _solve(
+    work: Work, simulator: Simulator, resumed: Checkpoint, started: float, on_row: Callable[[Row], None]
+) -> Checkpoint:
+    """Returns the last checkpoint. A run that has stopped already only gets its results written again."""
+    if resumed.state.stop_reason:
+        return resumed
+    out, latest = work.folder.path, resumed
+    if resumed.state.step or resumed.measurements:
+        logger.info(
+            f"{out}: resuming from step {resumed.state.step} and {len(resumed.measurements)} measurements after it"
         )
 
-    def _check_reproduces(self, state: State) -> None:
-        energy = self._simulator.observe(self._simulator.compile(state.generators), state.angles).energy
-        if abs(energy - state.trace[-1].energy) > 1e-7:
-            raise InputError(
-                f"{self._folder.path / records.INTEGRALS}: is not the Hamiltonian of the checkpoint beside it; "
-                "put the original back, or move the folder away to begin again"
-            )
+    def new_meter(state: State, journal: Journal) -> Meter:
+        return Meter(simulator, work.settings, work.exact.energy if work.exact else None, state, journal, on_row)
 
+    def save(position: Position) -> None:
+        nonlocal latest
+        seconds, extensions = resumed.seconds + time.monotonic() - started, len(work.record.earlier_stops)
+        latest = Checkpoint(work.record.hash, position.state, position.journal.entries, seconds, extensions)
+        latest.save(out)
+        records.write_trace(out, position.meter.trace)
 
-def _settings_of(record: Record) -> RunSettings:
-    return RunSettings.checked({key: value for key, value in record.inputs.items() if key in RunSettings.model_fields})
+    solve(work.solver, new_meter, resumed.state, resumed.measurements, save, work.execution.checkpoint_seconds)
+    return latest

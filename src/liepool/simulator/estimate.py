@@ -54,6 +54,13 @@ class Estimate:
         entries = (self.csr_entries << sector_qubits) >> self.sector_qubits
         return Estimate(self.qubits, sector_qubits, entries, self.table_entries)
 
+    def without_point_group(self) -> "Estimate":
+        """Each symmetry that is lost doubles the sector, and about doubles the moves from each determinant."""
+        lost = max(0, self.qubits - 2 - self.sector_qubits)
+        return Estimate(
+            self.qubits, self.sector_qubits + lost, self.csr_entries << 2 * lost, self.table_entries << lost
+        )
+
     def memory(self, kind: Kind, ranks: int = 1) -> int:
         """Bytes in the fullest process."""
         vector = 8 * 2**self.sector_qubits

@@ -1,7 +1,5 @@
 """NI-DUCC-VQE: layers of the whole pool, optimised all at once."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from liepool.algebra.block import angle_count
@@ -21,7 +19,7 @@ class NiDucc(Solver):
         """With the layers from number `first` on appended, at angles of zero. They take the pools in turn."""
         numbers = range(first, self._settings.layers or 0)
         added = tuple(generator for layer in numbers for generator in self._pools[layer % len(self._pools)])
-        return replace(state, generators=state.generators + added, angles=np.pad(state.angles, (0, angle_count(added))))
+        return State(generators=state.generators + added, angles=np.pad(state.angles, (0, angle_count(added))))
 
     def step(self, state: State, meter: Meter) -> State:
         start = state if state.generators else self.with_layers(state, 0)

@@ -1,0 +1,62 @@
+"""All that a run needs before it can take a step, whether it begins or resumes."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from liepool.chemistry.fci import ExactState
+from liepool.chemistry.reference import Reference
+from liepool.runs.inputs import Record
+from liepool.runs.problem import Problem
+from liepool.runs.request import Request
+from liepool.runs.run_folder import RunFolder
+from liepool.simulator.execution import Execution
+from liepool.simulator.ranks import Ranks
+from liepool.simulator.resources import choose_hamiltonian
+from liepool.solvers.settings import RunSettings
+from liepool.solvers.solve import solver_for
+from liepool.solvers.solver import Solver
+from liepool.system.errors import concerning
+
+
+@dataclass(frozen=True)
+class Work:
+    request: Request
+    folder: RunFolder
+    record: Record
+    settings: RunSettings
+    """Those that the run began with, whatever the defaults are now."""
+    execution: Execution
+    ranks: Ranks
+    problem: Problem
+    reference: Reference
+    solver: Solver
+
+    @classmethod
+    def prepare(cls, request: Request, folder: RunFolder, record: Record | None, ranks: Ranks) -> Self:
+        """`record` is that of the run to go on with. With None, a new run claims the folder."""
+        molecule, stored_inputs = request.molecule, (record or Record.of(request.inputs)).inputs
+        settings = RunSettings.checked(
+            {key: stored_inputs[key] for key in RunSettings.model_fields & stored_inputs.keys()}
+        )
+        stored = record and Problem.stored(folder.path, record, settings)
+        problem = stored or Problem.posed(molecule, settings, request.pool, request.start)
+        shared = Reference.read(request.reference_file, molecule.integrals) if request.reference_file else None
+        with concerning(molecule.source):
+            sector_qubits, keeps_counts = problem.sector_qubits(settings), not settings.traits.has_strings
+            execution = choose_hamiltonian(problem.integrals, sector_qubits, request.execution, ranks, keeps_counts)
+            problem = problem.with_pool(settings)
+        request.warn_of_ignored()
+
+        # Every check has passed, so the folder may change now.
+        record = record or folder.claim(request.inputs)
+        if not stored:
+            record = problem.store(folder, record, settings)
+        reference = problem.reference(folder.path, shared, molecule)
+        reference.warn(molecule.source, settings.any_spin)
+        solver = solver_for(problem.integrals, problem.pools(settings), settings)
+        return cls(request, folder, record, settings, execution, ranks, problem, reference, solver)
+
+    @property
+    def exact(self) -> ExactState | None:
+        """The state that the run aims at, unless FCI is too large."""
+        return self.reference.aim(self.settings.any_spin)
