@@ -73,7 +73,7 @@ def _on_four(qubits: Sequence[int], masks: tuple[int, ...], published: bool) -> 
     """CNOTs from a to b and from c to d leave Y_a X_c and X_a Y_c, times Zs on b and d.
 
     One more link parts those two onto a and c, so that both walk through the Zs at once. What is left of that walk
-    is a CZ between a and b, which merges with their closing CNOT. Shaik (arXiv 2608.11733) reported 12 at depth 8 first.
+    is a CZ between a and b, which merges with their closing CNOT. Shaik (arXiv 2608.11733) reported 12 first.
     """
 
     def fits(*pairs: tuple[int, int]) -> bool:
