@@ -1,6 +1,5 @@
 """Block-ADAPT beside CEO-ADAPT at chemical accuracy, on molecules that neither was tuned on."""
 
-import logging
 import statistics
 import tempfile
 
@@ -18,7 +17,6 @@ def outcome(molecule, method):
 
 
 def main():
-    logging.disable(logging.WARNING)
     found = {name: [outcome(zoo.load(name), method) for method in METHODS] for name in zoo.NAMES}
 
     def shown(run):

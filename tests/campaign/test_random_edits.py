@@ -97,6 +97,12 @@ class Edits:
     def remove_the_integrals(self):
         next((self.folder / RESULTS).glob("H3/*/integrals.fcidump")).unlink()
 
+    def remove_the_checkpoints_of_a_scan_and_lengthen_it(self):
+        for path in (self.folder / RESULTS).glob("H2/*/runs/*/checkpoint*"):
+            path.unlink()
+        lengths = self.config["molecules"]["H2"]["bond_lengths"]
+        lengths.append(round(max(lengths) + 0.05, 3))
+
     def kill_it(self):
         self._chance.choice([self.tighten_the_target, self.put_an_older_file_in_place])()
         self.save()

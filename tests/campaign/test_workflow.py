@@ -94,6 +94,7 @@ def test_a_campaign_from_start_to_report(tmp_path):
     call("export", run)
     before = {path.name: path.read_bytes() for path in run.iterdir()}
     planned(folder, "molecules: H4}", "molecules: H4, tetris: true, layers: null}")
+    assert "leave it out" in snakemake(folder, "--no-hooks", "--cores", "2").stderr
     done = snakemake(folder, run.relative_to(folder) / "summary.json", "--cores", "2")
     place = re.search(r"is outdated \(tetris was False\), and was moved to (.*)", done.stderr)[1]
     assert before.items() < {path.name: path.read_bytes() for path in (folder / place).iterdir()}.items()

@@ -51,9 +51,17 @@ def test_a_basis_gets_its_core_potential(tmp_path, basis, ecp, expected):
     assert found.hf_energy == pytest.approx(exact, abs=1e-6)
 
 
-def test_a_mole_whose_basis_lacks_its_potential_is_refused():
-    with pytest.raises(liepool.InputError, match="'ccecp-cc-pvdz' has no functions for the core of N"):
-        liepool.load_molecule(gto.M(atom="N 0 0 0; N 0 0 1.1", basis="ccecp-cc-pvdz"))
+@pytest.mark.parametrize("basis", ["lanl2dz", {"default": "lanl2dz"}, {"cl": gto.load("lanl2dz", "Cl"), "H": "sto-3g"}])
+def test_a_mole_whose_basis_lacks_its_potential_is_refused(basis):
+    with pytest.raises(liepool.InputError, match="has no functions for the core of Cl"):
+        liepool.load_molecule(gto.M(atom="Cl 0 0 0; H 0 0 1.3", basis=basis))
+
+
+def test_changing_a_pyscf_object_does_not_change_a_loaded_molecule():
+    mole = gto.M(atom="H 0 0 0; H 0 0 0.74", verbose=0)
+    loaded = [liepool.load_molecule(source) for source in (mole, scf.RHF(mole).run())]
+    mole.set_geom_("H 0 0 0; H 0 0 2")
+    assert [molecule.hf_energy for molecule in loaded] == pytest.approx([-1.116759] * 2, abs=1e-6)
 
 
 def test_every_basis_of_pyscf_holds_its_core_or_has_a_potential_or_is_refused():
@@ -109,6 +117,7 @@ def test_refusals(file, options, message):
         ("o2_triplet_comment.xyz", {}, "give --spin 2"),
         ("o2_triplet_comment.xyz", {"spin": 2}, None),
         ("lih_qm9_trailer.xyz", {}, None),
+        ("zn.xyz", {"basis": "lanl2dz", "ecp": "ccecp"}, "made for a core of 18 electrons on Zn"),
         ("hubbard_no_core.fcidump", {}, "may be cut short"),
     ],
 )
@@ -121,6 +130,8 @@ def test_warnings(file, options, warning, caplog):
     ("comment", "warning"),
     [
         ("charge=2 mult=1", "give --charge 2"),
+        ("0 3 H2", "give --spin 2"),
+        ("coordinates in a.u.", "give --unit bohr"),
         ("H2, triplet", "give --spin 2"),
         ('Lattice="5 0 0 0 5 0 0 0 5"', "periodic"),
         ('Lattice="5 0 0 0 5 0 0 0 5" pbc="F F F"', None),
@@ -132,6 +143,12 @@ def test_what_a_comment_says_is_announced(tmp_path, comment, warning, caplog):
     (tmp_path / "h2").write_text(f"2\n{comment}\nH 0 0 0\nH 0 0 0.7\n")
     assert liepool.load_molecule(tmp_path / "h2").qubits == 4
     assert warning in caplog.text if warning else not caplog.text
+
+
+def test_so_is_what_follows_the_atoms(tmp_path, caplog):
+    (tmp_path / "h2").write_text("2\n\nH 0 0 0\nH 0 0 1.4\nunits bohr\n")
+    assert liepool.load_molecule(tmp_path / "h2").qubits == 4
+    assert "line 5: the comment speaks of bohr" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -180,7 +197,7 @@ def test_a_fingerprint_covers_what_changes_the_integrals_and_nothing_else():
 
     plain = mole(ecp="lanl2dz")
     with warnings.catch_warnings(action="ignore"):
-        moles = [plain, mole(ecp={"Na": "crenbs"}), mole(ecp="lanl2dz", nucmod="G"), mole(ecp="lanl2dz", cart=True)]
+        moles = [plain, mole(ecp={"Na": "stuttgart"}), mole(ecp="lanl2dz", nucmod="G"), mole(ecp="lanl2dz", cart=True)]
     fields = [scf.RHF(mole(basis="sto-3g")).run(), scf.RHF(mole(basis="sto-3g")).x2c().run()]
     found = [liepool.load_molecule(source, active=(2, 2)).fingerprint for source in (*moles, *fields)]
     assert len(set(found)) == len(found)

@@ -74,6 +74,17 @@ def test_the_penalty_outweighs_a_lower_triplet_and_any_spin_goes_there(tmp_path,
     assert "the final state has the wrong spin" in caplog.text
 
 
+@pytest.mark.parametrize(("sites", "spin", "repulsion"), [(4, 2, 4), (5, 1, 4), (4, 0, 12)])
+def test_a_hubbard_chain_keeps_its_electrons(tmp_path, sites, spin, repulsion):
+    lines = [f"&FCI NORB={sites},NELEC={sites},MS2={spin} &END", "0 0 0 0 0"]
+    lines += [f"{repulsion} {p} {p} {p} {p}" for p in range(1, sites + 1)] + [
+        f"-1 {p} {p + 1} 0 0" for p in range(1, sites)
+    ]
+    (tmp_path / "chain").write_text("\n".join(lines))
+    found = liepool.run(tmp_path / "chain", "mb-adapt", tmp_path / "run", target_error=1.6e-3).summary
+    assert (found["stop_reason"], found["electrons"]) == ("target_error", pytest.approx(sites, abs=1e-2))
+
+
 def test_there_is_no_penalty_where_no_other_spin_comes_near():
     assert spin_weight(molecule("H2O", basis="6-31g").integrals) == 0 < spin_weight(molecule("H6").integrals)
 

@@ -37,6 +37,14 @@ def test_a_rule_that_did_not_stop_the_run_lifts_nothing(tmp_path):
     assert same.summary["settings"]["max_evaluations"] == 900
 
 
+def test_a_refused_extension_leaves_the_run_finished(tmp_path, xyz):
+    command = ["run", xyz("H4"), "--method=qeb-adapt", "--out", tmp_path / "run"]
+    call(*command, "--target-error=1e-2")
+    before = liepool.load_run(tmp_path / "run")
+    assert call(*command, "--extend", "--fci", tmp_path / "absent.json").returncode == 2
+    assert liepool.load_run(tmp_path / "run") == before
+
+
 def test_only_stopping_rules_may_differ(tmp_path):
     with pytest.raises(liepool.InputError, match="no run to extend"):
         liepool.run(molecule("H4"), "mb-adapt", tmp_path, extend=True)

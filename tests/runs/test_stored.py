@@ -54,6 +54,8 @@ def test_runs_open_and_resume_whatever_the_defaults_are_now(version, method, aga
     pd.testing.assert_frame_equal(
         *(run.trace.drop(columns="cnot_depth") for run in (resumed, stored)), rtol=0, atol=1e-7
     )
+    assert again(version, method, "interrupted") == resumed
+    assert not (resumed.folder / "earlier").exists()
     assert stored.summary["settings"].items() <= resumed.summary["settings"].items()
 
 

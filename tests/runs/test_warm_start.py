@@ -40,7 +40,7 @@ def test_a_carried_string_has_the_same_slope_and_curvature():
         assert energies(after, matching.carry(string)) == pytest.approx(energies(before, string), abs=1e-10)
 
 
-@pytest.mark.parametrize("method", ["mb-adapt", "ni-ducc", "block-adapt", "qeb-adapt", "ceo-adapt"])
+@pytest.mark.parametrize("method", ["mb-adapt", "ni-ducc", "block-adapt", "tups", "qeb-adapt", "ceo-adapt"])
 def test_an_ansatz_carries_over_to_scrambled_orbitals(tmp_path, method):
     first = liepool.run(molecule("LiH"), method, tmp_path / "first", target_error=1e-4)
     (tmp_path / "mixed").write_text(format_fcidump(scrambled(integrals("LiH"), 1)))
@@ -62,6 +62,15 @@ def test_a_warm_scan_takes_under_half_the_evaluations(tmp_path):
         warm.append(liepool.run(point, "mb-adapt", tmp_path / f"warm {k}", target_error=1.6e-3, start_from=start))
     assert all(run.error <= 1.6e-3 for run in warm)
     assert sum(run.summary["evaluations"] for run in warm) < sum(run.summary["evaluations"] for run in cold) / 2
+
+
+def test_a_warm_run_needs_its_start_only_to_begin(tmp_path):
+    first = liepool.run(molecule("H4"), "mb-adapt", tmp_path / "a", target_error=1e-2)
+    options = {"method": "mb-adapt", "out": tmp_path / "b"}
+    second = liepool.run(molecule("H4 short"), **options, target_error=1e-2, start_from=first)
+    (first.folder / "checkpoint.npz").unlink()
+    assert liepool.run(molecule("H4 short"), **options, target_error=1e-2, start_from=first) == second
+    assert liepool.run(molecule("H4 short"), **options, target_error=1e-5, extend=True).error <= 1e-5
 
 
 def test_ni_ducc_adds_the_layers_that_its_start_lacks(tmp_path):

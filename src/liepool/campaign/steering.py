@@ -50,6 +50,8 @@ class Steering:
             # These two exist only once the rules have been read.
             self._snakemake.dag_settings.rerun_triggers = frozenset()
             if (kind, job) in self._pending:
+                if kind == "run" and getattr(self._snakemake.execution_settings, "no_hooks", False):
+                    raise InputError("--no-hooks would skip the step that keeps earlier results; leave it out")
                 self._snakemake.dag.forcefiles.add(self._campaign.first_output(kind, job))
                 return list(files(job))
             return [ancient(file) for file in files(job) if Path(file).exists()]
@@ -108,6 +110,9 @@ class Steering:
         pending |= {("pool", job) for job in campaign.pools if survey.certificate(job) is None}
         pending |= {("verify", job) for job in campaign.pools if not survey.is_verified(job)}
         runs = {job for job in campaign.runs if survey.run(job).status != Status.CURRENT}
+        for job in reversed(campaign.wanted):
+            if job.id in runs and job.start and job.start not in runs and not survey.can_start(job):
+                runs.add(job.start)
         has_work = bool(pending) or any(job.id in runs for job in campaign.wanted)
         pending |= {("run", job) for job in runs}
         if checksum_of(Path(campaign.first_output("manifest"))) != checksum(campaign.manifest()):

@@ -22,6 +22,7 @@ from liepool.runs.pool_building import POOL, PoolFolder
 from liepool.runs.records import INTEGRALS, Run
 from liepool.runs.request import pool_hash
 from liepool.runs.run_folder import RunFolder
+from liepool.runs.warm_start import WarmStart
 from liepool.solvers.stopping import STOPPING_RULES, goes_further
 from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import checksum, checksum_of, read_json
@@ -75,6 +76,14 @@ class Survey:
         except DamagedFile:
             return False
         return built is not None and all(built.get(key) == value for key, value in verdict.items())
+
+    def can_start(self, job: RunJob) -> bool:
+        """Whether the finished run that this one begins from still has all that a start needs."""
+        try:
+            WarmStart.read(self._campaign.root / str(job.start), job.settings)
+        except InputError as error:
+            return not isinstance(error, DamagedFile)
+        return True
 
     def inputs(self, job: RunJob) -> Inputs:
         geometry = job.geometry.id
@@ -139,6 +148,10 @@ class Survey:
         if not inputs.description:  # Nothing is moved aside because of a typing error.
             return Finding(Status.UNFINISHED, "its molecule cannot be read", record)
         differences = record.differences(replace(inputs, files={"start": self._start_hash(job)}))
+        if job.settings.traits.solver == "tups" and (record.inputs.get("layers") is None) != (
+            job.settings.layers is None
+        ):
+            differences["layers"] = record.inputs.get("layers")  # Whether it grows follows from having a target.
         is_short = all(
             key in STOPPING_RULES and goes_further(key, before, inputs.values[key])
             for key, before in differences.items()

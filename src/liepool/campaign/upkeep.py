@@ -24,8 +24,8 @@ def make_way(campaign: Campaign, survey: Survey, job: RunJob) -> str | None:
             kept: Path | None = _move(folder.path, next_numbered(campaign.root / SUPERSEDED / job.id))
             line = f"{folder.path} is {status.name.lower()} ({cause}), and was moved to {kept}"
         else:
-            kept = folder.extend(record, survey.inputs(job)) if status == Status.SHORT else folder.reopen(record)
-            action = "is extended" if status == Status.SHORT else "is rebuilt from its checkpoint"
+            kept = folder.reopen(record.extended(survey.inputs(job)) if status == Status.SHORT else record)
+            action = "is extended" if status == Status.SHORT else "is rebuilt, from its checkpoint if it has one"
             line = f"{folder.path} {action}" + f" ({cause})" * bool(cause)
             line += f"; its results so far are kept in {kept}" * bool(kept)
     if kept and campaign.log_of(job.id).is_file():

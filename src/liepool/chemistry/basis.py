@@ -1,5 +1,6 @@
 """Basis sets by name, each with the core potential that it was made for."""
 
+import logging
 import re
 import warnings
 from typing import Any
@@ -8,6 +9,8 @@ import numpy as np
 from pyscf import gto
 
 from liepool.system.errors import InputError, quoted, suggestion
+
+logger = logging.getLogger(__name__)
 
 # Families whose potential PySCF keeps under another name. The names are in PySCF's form: lower case, no dashes.
 _POTENTIAL_OF_FAMILY = {
@@ -20,6 +23,7 @@ _POTENTIAL_OF_FAMILY = {
 _NO_ORBITAL_BASIS = r".*(?:fit|ri|optri)|weigend.*|ahlrichs|demon|sapgrasp.*"
 _RELATIVISTIC = r"ano.*|dyall.*|faegre.*|.*dk[h3]?"  # Their 1s is contracted for another Hamiltonian, but is there.
 _CORE_SHARE = 0.8  # Of a bare 1s electron's energy. All-electron bases hold over 0.9, and valence bases under 0.75.
+_RELATIVITY_MATTERS = 54  # Past this charge, a basis without a name may be a relativistic one.
 _PYSCF_FAILURES = (RuntimeError, KeyError, OSError, ValueError, AssertionError, IndexError, TypeError)
 
 
@@ -31,7 +35,13 @@ def basis_and_potential(basis: str, ecp: str | None, element: str) -> tuple[list
             raise InputError(f"the basis {basis!r} is made for GTH pseudopotentials, which liepool does not use")
         if re.fullmatch(_NO_ORBITAL_BASIS, family):
             raise InputError(f"the basis {basis!r} is made for fitting densities or potentials, not for orbitals")
-        potential = (named_potential(ecp, element) if ecp else []) or _own_potential(family, element)
+        own = _own_potential(family, element)
+        potential = (named_potential(ecp, element) if ecp else []) or own
+        if own and _core_size(own) != _core_size(potential):
+            logger.warning(
+                f"the basis {basis!r} is made for a core of {_core_size(own)} electrons on {element}, "
+                f"but {ecp!r} has one of {_core_size(potential)}"
+            )
         if not potential and not _is_all_electron(family, shells, element):
             raise InputError(
                 f"the basis {basis!r} has no functions for the core of {element}, and PySCF does not say which core "
@@ -48,19 +58,29 @@ def check_potential(ecp: str, elements: list[str]) -> None:
 
 
 def check_cores(mole: Any) -> None:
-    """Refuse a user's own `Mole` if a named basis has lost the core potential that it is made for."""
-    bare = {
-        mole.atom_symbol(k): mole.atom_pure_symbol(k)
-        for k in range(mole.natm)
-        if mole.atom_charge(k) and not mole.atom_nelec_core(k)
-    }
-    for label, element in bare.items():
-        basis = mole.basis.get(label, mole.basis.get(element)) if isinstance(mole.basis, dict) else mole.basis
+    """Refuse a user's own `Mole` if its basis has lost the core potential that it is made for."""
+    names = (
+        {str(key).lower(): value for key, value in mole.basis.items()}
+        if isinstance(mole.basis, dict)
+        else {"default": mole.basis}
+    )
+    bare = [k for k in range(mole.natm) if mole.atom_charge(k) and not mole.atom_nelec_core(k)]
+    for label, element in {mole.atom_symbol(k): mole.atom_pure_symbol(k) for k in bare}.items():
+        name = next((names[key] for key in (label.lower(), element.lower(), "default") if key in names), None)
+        family = _family(name) if isinstance(name, str) else ""
         shells = mole._basis.get(label) or mole._basis.get(element)
-        if isinstance(basis, str) and shells and not _is_all_electron(_family(basis), shells, element):
-            raise InputError(
-                f"the basis {quoted(basis)} has no functions for the core of {element}; give the Mole its ecp"
-            )
+        if shells and (_core_size(_own_potential(family, element)) or not _is_all_electron(family, shells, element)):
+            if not family and gto.charge(element) > _RELATIVITY_MATTERS:
+                logger.warning(
+                    f"the basis of {element} holds its 1s poorly; if it is made for a core potential, give that"
+                )
+                continue
+            named = f"the basis {quoted(name)}" if isinstance(name, str) else "the basis"
+            raise InputError(f"{named} has no functions for the core of {element}; give the Mole its ecp")
+
+
+def _core_size(potential: list[Any]) -> int:
+    return potential[0] if potential else 0
 
 
 def named_potential(name: str, element: str) -> list[Any]:

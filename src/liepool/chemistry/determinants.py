@@ -35,6 +35,10 @@ def hartree_fock_order(integrals: Integrals) -> np.ndarray:
     return np.argsort(-best.sum(axis=1), kind="stable")
 
 
+def has_scf_reference(integrals: Integrals) -> bool:
+    return _is_stationary(integrals, integrals.occupations.reshape(-1, 2))
+
+
 def lowest_energy(integrals: Integrals, alpha: int, beta: int) -> float:
     """The energy of a determinant with these electron counts that moving one electron cannot lower."""
     occupations = np.zeros(integrals.qubits)

@@ -14,8 +14,8 @@ from liepool.system.files import parse_number
 logger = logging.getLogger(__name__)
 
 _START = re.compile(r"^[ \t]*[&$]FCI\b", re.IGNORECASE | re.MULTILINE)
-# Fortran ignores the rest of the line that ends a namelist.
-_END = re.compile(r"[&$]END\b|/(?![ \t]*[-+.0-9]).*|/|^[ \t]*[&$][ \t]*$", re.IGNORECASE | re.MULTILINE)
+# Fortran ignores the rest of the line that ends a namelist, and so do we unless it is an integral.
+_END = re.compile(r"([&$]END\b|/)((?![ \t]*\S+([ \t,]+[0-9]+){4}).*)?|^[ \t]*[&$][ \t]*$", re.IGNORECASE | re.MULTILINE)
 _LARGEST_INTEGRAL = 1e9
 
 
@@ -74,7 +74,7 @@ def _parse(text: str, source: str) -> tuple[Header, Integrals]:
     # A lattice model may leave any integral out, but a molecule has an exchange integral and every h_pp.
     is_molecule = n > 1 and not np.isnan(np.diag(pairs)[pair[np.tril_indices(n, -1)]]).all()
     lacks_the_last = not constants and is_molecule and np.isnan(one_body[-1, -1])
-    if lacks_the_last or (last_is_two_body and np.isnan(pairs[-1, -1]) and (is_molecule or not constants)):
+    if lacks_the_last or (last_is_two_body and np.isnan(pairs[-1, -1]) and is_molecule):
         raise InputError(f"{source}: ends before the integrals of orbital {n}; the file may be truncated")
     # Checked last: unrestricted files have odd headers too, and their body names the real cause.
     alpha, beta = (header.electrons + header.spin) // 2, (header.electrons - header.spin) // 2

@@ -30,13 +30,13 @@ class Header:
     def __init__(self, namelist: str, source: str) -> None:
         self._source = source
         self._values: dict[str, list[str]] = {}
-        _, *pieces = re.split(r"\b([A-Z]\w*)\s*=", namelist.upper())
+        _, *pieces = re.split(r"\b([A-Z]\w*)(?:\(1\))?\s*=", namelist.upper())
         for key, text in zip(pieces[::2], pieces[1::2], strict=True):
-            words = text.replace(",", " ").split()
+            words = re.sub(r"[,'\"]|\w+\([0-9]+\)\s*=", " ", text).split()
             if self._values.setdefault(key, words) != words:
                 raise InputError(f"{source}: the header gives {key[:40]} twice, with different values")
         for key, meaning in _REFUSED.items():
-            if any(re.match(r"([0-9]+\*)?(\.?T|[+-]?[1-9][0-9]*$)", word) for word in self._values.get(key, [])):
+            if any(re.match(r"([0-9]+\*)?(\.?T|[+-]?[1-9][0-9.]*$)", word) for word in self._values.get(key, [])):
                 raise InputError(f"{source}: the header sets {key}, so {meaning}")
         self.orbitals, self.electrons = self._whole_number("NORB"), self._whole_number("NELEC")
         self.spin = abs(self._whole_number("MS2")) if "MS2" in self._values else self.electrons % 2

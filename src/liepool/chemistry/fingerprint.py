@@ -23,7 +23,7 @@ def fingerprints(origin: Any, alpha: int, beta: int, space: ActiveSpace, basis: 
         numbers = [origin.constant, origin.one_body, origin.two_body]
     elif hasattr(origin, "mo_coeff"):
         # Rounded, since an SCF that is run again differs in its last digits.
-        numbers = [np.round([origin.e_tot, *origin.mo_energy], 5)]
+        numbers = [np.round([origin.e_tot, *([] if origin.mo_energy is None else origin.mo_energy)], 5)]
         further.append(_of_orbitals(origin, space))
     else:
         parts = origin.bas_angular, origin.bas_exp, origin.bas_ctr_coeff

@@ -118,7 +118,10 @@ def load_molecule(
     with concerning(name):
         check_cores(mole)
     names = {key: value if isinstance(value := getattr(mole, key), str) else None for key in ("basis", "ecp")}
-    return _molecule(name, origin, options.model_copy(update=names))
+    molecule = _molecule(name, origin, options.model_copy(update=names))
+    if origin is not mole:
+        _ = molecule.integrals  # Now, since the user may go on to change the object.
+    return molecule
 
 
 def parse_molecule(text: str, name: str, options: MoleculeOptions) -> Molecule:
@@ -188,13 +191,15 @@ def _checked_pyscf_object(source: Any, name: str) -> Any:
     if hasattr(getattr(source, "mol", source), "lattice_vectors"):
         raise InputError(f"{name}: is periodic; liepool is for molecules")
     if isinstance(source, gto.Mole):
-        return source if source.nbas else source.copy().build()
+        return source.copy() if source.nbas else source.copy().build()
     if not isinstance(source, scf.hf.SCF):
         raise InputError(f"{name}: is not a path, a PySCF Mole or a PySCF mean-field object")
     if not isinstance(source, scf.hf.RHF):
         raise InputError(f"{name}: is unrestricted; liepool needs RHF or ROHF orbitals")
-    if source.mo_coeff is None:
+    if source.mo_coeff is None or source.mo_occ is None:
         raise InputError(f"{name}: has no orbitals yet; call its run() first")
+    if np.shape(source.mo_coeff)[1:] != np.shape(source.mo_occ):
+        raise InputError(f"{name}: needs one occupation for each of its orbitals")
     if np.iscomplexobj(source.mo_coeff):
         raise InputError(f"{name}: has complex orbitals; liepool needs real ones")
     if not np.isin(source.mo_occ, (0, 1, 2)).all():

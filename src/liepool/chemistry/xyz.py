@@ -1,5 +1,6 @@
 """XYZ files: the atom count, a comment, then an element and three coordinates a line."""
 
+import itertools
 import logging
 import re
 from collections.abc import Sequence
@@ -25,6 +26,7 @@ ELEMENTS = re.findall(
     "HHeLiBeBCNOFNeNaMgAlSiPSClArKCaScTiVCrMnFeCoNiCuZnGaGeAsSeBrKrRbSrYZrNbMoTcRuRhPdAgCdInSnSbTeIXe"
     "CsBaLaCePrNdPmSmEuGdTbDyHoErTmYbLuHfTaWReOsIrPtAuHgTlPbBiPoAtRn",
 )
+_BEGINS_LIKE_AN_ATOM = re.compile(r"[0-9]+$|[A-Za-z]\w{0,3}[\s,;]+[-+.0-9]")
 
 
 class Line(NamedTuple):
@@ -43,7 +45,8 @@ def parse_xyz(text: str, source: str, options: MoleculeOptions) -> tuple[Atom, .
     if header:
         comment = lines[start + 1] if start + 1 < len(lines) else Line("", "")
         body = _counted(int(header[1]), lines[start], comment, _atom_lines(lines[start + 2 :]))
-        remarks += [comment] if comment.place != body[0].place and comment not in remarks else []
+        places = {line.place for line in [*body, *remarks]}
+        remarks += [line for line in lines[start + 1 :] if line.text and line.place not in places]
     else:
         body = _atom_lines(lines[start:])
     columns = None
@@ -81,7 +84,10 @@ def _atom_lines(lines: Sequence[Line]) -> list[Line]:
     for line in lines:
         if line.text.strip(" \t,;") and line.text[0] != "#":
             parts = [Line(line.place, part.strip()) for part in line.text.split("#")[0].split(";") if part.strip()]
-            found += parts if len(parts) > 1 and _is_atom(parts[0]) else [line]
+            if len(parts) > 1 and _is_atom(parts[0]):  # What follows a semicolon may also be a remark.
+                found += [part for part in parts if _is_atom(part) or _BEGINS_LIKE_AN_ATOM.match(part.text)]
+            else:
+                found.append(line)
     return found
 
 
@@ -91,11 +97,7 @@ def _counted(count: int, header: Line, comment: Line, body: list[Line]) -> list[
     if comment_is_atoms and count == len(in_comment) + len(body):
         return in_comment + body
     # Some collections, such as QM9, end a file with frequencies and names.
-    trailer = [
-        line
-        for line in body[count:]
-        if not _is_atom(line) and not re.match(r"\w+$|[A-Za-z]\w*[\s,;]+[-+.0-9]", line.text)
-    ]
+    trailer = [line for line in body[count:] if not _is_atom(line) and not _BEGINS_LIKE_AN_ATOM.match(line.text)]
     is_second_frame = any(line.text == header.text for line in body)
     if not count or len(body) - len(trailer) != count or is_second_frame:
         several = "; keep one geometry a file" if is_second_frame else ""
@@ -106,30 +108,33 @@ def _counted(count: int, header: Line, comment: Line, body: list[Line]) -> list[
 
 
 def _declared(line: Line, columns: xyz_comment.Columns) -> Line:
-    words = _words(line.text)
+    words = _words(re.sub(r'"[^"]*\s[^"]*"', "text", line.text))
     if len(words) != columns.count:
         raise InputError(f"{line.place}: has {len(words)} columns, but Properties declares {columns.count}")
     return Line(line.place, " ".join([words[columns.element], *words[columns.x : columns.x + 3]]))
 
 
 def _check_extra_columns(lines: Sequence[Line], elements: Sequence[str]) -> None:
-    """Numbers after the coordinates are ignored, but some programs put flags or charges before them."""
-    rows = [_words(line.text)[1:] for line in lines]
-    if not all(len(row) > 3 and is_number(row[3]) for row in rows):
+    """Numbers after the coordinates are ignored, but some programs put flags, charges or masses before them."""
+    rows = [list(itertools.takewhile(is_number, _words(line.text)[1:])) for line in lines]
+    wide = [k for k, row in enumerate(rows) if len(row) in (4, 5)]  # Six numbers are coordinates and a vector.
+    if not wide or len(rows) == 1:
         return
-    place, both = lines[0].place, "the coordinates may be columns 2 to 4, or 3 to 5"
+    place, both = lines[wide[0]].place, "the coordinates may be columns 2 to 4, or 3 to 5"
     way_out = "keep only the coordinates, or declare the columns with Properties= in the comment"
-    first, *others = np.array([[parse_number(word, place) for word in row[:4]] for row in rows]).T
-    # One atom is the same anywhere, and atoms that coincide are no other reading.
-    if len(rows) == 1 or (len(rows[0]) == 4 and len(_coinciding(np.transpose(others)))):
-        return
-    charges = np.array([ELEMENTS.index(element) + 1 for element in elements])
-    if (first == charges).all():
+    shifted = [row[-3:] if k in wide else row[:3] for k, row in enumerate(rows)]
+    if len(_coinciding(np.array([[parse_number(word, place) for word in row] for row in shifted]))):
+        return  # The other reading is no molecule.
+    first = np.array([parse_number(rows[k][0], place) for k in wide])
+    charges = np.array([ELEMENTS.index(elements[k]) + 1 for k in wide])
+    if len(wide) == len(rows) and (first == charges).all():
         raise InputError(f"{place}: the second column seems to be the nuclear charge, so {both}; {way_out}")
-    are_whole = all(re.fullmatch(r"[+-]?[0-9]+", row[0]) for row in rows)
-    are_masses = (abs(first / np.where(charges == 1, 1, 2.2 * charges) - 1) < 0.2).all()
-    has_decimals = all("." in word for row in rows for word in row[-3:])
-    if are_masses or (are_whole and has_decimals):
+    is_mass = np.where(
+        charges == 1, abs(first[:, None] - [1, 2, 3]).min(axis=1) < 0.02, abs(first / charges - 2.25) < 0.4
+    )
+    are_whole = all(re.fullmatch(r"[+-]?[0-9]+", rows[k][0]) for k in wide)
+    has_decimals = all("." in word for k in wide for word in shifted[k])
+    if (len(wide) == len(rows) and is_mass.all()) or (are_whole and has_decimals):
         raise InputError(f"{place}: the second column seems to hold flags, numbers or masses, so {both}; {way_out}")
     if are_whole:
         logger.warning(f"{place}: {both}; the first is taken. To be sure, {way_out}")

@@ -20,7 +20,7 @@ class Columns(NamedTuple):
 def declared_columns(comment: str) -> Columns | None:
     """From extended XYZ's `Properties=species:S:1:pos:R:3`, a name, a type and a width for each field."""
     declared = re.search(r"""\bproperties\s*=\s*["']?([^\s"']*)""", comment, re.IGNORECASE)
-    if not declared:
+    if not declared or ":" not in declared[1]:
         return None
     starts, count = {}, 0
     for name, width in re.findall(r"([^:]+):[SRIL]:([0-9]{1,4})(?::|$)", declared[1], re.IGNORECASE):
@@ -35,7 +35,9 @@ def declared_columns(comment: str) -> Columns | None:
 def contradictions(comment: str, options: MoleculeOptions) -> Iterator[str]:
     """A warning for each thing that the comment says and the options do not."""
     text = comment.lower().lstrip("# ")
-    if re.search(r"\bbohrs?\b|\batomic units\b|\bunits?\W+a\.?u\b|^\(?a\.?u\.?\)?$", text):
+    if re.search(
+        r"\bbohrs?\b|\batomic units\b|\b(units?|(coord\w*|geometry)( in)?)\W+a\.?u\b|(^|\()a\.?u\.?(\)|$)", text
+    ):
         if options.unit is None:
             yield "the comment speaks of bohr, but Ångström is used; give --unit bohr if it is right"
     elif options.unit == "bohr" and re.search(r"\b(angstr|ångstr|å\b)", text):
@@ -58,7 +60,9 @@ def contradictions(comment: str, options: MoleculeOptions) -> Iterator[str]:
 
 
 def _charge_and_multiplicity(text: str) -> tuple[int | None, int | None]:
-    if pair := re.fullmatch(r"([+-]?[0-9])[\s,;]+([1-9])[\s,;]*", text):  # As in Gaussian's and Psi4's input.
+    if pair := re.fullmatch(
+        r"([+-]?[0-9])[\s,;]+([1-9])(?:[\s,;]+(?:[a-z].*)?)?", text
+    ):  # As in Gaussian's and Psi4's input.
         return int(pair[1]), int(pair[2])
     charge = re.search(rf"(?<![a-z])(?:charge|chrg){_VALUE}", text)
     stated = re.search(rf"(?<![a-z])mult(?:iplicity)?{_VALUE}", text)

@@ -17,7 +17,8 @@ _QUOTES_AND_BRACKETS = str.maketrans(dict.fromkeys("\"'“”‘’[]()", " ")) 
 _FACTOR = r"([IXYZ])\s*_?\s*([0-9]{1,9})(?![0-9])"
 _REAL = r"[+-]?[0-9.]+(?:e[+-]?[0-9]+)?"
 _OPENFERMION_TERM = re.compile(rf"(?:{_REAL}j?|\({_REAL}(?:{_REAL})?j\))\s*(\[[^][]+\])\s*(\+?)", re.IGNORECASE)
-_SIGN = re.compile(r"(?:^|(?<=[,;\[\"']))\s*[+-](?:i(?=[IXYZ]))?(?=\s*[IXYZixyz])")
+# A small i before capitals is a phase, as in Qiskit's labels.
+_SIGN = re.compile(r"(?:^|(?<=[,;\[\"']))\s*(?:[+-]?i(?=\s*[IXYZ])|[+-](?=\s*[IXYZixyz]))")
 
 
 def read_pool(path: str | Path, qubits: int | None = None, qiskit_order: bool = False) -> list[PauliString]:
@@ -77,7 +78,8 @@ def _without_coefficients(text: str, source: str) -> Iterator[tuple[int, str]]:
     is_one_operator = all(term and term[2] for term in terms[:-1])
     for (number, line), term in zip(lines, terms, strict=True):
         bare = term[1] + term[2] * (not is_one_operator) if term else _SIGN.sub("", line)
-        if re.search(r"[IXYZ][0-9]*[])]?\s*[+-]", bare, re.IGNORECASE):
+        goes_on = re.match(r"[+-]\s", line) and lines[0][1][0] not in "+-"
+        if goes_on or re.search(r"[IXYZ][0-9]*[])]?\s*[+-]", bare, re.IGNORECASE):
             raise InputError(
                 f"{source}, line {number}: {quoted(line)} is a sum of strings, but each generator of a pool is one "
                 "string; put each on a line of its own"

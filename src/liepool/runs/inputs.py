@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 from liepool.chemistry.molecule import Molecule
 from liepool.runs import format_1
+from liepool.solvers.stopping import STOPPING_RULES
 from liepool.system.errors import DamagedFile
 from liepool.system.files import checksum_of, read_json, write_json
 from liepool.system.settings import Settings, validated
@@ -88,6 +89,13 @@ class Record(BaseModel):
         """Integrals that were computed again, on another processor, are still the same molecule."""
         ours = {self.inputs["molecule"], self.molecule.get("fingerprint")}
         return wanted.fingerprint in ours or wanted.description["fingerprint"] in ours
+
+    def extended(self, wanted: Inputs) -> Self:
+        """With the stopping rules of `wanted`, which differs in nothing else."""
+        changes = {rule: wanted.values[rule] for rule in self.differences(wanted)}
+        earlier = {rule: self.inputs[rule] for rule in sorted(STOPPING_RULES)}
+        update = {"inputs": self.inputs | changes, "chosen": sorted({*self.chosen, *changes})}
+        return self.model_copy(update=update | {"earlier_stops": [*self.earlier_stops, earlier]})
 
     def vouches_for(self, path: Path) -> bool:
         """Whether the file is there, and is as it was written. Format 1 has no checksums, and takes it on trust."""

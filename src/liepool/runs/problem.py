@@ -57,11 +57,17 @@ class Problem:
     @classmethod
     def stored(cls, folder: Path, record: Record, settings: RunSettings) -> Self | None:
         """None if a file is missing or damaged, so that the problem must be posed again."""
-        if record.spin_weight is None or not all(record.vouches_for(folder / name) for name in _files(settings)):
+        integrals = stored_integrals(folder, record, settings)
+        if integrals is None or record.spin_weight is None:
             return None
+        if not settings.traits.has_strings:
+            return cls(integrals, None)
         try:
-            integrals = read_own_fcidump(folder / _integrals_file(settings))
-            return cls(integrals, read_pool(folder / POOL, integrals.qubits) if POOL in _files(settings) else None)
+            return (
+                cls(integrals, read_pool(folder / POOL, integrals.qubits))
+                if record.vouches_for(folder / POOL)
+                else None
+            )
         except InputError:
             return None
 
@@ -118,6 +124,15 @@ class Problem:
         from liepool.chemistry.right_state import spin_weight
 
         return spin_weight(self.integrals) if settings.spin_penalty is None else settings.spin_penalty
+
+
+def stored_integrals(folder: Path, record: Record, settings: RunSettings) -> Integrals | None:
+    """Those that the run began with; None if they are missing or damaged."""
+    path = folder / _integrals_file(settings)
+    try:
+        return read_own_fcidump(path) if record.vouches_for(path) else None
+    except DamagedFile:
+        return None
 
 
 def _files(settings: RunSettings) -> list[str]:

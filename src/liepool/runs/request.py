@@ -9,8 +9,8 @@ from pathlib import Path
 from liepool.algebra.pauli import PauliString
 from liepool.chemistry.molecule import Molecule
 from liepool.pools.options import CONSTRUCTION_OPTIONS
-from liepool.runs.inputs import POOL_RECORD, Inputs, record_in
-from liepool.runs.warm_start import WarmStart
+from liepool.runs.inputs import POOL_RECORD, Inputs, Record, record_in
+from liepool.runs.warm_start import WarmStart, start_hash
 from liepool.simulator.execution import Execution
 from liepool.solvers.settings import RunSettings
 from liepool.system.errors import InputError
@@ -32,8 +32,14 @@ class Request:
     extend: bool = False
     replace: bool = False
 
+    def start_for(self, record: Record) -> WarmStart | None:
+        """The run to begin from. Once there is a checkpoint it is not needed."""
+        if self.start_from is None and record.inputs.get("start"):
+            raise InputError("--start-from: is needed again, since the run has lost the files that it began with")
+        return self._start
+
     @cached_property
-    def start(self) -> WarmStart | None:
+    def _start(self) -> WarmStart | None:
         return WarmStart.read(self.start_from, self.settings) if self.start_from else None
 
     @cached_property
@@ -42,7 +48,11 @@ class Request:
         if self.pool is not None and "y_placement" not in settings.model_fields_set:
             settings = settings.model_copy(update={"y_placement": "fixed"})  # A user's strings stand as they are.
         pool = None if self.pool is None else pool_hash(self.pool)
-        return Inputs.of(self.molecule, settings, pool=pool, start=self.start.hash if self.start else None)
+        if self.extend and not self.start_from:
+            return Inputs.of(self.molecule, settings, pool=pool)
+        return Inputs.of(
+            self.molecule, settings, pool=pool, start=start_hash(self.start_from) if self.start_from else None
+        )
 
     def check(self, out: Path) -> None:
         if self.start_from and self.start_from.resolve() == out.resolve():

@@ -56,22 +56,25 @@ def _admit(request: Request, folder: RunFolder) -> Record | None:
         if record is None:
             raise InputError(f"{folder.path}: holds no run to extend")
         differences = record.differences(inputs)
-        if differences and differences.keys() <= STOPPING_RULES and (kept := folder.extend(record, inputs)):
-            logger.info(f"{folder.path}: the results so far are kept in {kept}")
+        if differences and differences.keys() <= STOPPING_RULES:
+            return record.extended(inputs)
     return folder.admit(inputs, request.replace, [request.molecule.source, request.reference_file])
 
 
 def _finished(folder: RunFolder, record: Record) -> Run | None:
+    if record != folder.stored():  # It is to be extended.
+        return None
     try:
         return folder.finished(record)
     except DamagedFile as error:
-        logger.warning(f"{error}; rebuilding the run, and keeping the files as they were in {folder.reopen(record)}")
+        logger.warning(f"{error}; rebuilding the run")
         return None
 
 
 def _assemble(work: Work) -> tuple[Simulator, Checkpoint]:
     """The simulator, and where to go on from: the last checkpoint, a warm start or the reference."""
-    stored, start = work.folder.checkpoint(work.record), work.request.start
+    stored = work.folder.checkpoint(work.record)
+    start = None if stored else work.request.start_for(work.record)
     inherited = [generator for earlier in (stored, start) if earlier for generator in earlier.state.generators]
     simulator = assemble(
         work.problem.integrals,

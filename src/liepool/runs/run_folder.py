@@ -85,38 +85,25 @@ class RunFolder(OutputFolder):
         run = Run(self.path, read_summary(self.path / SUMMARY))
         settings = run.summary["settings"]
         same_hash = run.summary.get("inputs", {}).get("hash", record.hash) == record.hash
-        if not same_hash or any(record.inputs.get(key) != value for key, value in settings.items()):
+        if not same_hash or any(record.inputs.get(key, value) != value for key, value in settings.items()):
             raise DamagedFile(f"{self.path / SUMMARY}: is of another run than {RUN_RECORD}")
         check_files(run)
         return run
 
     def reopen(self, record: Record) -> Path | None:
-        """Keep the results so far in a folder of their own, which is returned, and make this run unfinished."""
-        if not (self.path / SUMMARY).exists():
-            return None
-        kept = next_numbered(self.path / EARLIER)
-        try:
-            kept.mkdir(parents=True)
-            for name in (*_RESULTS, TRACE, INTEGRALS):
-                if (self.path / name).is_file():
-                    shutil.copy2(self.path / name, kept)
-        except OSError as error:
-            raise InputError(f"{kept}: cannot be written: {error.strerror}") from None
+        """Make the run unfinished, under this record. Returns the folder that keeps its results so far, if any."""
+        kept = next_numbered(self.path / EARLIER) if (self.path / SUMMARY).exists() else None
+        if kept:
+            try:
+                kept.mkdir(parents=True)
+                for name in (*_RESULTS, TRACE, INTEGRALS):
+                    if (self.path / name).is_file():
+                        shutil.copy2(self.path / name, kept)
+            except OSError as error:
+                raise InputError(f"{kept}: cannot be written: {error.strerror}") from None
         record.write(self.record_path)
         for name in _RESULTS:
             (self.path / name).unlink(missing_ok=True)
-        return kept
-
-    def extend(self, record: Record, inputs: Inputs) -> Path | None:
-        """Give the run the stopping rules of `inputs`, which differ in nothing else. Returns as `reopen` does."""
-        kept = self.reopen(record)
-        changes = {rule: inputs.values[rule] for rule in record.differences(inputs)}
-        extended = {
-            "inputs": record.inputs | changes,
-            "chosen": sorted({*record.chosen, *changes}),
-            "earlier_stops": [*record.earlier_stops, {rule: record.inputs[rule] for rule in sorted(STOPPING_RULES)}],
-        }
-        record.model_copy(update=extended).write(self.record_path)
         return kept
 
     def checkpoint(self, record: Record) -> Checkpoint | None:

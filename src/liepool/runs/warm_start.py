@@ -16,14 +16,20 @@ from liepool.solvers.ni_ducc import NiDucc
 from liepool.solvers.settings import RunSettings
 from liepool.solvers.solver import Solver
 from liepool.solvers.state import State
-from liepool.system.errors import InputError
+from liepool.system.errors import DamagedFile, InputError
+
+
+def start_hash(folder: Path) -> str:
+    """Of that run's inputs, so it stays the same when that run is extended or rebuilt."""
+    record = RunFolder(folder).stored()
+    if record is None:
+        raise InputError(f"{folder}: holds no run to start from")
+    return record.hash
 
 
 @dataclass(frozen=True)
 class WarmStart:
     run: Run
-    hash: str
-    """Of that run's inputs, so it stays the same when that run is extended or rebuilt."""
     state: State
     layers: int
     """That the ansatz already has."""
@@ -32,8 +38,12 @@ class WarmStart:
     def read(cls, folder: Path, settings: RunSettings) -> Self:
         run = load_run(folder)
         record, state = RunFolder(folder).stored(), final_state(folder, read_trace(run)[-1])
-        if record is None or state is None:
-            raise InputError(f"{folder}: lacks the record or the final checkpoint that a start from it needs")
+        needed = [FIRST_INTEGRALS] if run.summary["settings"].get("optimise_orbitals") else []
+        if record is None or state is None or not all(record.vouches_for(folder / name) for name in needed):
+            raise DamagedFile(
+                f"{folder}: has lost the final checkpoint or another file that a start from it needs; "
+                "move its summary.json away, and its command makes them again"
+            )
         theirs, ours = record.inputs, settings.traits
         method = METHODS[theirs["method"]]
         if method.pool != ours.pool:
@@ -44,9 +54,14 @@ class WarmStart:
         had = theirs["layers"] or 0 if method.size == "layers" and state.generators else 0
         if ours.solver == "layers" and had > (settings.layers or 0):
             raise InputError(f"{folder}: has {had} layers, so a run that starts from it needs at least as many")
-        if ours.solver == "tups" and settings.layers not in (None, had):
+        if (
+            ours.solver == "tups"
+            and state.generators
+            and "layers" in settings.model_fields_set
+            and settings.layers != had
+        ):
             raise InputError(f"{folder}: does not have {settings.layers} layers; leave --layers out to start from it")
-        return cls(run, record.hash, state, had)
+        return cls(run, state, had)
 
     def model_for(self, integrals: Integrals) -> Integrals:
         """The integrals in whose orbitals that run began, once it is seen to fit these."""
