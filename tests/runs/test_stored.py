@@ -13,7 +13,10 @@ import liepool
 from liepool.solvers.settings import RunSettings
 
 STORED = ROOT / "tests" / "stored"
-OPTIONS = {"mb-adapt": {"batch": 3}, "ni-ducc": {"layers": 2}, "qeb-adapt": {}, "ceo-adapt": {}}
+OPTIONS = {
+    "mb-adapt": {"batch": 3},
+    "ni-ducc": {"layers": 2},
+}
 RUNS = [(path.parts[-3], path.name) for path in sorted(STORED.glob("*/methods/*")) if path.is_dir()]
 
 
@@ -28,7 +31,7 @@ def again(tmp_path):
     def run(version, method, name, **options):
         if not (tmp_path / name).exists():
             shutil.copytree(STORED / version / "methods" / method / name, tmp_path / name)
-        options = {"target_error": 1e-3} | OPTIONS[method] | options
+        options = {"target_error": 1e-3} | OPTIONS.get(method, {}) | options
         return liepool.run(STORED / version / "methods" / "h4.xyz", method, tmp_path / name, **options)
 
     return run
