@@ -52,11 +52,14 @@ def test_runs_open_and_resume_whatever_the_defaults_are_now(version, method, aga
     assert again(version, method, "finished").summary == stored.summary
     assert sorted(files(tmp_path / "finished").values()) == sorted(files(stored.folder).values())
 
+    begun = pd.read_csv(stored.folder.with_name("interrupted") / "trace.csv")
     resumed = again(version, method, "interrupted")
-    # Format 1 gave an upper bound for the depth.
+    # Format 1 gave an upper bound for the depth. Optimising orbitals amplifies another processor's rounding.
+    rows = len(begun) - 1 if stored.summary["settings"].get("optimise_orbitals") else None
     pd.testing.assert_frame_equal(
-        *(run.trace.drop(columns="cnot_depth") for run in (resumed, stored)), rtol=0, atol=1e-7
+        *(run.trace.drop(columns="cnot_depth")[:rows] for run in (resumed, stored)), rtol=0, atol=1e-7
     )
+    assert resumed.summary["stop_reason"] == "target_error"
     assert again(version, method, "interrupted") == resumed
     assert not (resumed.folder / "earlier").exists()
     assert stored.summary["settings"].items() <= resumed.summary["settings"].items()
