@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from liepool.campaign.compiled import compiled_cnots
@@ -91,11 +92,13 @@ def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
     accurate = trace[trace["error"].abs() <= CHEMICAL_ACCURACY]
     if accurate.empty:
         return outcome | {"status": NOT_REACHED}
-    unpaired = run.summary["alpha_electrons"] - run.summary["beta_electrons"]
-    right = accurate[[job.settings.any_spin or has_spin(value, unpaired) for value in accurate["spin_squared"]]]
-    status, rows = (WRONG_SPIN, accurate) if right.empty else (REACHED, right)
+    unpaired, settings = run.summary["alpha_electrons"] - run.summary["beta_electrons"], job.settings
+    is_right = np.array([settings.any_spin or has_spin(value, unpaired) for value in accurate["spin_squared"]])
+    # Under the paper's rule the energy alone decides which row counts, but the status still tells its spin.
+    rows = accurate[is_right] if settings.holds_spin and is_right.any() else accurate
     # A run that is pruned once it has arrived counts by its shortest circuit.
-    row = rows.loc[rows["cnots"].idxmin()] if job.settings.traits.solver == "tups" else rows.iloc[0]
+    row = rows.loc[rows["cnots"].idxmin()] if settings.traits.solver == "tups" else rows.iloc[0]
+    status = REACHED if is_right[accurate.index.get_loc(row.name)] else WRONG_SPIN
     return outcome | {"status": status} | row[[*_COSTS, "error", "spin_squared"]].to_dict()
 
 
