@@ -43,7 +43,7 @@ def load(tmp_path, content, name="my molecule.txt"):
         "Li;0;0;0\nH;0;0;1.3\n",
         "2\nProperties=id:I:1:forces:R:3:pos:R:3:species:S:1\n1 .1 .2 .3 0 0 0 Li\n2 .4 .5 .6 0 0 1.3 H\n",
         "2\ngdb 9\nLi 0. 0. 0. .3\nH 0. 0. 130.*^-2 -.3\n1400.1\n[LiH] [LiH]\nInChI=1S/Li.H\n",
-        gzip.compress(XYZ.encode()),
+        gzip.compress(XYZ.encode(), mtime=0),
         "2,,,\n,,,\nLi,0,0,0\nH,0,0,1.3\n",
     ],
 )

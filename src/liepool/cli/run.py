@@ -44,16 +44,18 @@ def run(
     """
     try:
         with interruptible():
-            from liepool.chemistry.molecule import load_molecule
-            from liepool.pools.poolfile import read_pool
-            from liepool.runs.request import Request
-            from liepool.runs.run import execute
-            from liepool.simulator.assembly import serve
             from liepool.simulator.ranks import joined
 
             with joined(ranks) as world:
                 if world.rank:
+                    from liepool.simulator.assembly import serve
+
                     return serve(world)
+                from liepool.chemistry.molecule import load_molecule
+                from liepool.pools.poolfile import read_pool
+                from liepool.runs.request import Request
+                from liepool.runs.run import execute
+
                 loaded = load_molecule(molecule, **options.model_dump())
                 request = Request(
                     loaded,

@@ -110,7 +110,7 @@ def _solve(
     if resumed.state.stop_reason:
         return resumed
     out, latest = work.folder.path, resumed
-    if resumed.state.step or resumed.measurements:
+    if resumed.state.trace or resumed.measurements:
         logger.info(
             f"{out}: resuming from step {resumed.state.step} and {len(resumed.measurements)} measurements after it"
         )
