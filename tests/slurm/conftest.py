@@ -42,7 +42,7 @@ class Cluster:
     def __init__(self, home):
         self.home = home
         self.environment = os.environ | {"SLURM_CONF": f"{home}/slurm.conf", "PATH": f"{home}/bin:{os.environ['PATH']}"}
-        # PyPI's MPICH pads its address with whatever malloc returns, and SLURM's PMI2 can take that only if it is zeros.
+        # PyPI's MPICH pads its address with whatever malloc returns, and SLURM's PMI2 can take only zeros there.
         self.environment["MALLOC_PERTURB_"] = "255"
 
     def ask(self, *command):
