@@ -87,7 +87,7 @@ def test_the_choice_respects_the_jobs_memory(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "4000")
     assert choose_hamiltonian(water, 22, Execution(), ALONE).hamiltonian == "matrix-free"
     with pytest.raises(
-        liepool.InputError, match=r"water: .* need 32.\d GB .* has 4.19 GB.*matrix-free.*9 MPI ranks.*frozen-core"
+        liepool.InputError, match=r"need 32.\d GB .* has 4.19 GB.*matrix-free.*9 MPI ranks.*frozen-core"
     ):
         choose_hamiltonian(water, 22, Execution(hamiltonian="csr"), ALONE)
-    assert choose_hamiltonian(water, 22, Execution(hamiltonian="csr"), Ranks(size=9), "").hamiltonian == "csr"
+    assert choose_hamiltonian(water, 22, Execution(hamiltonian="csr"), Ranks(size=9)).hamiltonian == "csr"

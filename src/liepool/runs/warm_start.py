@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from liepool.runs.checkpoint import final_state
 from liepool.runs.records import FIRST_INTEGRALS, Run, load_run, read_integrals, read_own_fcidump, read_trace
 from liepool.runs.run_folder import RunFolder
 from liepool.solvers.methods import METHODS
-from liepool.solvers.ni_ducc import NiDucc
 from liepool.solvers.settings import RunSettings
-from liepool.solvers.solver import Solver
 from liepool.solvers.state import State
 from liepool.system.errors import DamagedFile, InputError
+
+if TYPE_CHECKING:
+    from liepool.solvers.solver import Solver
 
 
 def start_hash(folder: Path) -> str:
@@ -75,11 +76,11 @@ class WarmStart:
             return read_own_fcidump(self.run.folder / FIRST_INTEGRALS)
         return read_integrals(self.run)
 
-    def first_state(self, solver: Solver, orbital_angles: int) -> State:
+    def first_state(self, solver: "Solver", orbital_angles: int) -> State:
         """Its generators, angles and curvature. NI-DUCC's further layers follow, at angles of zero."""
         state, in_circuit = solver.first_state(self.state), angle_count(self.state.generators)
         if len(state.angles) != orbital_angles + in_circuit:
             # With another symmetry other orbitals may mix, so only the circuit's own angles carry over.
             angles = np.append(np.zeros(orbital_angles), state.angles[len(state.angles) - in_circuit :])
             state = replace(state, angles=angles, inverse_hessian=np.zeros((0, 0)))
-        return solver.with_layers(state, self.layers) if isinstance(solver, NiDucc) else state
+        return solver.with_layers(state, self.layers)

@@ -36,6 +36,10 @@ class Solver(ABC):
             places=inherited.places,
         )
 
+    def with_layers(self, state: State, first: int) -> State:
+        """With the layers from number `first` on appended, if the ansatz is fixed from the start."""
+        return state
+
     @property
     def pool_size(self) -> int:
         return len(self._pools[0])
