@@ -9,7 +9,7 @@ run: .venv/installed
 	$(BIN)/snakemake --cores $(CORES) --quiet rules host reason
 
 test: lint
-	$(BIN)/pytest --numprocesses $(CORES) --ignore tests/slurm
+	$(BIN)/pytest --numprocesses $(CORES) --dist loadgroup --ignore tests/slurm
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

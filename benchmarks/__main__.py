@@ -4,7 +4,20 @@ import importlib
 import os
 import sys
 
-SECTIONS = ("rotation", "gradient", "hamiltonian", "algebra", "sharding", "water", "warm_scan", "molecules", "circuits")
+SECTIONS = (
+    "rotation",
+    "gradient",
+    "hamiltonian",
+    "tups",
+    "algebra",
+    "release",
+    "sharing",
+    "traffic",
+    "large",
+    "warm_scan",
+    "molecules",
+    "circuits",
+)
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):
     sys.exit(f"{min(unknown)} is not one of {', '.join(SECTIONS)}")

@@ -1,18 +1,17 @@
 """One energy and gradient of H8 with 10 layers"""
 
 import numpy as np
-from pyscf import gto
 
 import liepool
 from benchmarks import peers
-from benchmarks.harness import apart, compare, layered_ansatz, seconds
+from benchmarks.harness import apart, chain, compare, layered_ansatz, seconds
 from liepool.algebra import f2
 from liepool.interop.jordan_wigner import qubit_hamiltonian
 from liepool.simulator.assembly import assemble
 
 
 def problem():
-    molecule = liepool.load_molecule(gto.M(atom=[("H", (0, 0, 0.8 * k)) for k in range(8)]))
+    molecule = chain(8)
     return molecule, *layered_ansatz(molecule, 10)
 
 

@@ -5,9 +5,12 @@ import itertools
 import numpy as np
 from pyscf.fci import cistring, direct_spin1, direct_spin1_symm
 
-from benchmarks.harness import apart, compare, layered_ansatz, seconds, water
-from liepool.simulator.cpu.direct import MatrixFreeHamiltonian
-from liepool.simulator.sector import Sector
+from benchmarks.harness import apart, compare, layered_ansatz, multiply_adds_a_second, seconds, water
+from liepool.simulator.cpu.direct import DirectCi
+from liepool.simulator.estimate import Estimate
+from liepool.simulator.sector import Sector, crossing_table
+from liepool.simulator.sharing.exchange import Exchange
+from liepool.simulator.sharing.ranks import ALONE
 
 PROBES = slice(None, None, 997)
 
@@ -20,15 +23,16 @@ def problem():
 
 def ours():
     integrals, sector, ket = problem()
-    hamiltonian, out = MatrixFreeHamiltonian(integrals, sector), np.empty_like(ket)
-    return {"seconds": seconds(lambda: hamiltonian.apply(ket, out)), "answer": out[PROBES]}
+    hamiltonian, out = DirectCi(integrals, sector, Exchange(ALONE, [0, sector.size])), np.empty_like(ket)
+    limit = Estimate.of(integrals, sector.sector_qubits).csr_entries / multiply_adds_a_second()
+    return {"seconds": seconds(lambda: hamiltonian.apply(ket, out)), "answer": out[PROBES], "limit": limit}
 
 
 def with_pyscf():
     """Only `contract_2e` is timed, not the copies into and out of its layout."""
     integrals, sector, ket = problem()
     n, irreps = integrals.orbitals, integrals.irreps.astype(np.int32)
-    alpha_codes, beta_codes, crossings = sector.string_tables()
+    (alpha_codes, beta_codes), crossings = sector.string_codes, crossing_table(n)
     out, taken = np.zeros_like(ket), 0.0
     for electrons in itertools.product(range(1, n + 1, 2), repeat=2):
         addresses = np.hstack(direct_spin1_symm.sym_allowed_indices(electrons, irreps, 0))
@@ -47,4 +51,6 @@ def with_pyscf():
 
 
 def main():
-    compare({"liepool": apart(ours), "PySCF, contract_2e with symmetry": apart(with_pyscf)})
+    us = apart(ours)
+    compare({"liepool": us, "PySCF, contract_2e with symmetry": apart(with_pyscf)})
+    print(f"liepool takes {us['seconds'] / us['limit']:.0f} times as long as a multiply-add for each entry of H.")

@@ -9,11 +9,14 @@ import sys
 import time
 from pathlib import Path
 
+import numba
 import numpy as np
 
 import liepool
 from liepool.algebra.block import Block
 from liepool.pools.cycle import y_cycle
+from liepool.simulator.cpu.intrinsics import LANES, fma, splat, total
+from liepool.simulator.cpu.threads import in_parallel
 
 ROOT = Path(__file__).parents[1]
 WATER = ROOT / "config" / "water.xyz"
@@ -23,9 +26,15 @@ def water(**options):
     return liepool.load_molecule(WATER, basis="6-31g", **options)
 
 
+def chain(atoms):
+    from pyscf import gto
+
+    return liepool.load_molecule(gto.M(atom=[("H", (0, 0, 0.8 * k)) for k in range(atoms)]))
+
+
 def layered_ansatz(molecule, layers):
     """NI-DUCC's generators, and small angles."""
-    pools = y_cycle(liepool.build_pool(molecule).strings, seed=0)
+    pools = y_cycle(liepool.build_pool(molecule).strings, seed=0, count=layers)
     generators = [Block(string) for layer in range(layers) for string in pools[layer % len(pools)]]
     return generators, np.random.default_rng(0).normal(scale=0.05, size=len(generators))
 
@@ -40,6 +49,24 @@ def seconds(work, repeats=5, warm_up=True):
         work()
         times.append(time.perf_counter() - start)
     return statistics.median(times)
+
+
+def multiply_adds_a_second():
+    """The machine's limit, in doubles, on all threads."""
+    steps, like = 2**25, np.zeros(1)
+    return 10 * LANES * steps / seconds(lambda: in_parallel(_multiply_add, 2**40, like, steps))
+
+
+@numba.njit(nogil=True)
+def _multiply_add(worker, workers, like, steps):
+    """Ten independent chains."""
+    x = splat(like, 0.5)
+    a, b, c, d, e = splat(like, 1.0), splat(like, 2.0), splat(like, 3.0), splat(like, 4.0), splat(like, 5.0)
+    f, g, h, i, j = splat(like, 6.0), splat(like, 7.0), splat(like, 8.0), splat(like, 9.0), splat(like, 10.0)
+    for _ in range(steps // workers):
+        a, b, c, d, e = fma(x, a, x), fma(x, b, x), fma(x, c, x), fma(x, d, x), fma(x, e, x)
+        f, g, h, i, j = fma(x, f, x), fma(x, g, x), fma(x, h, x), fma(x, i, x), fma(x, j, x)
+    return total(fma(a, b, fma(c, d, fma(e, f, fma(g, h, fma(i, j, x))))))
 
 
 def launch(command):

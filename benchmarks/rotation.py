@@ -1,16 +1,16 @@
 """One rotation on 26-qubit water"""
 
-import numba
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.harness import agreement, apart, duration, layered_ansatz, seconds, table, water
+from benchmarks.harness import agreement, apart, duration, layered_ansatz, multiply_adds_a_second, seconds, table, water
 from liepool.algebra.block import Block
 from liepool.simulator.cpu.backend import CpuBackend
-from liepool.simulator.cpu.intrinsics import LANES, fma, splat, total
-from liepool.simulator.cpu.threads import in_parallel
+from liepool.simulator.cpu.vectors import pack
 from liepool.simulator.sector import Sector
-from liepool.simulator.sweep import ACTION
+from liepool.simulator.sharing.exchange import Exchange
+from liepool.simulator.sharing.ranks import ALONE
+from liepool.simulator.sweep import ACTION, PACKED
 
 SAMPLE = 12  # The peers get this many rotations, evenly spread over the ansatz.
 
@@ -30,8 +30,8 @@ def probes(sector, generators, sample):
 
 def ours():
     sector, generators, angles, sample = problem()
-    backend, chance = CpuBackend(sector), np.random.default_rng(0)
-    bra, ket = backend.empty(), backend.empty()
+    backend, chance = CpuBackend(sector, Exchange(ALONE, [0, sector.size])), np.random.default_rng(0)
+    bra, ket, packed = map(backend.empty, [sector.size] * 3)
     ket[:] = np.eye(1, sector.size)
     backend.sweep([generators[k] for k in sample]).forward(angles[sample], ket)
     found = {"amplitudes": ket[probes(sector, generators, sample)]}
@@ -42,29 +42,15 @@ def ours():
     )
     # Few distinct flips make the longest groups, whose time is nearly all spent in cache.
     cached = backend.sweep([generators[sample[k % 9]] for k in range(len(angles))])
+    pack(bra, ket, 0.0, packed)
     work = {
         "forward": lambda: ordered.forward(angles, ket),
-        "backward": lambda: ordered.backward(angles, bra, ket),
+        "backward": lambda: ordered.run(PACKED, -angles, packed, packed),
         "shuffled": lambda: shuffled.forward(angles, ket),
         "cached": lambda: cached.forward(angles, ket),
     }
     found |= {name: seconds(sweep) / len(angles) for name, sweep in work.items()}
-    steps = 2**25
-    return found | {
-        "limit": seconds(lambda: in_parallel(multiply_add, 2**40, steps)) / (10 * LANES * steps) * sector.size
-    }
-
-
-@numba.njit(nogil=True)
-def multiply_add(worker, workers, steps):
-    """Ten independent chains of the one operation that a rotation needs for each amplitude."""
-    x = splat(0.5)
-    a, b, c, d, e = splat(1.0), splat(2.0), splat(3.0), splat(4.0), splat(5.0)
-    f, g, h, i, j = splat(6.0), splat(7.0), splat(8.0), splat(9.0), splat(10.0)
-    for _ in range(steps // workers):
-        a, b, c, d, e = fma(x, a, x), fma(x, b, x), fma(x, c, x), fma(x, d, x), fma(x, e, x)
-        f, g, h, i, j = fma(x, f, x), fma(x, g, x), fma(x, h, x), fma(x, i, x), fma(x, j, x)
-    return total(fma(a, b, fma(c, d, fma(e, f, fma(g, h, fma(i, j, x))))))
+    return found | {"limit": sector.size / multiply_adds_a_second()}
 
 
 def with_qulacs(tapered):
@@ -135,7 +121,8 @@ def main():
     )
     print(
         f"Of the gain over Qulacs, the sector gives {whole['forward'] / tapered['forward']:.0f}× and the kernel "
-        f"{tapered['forward'] / us['forward']:.0f}×. A backward step takes {duration(us['backward'])}. "
+        f"{tapered['forward'] / us['forward']:.0f}×. A backward step takes {duration(us['backward'])}, "
+        f"{us['backward'] / us['limit'] / 2.5:.1f} times its limit. "
         f"The machine's multiply-add rate allows {duration(us['limit'])} a rotation: the sweep takes "
         f"{us['forward'] / us['limit']:.1f} times that, "
         f"and {us['cached'] / us['limit']:.1f} times when it stays in cache."

@@ -9,4 +9,5 @@ if [[ $# != 3 || ! -f "$(dirname "$0")/$1.txt" ]]; then
     exit 2
 fi
 "${PYTHON:-python3}" -m venv "$2"
-"$2/bin/python" -m pip install --requirement "$(dirname "$0")/$1.txt" "$3"
+# pip's cache would hand over an mpi4py that was built against another environment's MPI.
+"$2/bin/python" -m pip install --no-cache-dir --requirement "$(dirname "$0")/$1.txt" "$3"

@@ -5,7 +5,7 @@ include: "rules/runs.smk"  # one job a run, on CPUs or GPUs
 include: "rules/tables.smk"  # tables and figures
 
 
-report: "report/campaign.rst"
+report: str((ROOT / "report.rst").resolve())
 
 
 RESULTS = [*campaign.results(), *rules.tables.output, *rules.figures.output]

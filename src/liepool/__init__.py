@@ -6,12 +6,14 @@ The names here and in `liepool.algebra` are the public interface; docs/python.md
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from liepool.algebra.block import Block as Block
     from liepool.algebra.pauli import PauliString as PauliString
     from liepool.api import build_pool as build_pool
     from liepool.api import estimate as estimate
+    from liepool.api import excitation as excitation
     from liepool.api import repair as repair
     from liepool.api import run as run
     from liepool.api import to_qasm as to_qasm
@@ -28,17 +30,20 @@ if TYPE_CHECKING:
     from liepool.runs.pool_building import Pool as Pool
     from liepool.runs.records import Run as Run
     from liepool.runs.records import load_run as load_run
+    from liepool.simulator.workbench import Simulator as Simulator
     from liepool.system.errors import InputError as InputError
 
 # Imported on first use, so that the command line and the workflow's driver start fast.
 _HOMES = {
+    "algebra.block": ["Block"],
     "algebra.pauli": ["PauliString"],
-    "api": ["build_pool", "estimate", "repair", "run", "to_qasm", "verify"],
+    "api": ["build_pool", "estimate", "excitation", "repair", "run", "to_qasm", "verify"],
     "chemistry.molecule": ["Molecule", "load_molecule"],
     "interop.operators": ["hamiltonian_from", "hamiltonian_to", "pool_from", "pool_to"],
     "pools.certificate": ["Certificate"],
     "pools.library": ["build_core"],
     "pools.poolfile": ["read_pool"],
+    "simulator.workbench": ["Simulator"],
     "system.errors": ["InputError"],
     "runs.pool_building": ["Pool"],
     "runs.records": ["Run", "load_run"],

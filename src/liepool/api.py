@@ -1,15 +1,24 @@
 """The command line's jobs as functions. Their keywords are its options, with `_` for `-`."""
 
+import operator
+import shutil
+import tempfile
+import weakref
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+from liepool.algebra.block import Block
+from liepool.algebra.fermions import z_chain
 from liepool.algebra.pauli import PauliString, Strings
 from liepool.chemistry.molecule import Molecule, load_molecule
 from liepool.chemistry.options import MoleculeOptions
 from liepool.interop.export import circuit_of
 from liepool.pools import library
 from liepool.pools.certificate import Certificate
+from liepool.pools.excitations import Excitation
 from liepool.pools.options import PoolOptions
+from liepool.pools.qubit_excitations import qubit_excitation
 from liepool.runs.pool_building import Pool, certified_pool
 from liepool.runs.records import Run
 from liepool.runs.sizes import sizes
@@ -50,7 +59,7 @@ def estimate(molecule: Any, **options: Any) -> dict[str, Any]:
 def run(
     molecule: Any,
     method: MethodName,
-    out: str | Path,
+    out: str | Path | None = None,
     *,
     pool: Pool | Strings | None = None,
     start_from: Run | str | Path | None = None,
@@ -59,6 +68,8 @@ def run(
     **options: Any,
 ) -> Run:
     """Run one VQE into the folder `out`. The same call again resumes it.
+
+    Without `out`, the files go to a temporary folder, which lasts as long as the `Run` that is returned.
 
     With `extend`, the run in `out` goes on under other stopping rules. With `start_from`, a new run begins from
     that run's ansatz.
@@ -72,7 +83,31 @@ def run(
     strings = None if pool is None else library.parsed(_strings(pool))
     start = start_from.folder if isinstance(start_from, Run) else Path(start_from) if start_from else None
     request = Request(loaded, settings, execution, strings, start_from=start, extend=extend, replace=replace)
-    return execute(request, Path(out))
+    if out is not None:
+        return execute(request, Path(out))
+    if extend:
+        raise InputError("extend: needs the `out` folder of the run to go on with")
+    folder = tempfile.mkdtemp(prefix="liepool-")
+    try:
+        finished = execute(request, Path(folder))
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    weakref.finalize(finished, shutil.rmtree, folder, ignore_errors=True)
+    return finished
+
+
+def excitation(qubits: int, emptied: Sequence[int], filled: Sequence[int], fermionic: bool = True) -> Block:
+    """A generator for `Simulator` with one angle, which moves electrons from one or two qubits to as many others.
+
+    If `fermionic`, it has the Jordan-Wigner chain of Z; without that it is a qubit excitation.
+    """
+    touched = [operator.index(qubit) for qubit in (*emptied, *filled)]
+    if (len(emptied), len(filled)) not in ((1, 1), (2, 2)) or len(set(touched) & set(range(qubits))) < len(touched):
+        raise InputError(f"an excitation moves one or two electrons among different qubits, from 0 to {qubits - 1}")
+    block = qubit_excitation(qubits, Excitation(tuple(touched[: len(emptied)]), tuple(touched[len(emptied) :])))
+    string = PauliString(qubits, block.string.x, block.string.z | z_chain(block.string.x) * fermionic)
+    return Block(string, block.masks, block.classes)
 
 
 def to_qasm(run: Run, compile: bool = False) -> str:

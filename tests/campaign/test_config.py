@@ -1,4 +1,5 @@
 import json
+import subprocess
 
 import pytest
 from support.commands import call, snakemake
@@ -120,14 +121,68 @@ WATER = Estimate(26, 22, 2_632_974_336, 1_048_576)
 def test_gpus_and_nodes_follow_the_estimate_and_yield_to_a_request():
     site = cluster.load_site(ROOT / "slurm" / "jean-zay.yaml")
 
-    def asked(estimate, **request):
-        found = cluster.run_job(site, estimate, Execution(device="cuda"), Request(**request)).resources()
+    def asked(estimate, hamiltonian="csr", **request):
+        execution = Execution(device="cuda", hamiltonian=hamiltonian)
+        found = cluster.run_job(site, estimate, execution, Request(**request)).resources()
         return [found[key] for key in ("nodes", "gres", "tasks_per_node", "mpi")]
 
-    assert asked(WATER) == [1, "gpu:1", None, None]
+    assert asked(WATER) == asked(WATER.in_sector(25), "auto") == [1, "gpu:1", None, None]
     assert asked(WATER.in_sector(24)) == [1, "gpu:3", 3, "srun"]
     assert asked(WATER.in_sector(25)) == [2, "gpu:3", 3, "srun"]
     assert asked(WATER, nodes=2) == asked(WATER, ranks=8) == [2, "gpu:4", 4, "srun"]
+    assert asked(H18, "auto") == asked(WATER, ranks=8)
+    uneven = cluster.run_job(site, WATER, Execution(device="cuda"), Request(ranks=5))
+    assert uneven.resources()["tasks_per_node"] == uneven.gpus == 3
+    assert "--nodes=2 --ntasks=5 --ntasks-per-node=3 " in uneven.launcher(True, "")
+    assert "--hint=nomultithread" in uneven.launcher(True, "")
+    assert "--bind-to none" in uneven.launcher(False, "mpiexec")
+
+
+H18 = Estimate(36, 33, 8 * 10**13, 2 * 10**8)
+
+
+@pytest.mark.parametrize(
+    ("estimate", "device", "asked", "cause"),
+    [
+        (WATER, "cuda", {"nodes": 1, "ranks": 8}, "8 GPUs a node, which has 4"),
+        (WATER, "cpu", {"minutes": 7000}, "longest qos allows 6,000"),
+        (WATER, "cpu", {"threads": 41}, "41 cores"),
+        (H18, "cpu", {"nodes": 1}, "share it among 2 MPI ranks"),
+        (Estimate.at_least(44), "cpu", {}, "limits are 21 orbitals"),
+    ],
+)
+def test_an_impossible_request_is_refused(estimate, device, asked, cause):
+    site = cluster.load_site(ROOT / "slurm" / "jean-zay.yaml")
+    with pytest.raises(liepool.InputError, match=cause):
+        cluster.require_possible(site, estimate, Execution(device=device), Request(**asked))
+
+
+def test_twenty_orbitals_find_their_nodes_and_retries_reach_the_longest_qos():
+    site, largest = cluster.load_site(ROOT / "slurm" / "jean-zay.yaml"), Estimate(40, 38, 10**16, 2 * 10**9)
+    cluster.require_possible(site, largest, Execution(), Request())
+    assert 64 < cluster.run_job(site, largest, Execution(), Request()).nodes <= 128
+    qos = [cluster.run_job(site, WATER, Execution(), Request(), attempt).resources()["qos"] for attempt in (1, 4)]
+    assert qos == ["qos_cpu-t3", "qos_cpu-t4"]
+
+
+@pytest.mark.parametrize(("setup", "status"), [("module a && module b", 0), ("false && module b\nmodule c", 2)])
+def test_a_sites_setup_finds_its_modules_and_stops_at_a_failure(tmp_path, setup, status):
+    (tmp_path / "init").mkdir()
+    (tmp_path / "init" / "bash").write_text('module() { echo "$1"; }')
+    script = cluster.small_job(cluster.Site(cpu=cluster.Nodes(setup=setup))).setup() + "echo run"
+    done = subprocess.run(["bash", "-euc", script], env={"MODULESHOME": tmp_path}, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()) == (status, [] if status else ["a", "b", "run"])
+
+
+def test_a_molecule_can_skip_fci(tmp_path):
+    found = campaign(tmp_path, CONFIG.replace("spin: 1", "spin: 1\n    skip_fci: true"))
+    job = found.runs["NO/r1.0/runs/mb-adapt-k1"]
+    assert (job.settings.skip_fci, job.settings.target_error, job.geometry.id in found.needing_fci) == (
+        True,
+        None,
+        False,
+    )
+    assert "target_error has no effect on NO" in found.warnings[0]
 
 
 def test_cpu_jobs_get_the_memory_or_the_cores_that_hold_it():

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 from pyscf import gto, mcscf, scf
 from support import whole_space
-from support.molecules import ATOMS, integrals, molecule
+from support.molecules import ATOMS, CASES, integrals, molecule
 
 import liepool
 from liepool.algebra import PauliString
 from liepool.chemistry.fci import solve_fci
 from liepool.chemistry.fcidump import format_fcidump
-from liepool.chemistry.reference import Reference
+from liepool.runs.references import compute_reference
+from liepool.simulator.exact import DirectProducts
 
 
 def mole(name, **options):
@@ -28,7 +29,7 @@ def mole(name, **options):
 def test_reference_energies_and_sectors(name, basis, hf, fci, sector_qubits):
     found = integrals(name, basis=basis)
     assert found.hf_energy == pytest.approx(hf, abs=1e-8)
-    assert Reference.of(found).fci_energy == pytest.approx(fci, abs=1e-8)
+    assert compute_reference(found).fci_energy == pytest.approx(fci, abs=1e-8)
     assert found.qubits - len(found.symmetries) == sector_qubits
 
 
@@ -45,13 +46,23 @@ def test_symmetries_and_fci_agree_with_the_dense_hamiltonian(name, options):
         z = whole_space.pauli(PauliString(found.qubits, 0, mask))
         assert abs(z @ matrix - matrix @ z).max() < 1e-12
     ours = (np.bitwise_count(index & 0x55) == found.alpha) & (np.bitwise_count(index & 0xAA) == found.beta)
-    assert Reference.of(found).any_spin_energy == pytest.approx(
+    assert compute_reference(found).any_spin_energy == pytest.approx(
         np.linalg.eigvalsh(matrix[np.ix_(ours, ours)])[0], abs=1e-10
     )
 
 
 def test_fci_that_does_not_fit_is_none():
     assert solve_fci(integrals("H8"), memory=1000) is None
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("N2", {"frozen_core": 2}), ("H8", {"charge": 1, "spin": 1}), ("O2", {})]
+)
+def test_fci_on_the_simulators_products_is_fci_on_pyscfs(name, options):
+    found = liepool.load_molecule(CASES / "o2.xyz").integrals if name == "O2" else integrals(name, **options)
+    for ours, theirs in zip(solve_fci(found, 10**9, DirectProducts), solve_fci(found, 10**9), strict=True):
+        assert (ours.energy, ours.sector_energy) == pytest.approx((theirs.energy, theirs.sector_energy), abs=1e-9)
+        assert abs(np.vdot(ours.vector, theirs.vector)) == pytest.approx(1, abs=1e-6)
 
 
 def test_degenerate_orbitals_keep_their_symmetry_and_phases_however_the_molecule_lies(tmp_path):
@@ -84,13 +95,15 @@ def test_active_spaces_agree_with_casci_from_xyz_and_from_fcidump(options, space
     expected = mcscf.CASCI(scf.RHF(mole("H2O")).run(conv_tol=1e-12), *space).run().e_tot
     (tmp_path / "all").write_text(format_fcidump(integrals("H2O")))
     for loaded in (molecule("H2O", **options), liepool.load_molecule(tmp_path / "all", **options)):
-        assert Reference.of(loaded.integrals).fci_energy == pytest.approx(expected, abs=1e-7)
+        assert compute_reference(loaded.integrals).fci_energy == pytest.approx(expected, abs=1e-7)
 
 
 def test_pyscf_objects_are_accepted_as_they_are():
     mean_field = scf.RHF(mole("LiH")).run()
     for source in (mole("LiH"), mean_field):
-        assert Reference.of(liepool.load_molecule(source).integrals).fci_energy == pytest.approx(-7.869139976, abs=1e-8)
+        assert compute_reference(liepool.load_molecule(source).integrals).fci_energy == pytest.approx(
+            -7.869139976, abs=1e-8
+        )
     for source, cause in (
         (scf.UHF(mole("LiH")), "unrestricted"),
         (scf.RHF(mole("LiH")), "no orbitals"),

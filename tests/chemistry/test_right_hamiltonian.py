@@ -11,13 +11,13 @@ from support.molecules import CASES
 
 import liepool
 from liepool.chemistry.basis import basis_and_potential
-from liepool.chemistry.reference import Reference
+from liepool.runs.references import compute_reference
 
 WATER = "O 0 0 0.117; H 0 0.757 -0.467; H 0 -0.757 -0.467"
 
 
 def fci_energy(molecule):
-    return Reference.of(molecule.integrals).fci_energy
+    return compute_reference(molecule.integrals).fci_energy
 
 
 @pytest.mark.parametrize(

@@ -16,16 +16,18 @@ from liepool.pools.qubit_excitations import qeb_pool
 from liepool.pools.target import Target
 from liepool.simulator.assembly import assemble
 from liepool.simulator.cpu import csr
+from liepool.simulator.cuda.device import free_memory, select_gpu
 from liepool.simulator.execution import Execution
+from liepool.simulator.simulator import Objective
 
 
 @pytest.fixture
 def backend(monkeypatch):
     monkeypatch.syspath_prepend(HOST_GPU)
-    from liepool.simulator.cuda import backend
+    from liepool.simulator.cuda import launch
 
-    sys.modules["cupy"] = backend.cupy
-    yield backend
+    sys.modules["cupy"] = launch.cupy
+    yield launch
     sys.modules.pop("cupy")
 
 
@@ -49,24 +51,25 @@ def test_every_kernel_compiles_with_the_compiler_that_cupy_uses(backend, archite
     assert (status, fetch("ProgramLog")) == (0, b"\0")
     assert all(
         f".text.{name}".encode() in fetch("CUBIN")
-        for name in ("sweep", "csr_product", "add_spin", "electrons_and_spin")
+        for name in ("sweep", "csr_product", "add_moves", "add_by_counts", "copy_lines")
     )
 
 
 @pytest.mark.parametrize(("name", "options"), [("H2", {}), ("H4", {"charge": 2}), ("LiH", {}), ("H8", {})])
 def test_the_kernels_agree_with_the_cpu_simulator(backend, name, options, monkeypatch):
     monkeypatch.setattr(csr, "MAX_BLOCK_ENTRIES", 5_000)
-    monkeypatch.setattr(backend, "_MAX_BLOCKS", 3)  # So that a block takes several cosets.
+    monkeypatch.setattr("liepool.simulator.cuda.backend.MAX_BLOCKS", 3)  # So that a block takes several cosets.
     found = integrals(name, **options)
     generators = [Block(string) for string in liepool.build_pool(molecule(name, **options)).strings[:40]]
     generators += qeb_pool(Target(found.qubits, tuple(found.symmetries)))[::-60][:6] + some_blocks(found, 8)
     angles, results = np.random.default_rng(0).normal(size=angle_count(generators)), []
-    for device in ("cpu", "cuda"):
-        simulator = assemble(found, generators, Execution(device=device), spin_weight=0.1)
+    for execution in (Execution(), *(Execution(device="cuda", hamiltonian=kind) for kind in ("csr", "matrix-free"))):
+        simulator = assemble(found, generators, execution, objective=Objective(spin_weight=0.1))
         circuit = simulator.compile(generators)
         measured = [*simulator.evaluate(circuit, angles), simulator.observe(circuit, angles)]
         results.append(np.hstack([*measured, simulator.pool_gradients(circuit, angles, generators)]))
     assert results[1] == pytest.approx(results[0], abs=1e-11)
+    assert results[2] == pytest.approx(results[0], abs=1e-11)
 
     backend.cupy.launches.clear()
     circuit.sweep.forward(angles, backend.cupy.zeros(simulator.sector.size))
@@ -97,6 +100,17 @@ def test_no_gpu_is_an_error_and_never_the_cpu(xyz, tmp_path):
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "no usable GPU" in done.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_ranks_that_see_the_same_gpu_are_refused(xyz, tmp_path):
+    environment = {"PYTHONPATH": HOST_GPU, "HOST_GPU_COUNT": 1}
+    done = spawn("run", xyz("H2"), "--method=ni-ducc", "--device=cuda", "--out", tmp_path, ranks=2, env=environment)
+    assert (done.returncode, done.stderr.count("2 ranks have the one at 0000:00:00.0")) == (2, 1)
+
+
+def test_memory_in_cupys_pool_counts_as_free(backend, monkeypatch):
+    monkeypatch.setenv("HOST_GPU_POOLED_BYTES", "123")
+    assert free_memory(select_gpu(0)) == 8 * 10**9 + 123
 
 
 def test_the_doctor_passes_a_sound_node_and_fails_one_without_its_gpu():

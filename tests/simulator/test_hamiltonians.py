@@ -6,20 +6,24 @@ from support.molecules import integrals
 import liepool
 from liepool.algebra.block import Block
 from liepool.chemistry.integrals import Integrals
-from liepool.simulator.cpu import csr
-from liepool.simulator.cpu.direct import MatrixFreeHamiltonian
+from liepool.simulator.cpu import csr, direct, direct_tables
 from liepool.simulator.estimate import Estimate
 from liepool.simulator.execution import Execution
 from liepool.simulator.penalty import number_penalty
-from liepool.simulator.ranks import ALONE, Ranks
 from liepool.simulator.resources import choose_hamiltonian
 from liepool.simulator.sector import Sector
+from liepool.simulator.sharing.exchange import Exchange
+from liepool.simulator.sharing.ranks import ALONE, Ranks
 from liepool.simulator.terms import terms_of
 
 
 def as_csr(found, sector):
     terms, determinants = terms_of(found, sector.qubit_codes), sector.determinants()
     return csr.CsrHamiltonian(csr.build_blocks(terms, determinants, csr.count_entries(terms, determinants), 0))
+
+
+def without_matrix(found, sector):
+    return direct.DirectCi(found, sector, Exchange(ALONE, [0, sector.size]))
 
 
 def product(hamiltonian, ket):
@@ -34,7 +38,7 @@ def hubbard(sites):
     return Integrals(0.5, hopping, 4.0 * np.einsum("pq,pr,ps->pqrs", *[np.eye(sites)] * 3), 2, 1)
 
 
-@pytest.mark.parametrize("build", [as_csr, MatrixFreeHamiltonian])
+@pytest.mark.parametrize("build", [as_csr, without_matrix])
 @pytest.mark.parametrize("breaking", ["", "Y", "YX", "IYIIIX"])
 @pytest.mark.parametrize(
     ("name", "options"), [("H3", {"spin": 1}), ("H4 skew", {}), ("H4 square", {}), ("LiH", {}), ("", {})]
@@ -47,7 +51,7 @@ def test_exact_on_the_whole_sector(name, options, breaking, build):
     assert np.allclose(product(build(found, sector), ket), expected, rtol=0, atol=1e-11)
 
 
-def test_blocks_of_rows_shares_and_empty_blocks_change_nothing(monkeypatch):
+def test_blocks_of_rows_panels_rounds_and_empty_blocks_change_nothing(monkeypatch):
     found = integrals("H2O", basis="6-31g", active=(8, 9))
     sector = Sector.shared_by(found, [])
     ket = np.random.default_rng(0).normal(size=sector.size)
@@ -55,11 +59,10 @@ def test_blocks_of_rows_shares_and_empty_blocks_change_nothing(monkeypatch):
     matrix = as_csr(found, sector)
     assert len(matrix.blocks) > 5
     assert all(len(block.values) <= 100_000 and block.columns.dtype == np.int32 for block in matrix.blocks)
-    shares = [MatrixFreeHamiltonian(found, sector, share, 3) for share in range(3)]
+    monkeypatch.setattr(direct_tables, "panel_width", lambda columns: 32)
+    monkeypatch.setattr(direct, "_ROUND_AMPLITUDES", 2_000)
     for vector in (ket, ket * (np.bitwise_count(sector.determinants()) == 8)):
-        parts = np.array([product(share, vector) for share in shares])
-        assert (np.isfinite(parts).sum(axis=0) == 1).all()
-        assert np.allclose(np.nansum(parts, axis=0), product(matrix, vector), rtol=0, atol=1e-10)
+        assert np.allclose(product(without_matrix(found, sector), vector), product(matrix, vector), rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize(("name", "entries"), [("LiH", 6_464), ("H6", 22_016), ("H8", 1_159_168)])
@@ -78,7 +81,9 @@ def test_with_the_penalty_no_other_count_lies_below_ours(options):
     ours = (np.bitwise_count(kept & 0x55) == found.alpha) & (np.bitwise_count(kept & 0xAA) == found.beta)
     lowest = np.linalg.eigvalsh(matrix[np.ix_(ours, ours)])[0]
     assert (np.linalg.eigvalsh(matrix)[0] < lowest - 1e-6) == bool(options)
-    assert np.linalg.eigvalsh(matrix + np.diag(0 * kept if penalty is None else penalty))[0] == pytest.approx(lowest)
+    assert np.linalg.eigvalsh(matrix + np.diag(penalty[np.bitwise_count(kept & 0x55), np.bitwise_count(kept & 0xAA)]))[
+        0
+    ] == pytest.approx(lowest)
 
 
 def test_the_choice_respects_the_jobs_memory(monkeypatch):

@@ -4,8 +4,8 @@ import sys
 
 SCRIPT = """
 import numpy as np
-from liepool.simulator.cpu.observables import _dot, dot
-print(dot(np.ones(8), np.arange(8.0)), sum(_dot.stats.cache_misses.values()))
+from liepool.simulator.cpu.vectors import _dots, partial_dots
+print(partial_dots(np.ones(8), np.arange(8.0), 8)[0], sum(_dots.stats.cache_misses.values()))
 """
 
 

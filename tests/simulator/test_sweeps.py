@@ -7,15 +7,19 @@ from support.molecules import integrals, molecule, some_blocks
 
 import liepool
 from liepool.algebra.block import Block, angle_count, rotations_of
-from liepool.chemistry.reference import Reference
+from liepool.algebra.fermions import givens_rotations
 from liepool.pools.qubit_excitations import coupled_exchange, qeb_pool
 from liepool.pools.target import Target
+from liepool.runs.references import compute_reference
 from liepool.simulator.assembly import assemble
+from liepool.simulator.count_space import CountSpace
 from liepool.simulator.cpu import blocks, fused, threads
-from liepool.simulator.cpu.backend import CpuBackend
+from liepool.simulator.cpu.vectors import pack
 from liepool.simulator.execution import Execution
-from liepool.simulator.fidelity import fidelity
-from liepool.simulator.sector import Sector
+from liepool.simulator.sector import Sector, spin_strings
+from liepool.simulator.simulator import Objective
+from liepool.simulator.states import fidelity
+from liepool.simulator.sweep import PACKED
 
 
 def plain_sweep(actions, angles, bra, ket):
@@ -55,6 +59,8 @@ def test_fused_sweeps_agree_with_their_twin(qubits, count, distinct):
     sweep, start = fused.FusedSweep(actions, qubits), ket.copy()
     sweep.forward(angles, ket)
     assert np.allclose(ket, final, rtol=0, atol=1e-12)
+    pack(bra, ket, 0.0, packed := np.empty_like(ket))
+    assert np.allclose(sweep.run(PACKED, -angles, packed, packed), on_the_way, rtol=0, atol=2e-6)
     assert np.allclose(sweep.backward(angles, bra, ket), on_the_way, rtol=0, atol=1e-12)
     assert np.allclose(ket, start, rtol=0, atol=1e-12)
     assert np.allclose(sweep.overlaps(bra, ket), at_the_start, rtol=0, atol=1e-12)
@@ -77,25 +83,27 @@ def circuits(name, **options):
         "rotations": rotations * 2,
         "paper": paper,
         "excitations": excitations * 2,
+        "counts kept": [*excitations, *givens_rotations(found.qubits, 0, 2), *excitations[::-1]],
         "mixed": rotations[:9] + excitations,
         "blocks": some_blocks(found, 12),
     }
 
 
-@pytest.mark.parametrize("kind", ["rotations", "paper", "excitations", "mixed", "blocks"])
+@pytest.mark.parametrize("kind", ["rotations", "paper", "excitations", "counts kept", "mixed", "blocks"])
 @pytest.mark.parametrize(
     ("name", "options"), [("H3", {"spin": 1}), ("H4 skew", {}), ("H4", {"charge": 2}), ("LiH", {})]
 )
 def test_the_simulator_agrees_with_the_whole_space_and_with_finite_differences(name, options, kind):
     found, generators = integrals(name, **options), circuits(name, **options)[kind]
-    simulator, angles = (
-        assemble(found, generators, spin_weight=0.1),
-        np.random.default_rng(1).normal(size=angle_count(generators)) / 2,
-    )
+    execution = Execution(hamiltonian="matrix-free" if kind in ("counts kept", "paper") else "csr")
+    simulator = assemble(found, generators, execution, objective=Objective(spin_weight=0.1))
+    angles = np.random.default_rng(1).normal(size=angle_count(generators)) / 2
+    assert isinstance(simulator.space, CountSpace) == (kind == "counts kept")
     circuit = simulator.compile(generators)
     rows = [row for block in rotations_of(generators, angles) for row in block]
     state = whole_space.rotate(whole_space.determinant(found.qubits, found.alpha, found.beta), rows)
-    assert np.allclose(simulator.state(circuit, angles), state[simulator.sector.determinants()], atol=1e-12)
+    alpha, beta = np.array([spin_strings(determinant) for determinant in range(len(state))]).T
+    assert np.allclose(simulator.amplitudes(circuit, angles, alpha, beta), state, atol=1e-12)
     expected = whole_space.expectation(whole_space.hamiltonian_of(found), state), *whole_space.electrons_and_spin(state)
     assert simulator.observe(circuit, angles) == pytest.approx(expected, abs=1e-10)
 
@@ -115,6 +123,19 @@ def test_the_simulator_agrees_with_the_whole_space_and_with_finite_differences(n
     assert simulator.pool_gradients(circuit, angles, generators[:8]) == pytest.approx(appended, abs=1e-7)
 
 
+@pytest.mark.parametrize("kind", ["rotations", "blocks"])
+def test_rough_gradients_are_good_to_1e_7_and_leave_the_energy_alone(kind):
+    loaded = molecule("H2O", basis="6-31g", active=(8, 11))
+    strings = liepool.build_pool(loaded).strings[::7]
+    generators = [*map(Block, strings)] if kind == "rotations" else some_blocks(loaded.integrals, 30)
+    angles, found = 0.05 * np.sin(np.arange(angle_count(generators))), []
+    for is_rough in (False, True):
+        simulator = assemble(loaded.integrals, generators, objective=Objective(rough_gradients=is_rough))
+        found.append(simulator.evaluate(simulator.compile(generators), angles))
+    assert found[0].energy == found[1].energy
+    assert 0 < abs(found[0].gradient - found[1].gradient).max() < 5e-7
+
+
 def test_pool_gradients_of_a_large_sector_come_back_in_the_pools_order():
     loaded = molecule("H2O", basis="6-31g", active=(8, 11))
     generators = [Block(string) for string in liepool.build_pool(loaded).strings[::-7]]
@@ -125,12 +146,11 @@ def test_pool_gradients_of_a_large_sector_come_back_in_the_pools_order():
     assert simulator.pool_gradients(circuit, angles, generators) == pytest.approx(singly, abs=1e-12)
 
 
-@pytest.mark.parametrize("kind", ["rotations", "blocks"])
+@pytest.mark.parametrize("kind", ["rotations", "blocks", "excitations"])
 def test_any_number_of_threads_gives_the_same_bits(kind, monkeypatch):
     found, generators = integrals("H8"), circuits("H8")[kind]
-    for module, name, value in ((fused, "THREADED_FROM", 1), (fused, "COSET_BITS", 5)):
-        monkeypatch.setattr(module, name, value)
-        monkeypatch.setattr(blocks, name, value)
+    for module in (fused, blocks):
+        monkeypatch.setattr(module, "COSET_BITS", 5)
     results = []
     for count in (1, 2, 5):
         monkeypatch.setattr(threads, "workers_for", lambda operations, count=count: count)
@@ -149,12 +169,17 @@ def test_the_sector_keeps_only_symmetries_that_the_pool_shares():
     for text, sector_qubits in extra.items():
         sector = Sector.shared_by(found, [Block(liepool.PauliString.parse(text))])
         assert sector.sector_qubits == sector_qubits
-        assert isinstance(CpuBackend(sector).sweep([Block(liepool.PauliString.parse(text))]), fused.FusedSweep)
+        generators = [Block(liepool.PauliString.parse(text))]
+        assert isinstance(assemble(found, generators).compile(generators).sweep, fused.FusedSweep)
 
 
-def test_the_exact_state_has_fidelity_one():
-    found = integrals("H4 skew")
-    sector, exact = Sector.shared_by(found, []), Reference.of(found).states.right_spin
-    kept = sector.determinants()
-    states = np.linalg.eigh(whole_space.hamiltonian_of(found).toarray()[np.ix_(kept, kept)])[1]
-    assert [fidelity(found, sector, states[:, k], exact.vector) for k in (0, 1)] == pytest.approx([1, 0], abs=1e-10)
+def test_the_fidelity_is_the_squared_overlap_with_the_dense_ground_state():
+    found, generators = integrals("H4 skew"), circuits("H4 skew")["rotations"]
+    simulator, angles = assemble(found, generators), 0.1 * np.sin(np.arange(len(generators)))
+    rows = [row for block in rotations_of(generators, angles) for row in block]
+    state = whole_space.rotate(whole_space.determinant(found.qubits, found.alpha, found.beta), rows)
+    ground = np.linalg.eigh(whole_space.hamiltonian_of(found).toarray())[1][:, 0]
+    exact = compute_reference(found).states.right_spin.vector
+    assert fidelity(found, simulator, simulator.compile(generators), angles, exact) == pytest.approx(
+        abs(ground @ state) ** 2
+    )

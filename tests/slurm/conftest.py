@@ -44,6 +44,7 @@ class Cluster:
         self.environment = os.environ | {"SLURM_CONF": f"{home}/slurm.conf", "PATH": f"{home}/bin:{os.environ['PATH']}"}
         # PyPI's MPICH pads its address with whatever malloc returns, and SLURM's PMI2 can take only zeros there.
         self.environment["MALLOC_PERTURB_"] = "255"
+        self.environment["MODULESHOME"] = str(home)
 
     def ask(self, *command):
         return subprocess.run(command, env=self.environment, capture_output=True, text=True, timeout=60).stdout
@@ -63,10 +64,11 @@ def furnish(home):
     scripts = {
         "srun": f'SLURM_CONF={home}/slurm.conf exec {shutil.which("srun")} "$@"',  # The plugin unsets it in jobs.
         "sbatch": f'echo "$(echo "$*" | tr "\\n" " ")" >> {home}/sbatch.log; exec {shutil.which("sbatch")} "$@"',
-        # There is no accounting database and there are no environment modules.
+        # There is no accounting database.
         "sacctmgr": "printf 'demo@cpu\\ndemo@h100\\n'",
-        "module": f'echo "$*" >> {home}/module.log',
     }
+    (home / "init").mkdir()
+    (home / "init" / "bash").write_text(f'module() {{ echo "$*" >> {home}/module.log; }}')
     for name, script in scripts.items():
         (home / "bin" / name).write_text(f"#!/bin/sh\n{script}\n")
         (home / "bin" / name).chmod(0o755)

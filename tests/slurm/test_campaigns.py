@@ -7,6 +7,8 @@ import pytest
 import yaml
 from support.commands import BIN, HOST_GPU, call, snakemake, summary, wait_until
 
+import liepool
+
 PROFILE = ["--profile", "slurm", "--slurm-status-command", "squeue", "--slurm-init-seconds-before-status-checks", "1"]
 PROFILE += ["--max-status-checks-per-second", "10", "--seconds-between-status-checks", "1"]
 
@@ -14,14 +16,16 @@ CPU_CAMPAIGN = """\
 molecules:
   H6: {chain: H6, bond_lengths: 3.0}
 runs:
-  - {name: shared, method: mb-adapt, target_error: 1.6e-3, nodes: 2, ranks: 4}
+  - {name: shared, method: mb-adapt, target_error: 1.6e-3, nodes: 2, ranks: 3}
   - {name: long, method: ni-ducc, layers: 10, tolerance: 0, max_evaluations: 2500, checkpoint_seconds: 0.5}
 """
 GPU_CAMPAIGN = """\
 molecules:
-  H2: {chain: H2, bond_lengths: 0.74, basis: 6-31g}
+  H10: {chain: H10, bond_lengths: 0.8}
+pools:
+  core: {contents: core}
 runs:
-  - {method: qeb-adapt, target_error: 1.0e-5, device: cuda, nodes: 2, ranks: 8}
+  - {method: ni-ducc, layers: 1, pool: core, max_evaluations: 2, hamiltonian: matrix-free, device: cuda, ranks: 8}
 """
 
 
@@ -60,7 +64,7 @@ def test_an_mpi_job_and_one_that_runs_out_of_time_give_the_tables_of_a_local_run
     assert cluster.ask("squeue", "-h", "--states=all", f"--jobs={job}", "-o%T").strip() == "TIMEOUT"
     log = (remote / "results" / "default" / "logs" / "H6" / "r3.0" / "runs" / "long-k10.log").read_text()
     assert "resuming from step" in log
-    assert summary(runs / "shared")["execution"]["ranks"] == 4
+    assert summary(runs / "shared")["execution"]["ranks"] == 3
     assert any(
         "shared" in line and "n[1-2]" in line for line in cluster.ask("squeue", "--states=all", "-o%N %k").splitlines()
     )
@@ -74,7 +78,7 @@ def test_the_papers_layout_on_jean_zays_settings(cluster, tmp_path):
     folder = new_campaign(tmp_path / "campaign", GPU_CAMPAIGN, "jean-zay.yaml", account="demo")
     (tmp_path / "liepool-gpu").symlink_to(BIN.parent)
     environment = cluster.environment | {"WORK": str(tmp_path), "PYTHONPATH": str(HOST_GPU)}
-    run = "results/default/H2/r0.74/runs/qeb-adapt"
+    run = "results/default/H10/r0.8/runs/ni-ducc-k1-core"
     done = snakemake(folder, f"{run}/summary.json", *PROFILE, "--retries", "0", env=environment)
     assert done.returncode == 0, done.stderr + logs(folder)
 
@@ -82,7 +86,7 @@ def test_the_papers_layout_on_jean_zays_settings(cluster, tmp_path):
         line = [line for line in cluster.requests() if f"rule_{rule}" in line and str(folder) in line][-1]
         return " ".join(shlex.split(line.split("--wrap")[0])) + " "
 
-    gpu = "-A demo@h100|-p gpu_p6|-C h100|--qos=qos_gpu_h100-t3|-t 15|--nodes=2|--ntasks-per-node=4|--gres=gpu:4"
+    gpu = "-A demo@h100|-p gpu_p6|-C h100|--qos=qos_gpu_h100-t3|-t 79|--nodes=2|--ntasks-per-node=4|--gres=gpu:4"
     for option in [*gpu.split("|"), "--cpus-per-task=24", "--hint=nomultithread"]:
         assert f" {option} " in request("run_gpu")
     assert all(f" {option} " in request("integrals") for option in ("-A demo@cpu", "-p cpu_p1", "--qos=qos_cpu-t3"))
@@ -90,4 +94,16 @@ def test_the_papers_layout_on_jean_zays_settings(cluster, tmp_path):
     assert "load arch/h100" in (cluster.home / "module.log").read_text()
     found = summary(folder / run)
     assert (found["execution"]["device"], found["execution"]["ranks"]) == ("cuda", 8)
-    assert found["error"] == pytest.approx(0, abs=1e-5)
+    integrals = folder / run / "integrals.fcidump"
+    on_cpu = liepool.run(integrals, "ni-ducc", tmp_path / "cpu", layers=1, contents="core", max_evaluations=2)
+    assert found["energy"] == pytest.approx(on_cpu.energy, abs=1e-10)
+    assert found["energy"] < found["hf_energy"] - 0.01
+
+
+def test_an_impossible_request_queues_nothing(cluster, tmp_path):
+    folder = new_campaign(tmp_path, GPU_CAMPAIGN.replace("ranks: 8", "ranks: 8, nodes: 1"), "site.yaml")
+    done = snakemake(folder, *PROFILE, env=cluster.environment)
+    assert done.returncode != 0
+    assert "8 GPUs a node, which has 4" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert str(folder) not in cluster.ask("squeue", "--states=all", "-o%Z")

@@ -14,7 +14,7 @@ from liepool.pools.blocks import families, outside_blocks, widest
 from liepool.pools.target import Target
 from liepool.simulator.assembly import assemble
 from liepool.simulator.cpu.class_sums import Flips
-from liepool.simulator.simulator import Simulator
+from liepool.simulator.simulator import Objective, Simulator
 
 ACCURACY = 1.6e-3
 
@@ -103,12 +103,12 @@ def test_every_method_can_optimise_any_orbitals(tmp_path, method, orbitals):
 def test_the_orbitals_gradient_is_that_of_the_rotated_hamiltonian():
     found = integrals("H3", spin=1)
     generators = [Block(string) for string in liepool.build_pool(molecule("H3", spin=1), preset="paper").strings]
-    simulator = assemble(found, generators, turns_orbitals=True, spin_weight=0.3)
+    simulator = assemble(found, generators, objective=Objective(0.3, turns_orbitals=True))
     circuit = simulator.compile(generators)
     angles, fixed = np.cos(np.arange(circuit.size)), len(simulator.orbital_pairs)
 
     def objective(angles):
-        plain = assemble(simulator.integrals_at(angles), generators, spin_weight=0.3)
+        plain = assemble(simulator.integrals_at(angles), generators, objective=Objective(0.3))
         energy, _, spin_squared = plain.observe(plain.compile(generators), angles[fixed:])
         return energy + 0.3 * spin_squared
 

@@ -2,11 +2,13 @@ import itertools
 
 import numpy as np
 import pytest
+from pyscf import gto
 from support import whole_space
-from support.molecules import molecule
+from support.molecules import ATOMS, molecule
 
 import liepool
-from liepool.chemistry import reference
+from liepool.runs import run as run_module
+from liepool.solvers.settings import RunSettings
 
 ACCURACY = 1.6e-3
 METHODS = ["mb-adapt", "ni-ducc", "block-adapt", "tups", "qeb-adapt", "ceo-adapt"]
@@ -98,12 +100,41 @@ def test_the_seed_decides_the_result(run):
 
 
 @pytest.mark.parametrize("options", [{"batch": 1}, {"selection": "gain"}])
-def test_fci_steers_nothing(run, monkeypatch, options):
+def test_fci_steers_nothing(run, options):
     seeing = run("H4 stretched", "mb-adapt", max_evaluations=900, **options)
-    monkeypatch.setattr(reference, "solve_fci", lambda integrals, memory: None)
-    blind = run("H4 stretched", "mb-adapt", max_evaluations=900, target_error=1.0, **options)
+    blind = run("H4 stretched", "mb-adapt", max_evaluations=900, skip_fci=True, **options)
     assert (blind.error, blind.summary["fci_energy"], blind.summary["fidelity"]) == (None, None, None)
     assert blind.ansatz == seeing.ansatz
+
+
+@pytest.mark.parametrize(("name", "options"), [("LiH", {}), ("OH", {"spin": 1}), ("H", {"spin": 1})])
+def test_without_fci_the_energy_stands_beside_pyscfs_mp2_and_ccsd_t(tmp_path, name, options):
+    found = liepool.run(
+        molecule(name, **options), "ni-ducc", tmp_path, skip_fci=True, orbitals="local", layers=1
+    ).summary
+    field = gto.M(atom=[(atom, place) for atom, *place in ATOMS[name]], verbose=0, **options).HF()
+    field = (field.mol.ROHF() if options else field).run(conv_tol=1e-12)
+    if name == "H":
+        assert found["mp2_energy"] == found["ccsd_t_energy"] == pytest.approx(field.e_tot)
+        return
+    cluster = field.CCSD().run()
+    # For a radical, PySCF's own triples leave the orbitals as they are, and its MP2 leaves out the singles.
+    assert found["ccsd_t_energy"] == pytest.approx(cluster.e_tot + cluster.ccsd_t(), abs=1e-5 if options else 1e-7)
+    assert found["mp2_energy"] == pytest.approx(field.MP2().run().e_tot, abs=2e-3 if options else 1e-8)
+    with pytest.raises(liepool.InputError, match="measured from FCI"):
+        liepool.run(molecule(name, **options), "ni-ducc", tmp_path / "other", skip_fci=True, target_error=1e-3)
+
+
+def test_strings_that_break_a_symmetry_are_not_simulated_and_change_nothing(tmp_path, monkeypatch):
+    sizes, assemble = [], run_module.assemble
+    monkeypatch.setattr(run_module, "assemble", lambda *a: sizes.append(s := assemble(*a)) or s)
+    options = {"preset": "paper", "layers": 2, "max_evaluations": 12}
+    quick = liepool.run(molecule("LiH"), "ni-ducc", tmp_path / "quick", **options)
+    monkeypatch.setattr(RunSettings, "stays_symmetric", False)
+    whole = liepool.run(molecule("LiH"), "ni-ducc", tmp_path / "whole", **options)
+    assert [simulator.sector.sector_qubits for simulator in sizes] == [8, 10]
+    assert [angle for _, angle in quick.ansatz] == pytest.approx([angle for _, angle in whole.ansatz], abs=1e-7)
+    assert quick.summary["sector_qubits"] == whole.summary["sector_qubits"] == 10
 
 
 def test_a_given_pool_is_used_as_it_stands(run):

@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import os
+import shlex
 import subprocess
 import sys
 import time
@@ -13,12 +14,13 @@ from unittest import mock
 from liepool.cli import main
 
 BIN = Path(sys.executable).parent
+MPIEXEC = shlex.split(os.environ.get("LIEPOOL_MPIEXEC", "")) or [BIN / "mpiexec"]
 HOST_GPU = Path(__file__).parent / "host_gpu"
 """On PYTHONPATH, this makes `import cupy` give the stand-in that runs kernels on the CPU."""
 
 
 def command(*arguments, ranks=1):
-    launcher = [BIN / "mpiexec", "-n", ranks] if ranks > 1 else []
+    launcher = [*MPIEXEC, "-n", ranks] if ranks > 1 else []
     return [str(word) for word in (*launcher, BIN / "liepool", *arguments)]
 
 

@@ -36,6 +36,7 @@ ATOMS = {
     "H6 short": chain("H" * 6, 1.5),
     "H8": chain("H" * 8, 0.8),
     "LiH": chain(["Li", "H"], 1.3),
+    "BeH2 bent": [("Be", 0, 0, 0), ("H", 0, 1.3, 0.3), ("H", 0, -1.4, 0.4)],
     "OH": chain("OH", 0.97),
     "N2": chain("NN", 1.1),
     "H2O": [("O", 0, 0, 0), *(("H", s * 0.9572 * math.sin(_HALF), 0, 0.9572 * math.cos(_HALF)) for s in (1, -1))],

@@ -43,6 +43,8 @@ rule figures:
     output:
         [report(f"{ROOT}/figures/{name}.png", caption="../report/figure.rst", category="Figures") for name in PLOTS],
         [f"{ROOT}/figures/{name}.pdf" for name in PLOTS],
+        f"{ROOT}/report.html",
+        f"{ROOT}/report.rst",
     log:
         f"{ROOT}/logs/figures.log",
     resources:

@@ -31,6 +31,22 @@ class Block:
     def class_of(self, state: int) -> int:
         return sum(f2.parity(state & mask) << k for k, mask in enumerate(self.masks))
 
+    def count_keeping_patterns(self) -> list[tuple[int, int]] | None:
+        """The patterns on the flipped qubits that it turns into their opposites, each with the number of its angle.
+
+        None unless it keeps the electrons of each spin, whatever the other qubits hold.
+        """
+        flip = self.string.x
+        if not self.masks or any(mask & ~flip for mask in self.masks):
+            return None
+        first, *others = (1 << qubit for qubit in f2.set_bits(flip))
+        patterns = [first | f2.combine(others, selection) for selection in range(1 << len(others))]
+        turned = [(p, self.classes.index(self.class_of(p))) for p in patterns if self.class_of(p) in self.classes]
+        spins = [flip & f2.mask(range(spin, flip.bit_length(), 2)) for spin in range(2)]
+        return (
+            turned if all(2 * (p & spin).bit_count() == spin.bit_count() for p, _ in turned for spin in spins) else None
+        )
+
     def classes_within(self, coarser: "Block") -> list[int]:
         """For each of our classes, the class of `coarser` that holds it. Its masks must be products of ours."""
         span = f2.Span(self.masks)

@@ -2,21 +2,24 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
 from liepool.campaign.config import Figure
-from liepool.campaign.jobs import Campaign
+from liepool.campaign.jobs import Campaign, RunJob
 from liepool.campaign.survey import Survey
 from liepool.system.errors import DamagedFile
 from liepool.system.files import read_json, write_atomically, write_json
+from liepool.system.progress import stage
 
 FORMAT = 1
+_KINDS = ("png", "pdf")
 Product = Literal["tables", "figures"]
 
 
+@stage("tables")
 def write_tables(campaign: Campaign, survey: Survey) -> str:
     """Returns the cost table, for people."""
     from liepool.campaign import tables
@@ -42,19 +45,33 @@ def write_tables(campaign: Campaign, survey: Survey) -> str:
 
 
 def write_figures(campaign: Campaign, survey: Survey) -> None:
+    """And the report, which shows them."""
     from liepool.campaign import tables
-    from liepool.campaign.figures import plot_errors, plot_scan
+    from liepool.campaign.figures import convergence_figure, scan_figure
+    from liepool.campaign.report import report_texts
+    from liepool.plots.canvas import save
 
-    folder, figures, scans = campaign.root / "figures", campaign.figures(), campaign.scans()
-    convergence, costs = tables.convergence_table(campaign, survey), tables.cost_table(campaign, survey)
-    for name, jobs in figures.items():
-        against = campaign.config.figures.get(name, Figure(runs=["*"])).against
-        plot_errors(folder / name, jobs, convergence, against)
-    energies = tables.energy_table(campaign, survey)
-    for name, jobs in scans.items():
-        plot_scan(folder / name, jobs, costs, energies)
-    names = [f"figures/{name}.{kind}" for name in (*figures, *scans) for kind in ("png", "pdf")]
-    _stamp("figures", campaign, survey, names)
+    chosen, scans, of_runs = campaign.config.figures, campaign.scans(), campaign.figures()
+    costs, energies = tables.cost_table(campaign, survey), tables.energy_table(campaign, survey)
+    # The report opens on those that were asked for, and ends on the single points of scans.
+    names = sorted([*scans, *of_runs], key=lambda name: (name not in chosen, _is_of_a_scan(of_runs.get(name), scans)))
+    with stage("figures", total=len(names)) as shown:
+        for done, name in enumerate(names):
+            shown.update(done, name)
+            if name in scans:
+                figure = scan_figure(scans[name], survey, costs, energies)
+            else:
+                figure = convergence_figure(of_runs[name], survey, chosen.get(name, Figure(runs=["*"])).against)
+            for kind in _KINDS:
+                save(figure, campaign.root / "figures" / f"{name}.{kind}")
+    texts = report_texts(campaign, survey, costs, [campaign.root / "figures" / f"{name}.png" for name in names])
+    for name, text in texts.items():
+        write_atomically(campaign.root / name, text)
+    _stamp("figures", campaign, survey, [*texts, *(f"figures/{name}.{kind}" for name in names for kind in _KINDS)])
+
+
+def _is_of_a_scan(jobs: Sequence[RunJob] | None, scans: Container[str]) -> bool:
+    return jobs is not None and f"{jobs[0].geometry.molecule}_scan" in scans
 
 
 def is_current(product: Product, campaign: Campaign, survey: Survey) -> bool:

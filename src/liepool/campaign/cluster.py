@@ -1,7 +1,9 @@
 """What each job asks of SLURM, from the site's description and the molecule's memory estimate."""
 
 import math
+import re
 import shlex
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,15 +11,22 @@ from pydantic import Field
 
 from liepool.campaign.config import Count, Request
 from liepool.campaign.yaml_file import read_yaml
-from liepool.simulator.estimate import Estimate
+from liepool.simulator.estimate import MAX_RANKS, Estimate, Kind
 from liepool.simulator.execution import Execution
+from liepool.system.errors import InputError
 from liepool.system.settings import Settings
 
 _HEADROOM = 1.25
 _MIN_MINUTES = 15
 _AMPLITUDES_A_THREAD = 2**17
-_STAGING_BYTES = 4_000_000_000  # A block of rows on its way to a GPU, and CUDA's libraries.
+# Two blocks of CSR rows on their way to a GPU, CuPy's pinned copy of one, messages, and CUDA's libraries.
+_STAGING_BYTES = 6_000_000_000
 _SNAKEMAKE_MB = 800  # It runs inside each job too.
+# SLURM starts a job through sh, and where that is dash, exported functions such as `module` are lost.
+_FIND_MODULE = (
+    'if ! type module >/dev/null 2>&1 && [ -r "$MODULESHOME/init/bash" ]; then . "$MODULESHOME/init/bash"; fi'
+)
+_END_IF_FAILED = 'if [ $? != 0 ]; then echo "liepool: the setup of the site file failed" >&2; exit 2; fi'
 
 
 class Nodes(Settings):
@@ -29,7 +38,8 @@ class Nodes(Settings):
     constraint: str | None = None
     qos: dict[Count, str] = Field({})
     """By the most minutes that each allows; a job gets the shortest that is enough."""
-    max_minutes: Count = 1200
+    max_minutes: Count | None = None
+    """What a job may ask for by itself; the longest `qos`, or else 1,200, if not given."""
     cores: Count = 16
     """Of a node."""
     memory_mb: Count = 64_000
@@ -41,6 +51,11 @@ class Nodes(Settings):
     """Shell commands that run first in each job, such as `module load`."""
     python: str | None = None
     """The interpreter of this kind of node's environment; Snakemake's own if not given."""
+
+    @property
+    def most_minutes(self) -> int:
+        longest = max(self.qos, default=None)
+        return min(filter(None, (self.max_minutes, longest)), default=1200)
 
 
 class Site(Settings):
@@ -72,19 +87,22 @@ class Allocation:
     """Of each node."""
 
     @property
+    def ranks_a_node(self) -> int:
+        return math.ceil(self.ranks / self.nodes)
+
+    @property
     def cores(self) -> int:
         """Of each rank."""
         if not self.site.memory_follows_cores:
             return self.threads
-        ranks_a_node = math.ceil(self.ranks / self.nodes)
-        for_memory = math.ceil(self.memory_mb / self.kind.memory_mb * self.kind.cores / ranks_a_node)
-        return max(self.threads, min(for_memory, self.kind.cores // ranks_a_node))
+        for_memory = math.ceil(self.memory_mb / self.kind.memory_mb * self.kind.cores / self.ranks_a_node)
+        return max(self.threads, min(for_memory, self.kind.cores // self.ranks_a_node))
 
     def resources(self) -> dict[str, int | str | None]:
         """In the words of Snakemake's SLURM plugin. None leaves one out."""
         site, kind, parallel = self.site, self.kind, self.ranks > 1
         # The plugin refuses one task a node, and with GPUs turns `tasks` into a wrong --ntasks-per-gpu.
-        even = parallel and self.ranks % self.nodes == 0 and self.ranks > self.nodes
+        by_node = self.ranks_a_node > 1
         account = kind.account.replace("{account}", site.account or "") if kind.account else site.account
         return {
             "slurm_account": account,
@@ -96,8 +114,8 @@ class Allocation:
             "cpus_per_task": self.cores,
             "nodes": self.nodes,
             "mpi": "srun" if parallel else None,
-            "tasks_per_node": self.ranks // self.nodes if even else None,
-            "tasks": self.ranks if parallel and not even else None,
+            "tasks_per_node": self.ranks_a_node if by_node else None,
+            "tasks": self.ranks if parallel and not by_node else None,
             "tasks_per_gpu": 0 if self.gpus else None,
             "gres": f"gpu:{self.gpus}" if self.gpus else None,
             "slurm_extra": site.sbatch_options or None,
@@ -107,38 +125,43 @@ class Allocation:
         if self.ranks == 1:
             return ""
         if not inside_slurm:
-            return f"{shlex.quote(mpiexec)} -n {self.ranks}"
+            return f"{shlex.quote(mpiexec)} --bind-to none -n {self.ranks}"  # Open MPI would give each a single core.
         # Without the counts, srun can start fewer ranks than the job has, and say nothing.
-        counts = f"--nodes={self.nodes} --ntasks={self.ranks} --cpus-per-task={self.cores}"
-        return f"srun {counts} --kill-on-bad-exit=1 {self.site.srun_options}"
+        counts = f"--nodes={self.nodes} --ntasks={self.ranks} --ntasks-per-node={self.ranks_a_node}"
+        # Snakemake clears the variable through which srun would inherit a hint.
+        hints = re.findall(r"--hint[= ]\S+", self.site.sbatch_options)
+        return " ".join(
+            ["srun", counts, f"--cpus-per-task={self.cores} --kill-on-bad-exit=1", *hints, self.site.srun_options]
+        )
+
+    def setup(self) -> str:
+        """The site's commands, as lines of a bash script that ends if one of them fails."""
+        lines = []
+        for line in self.kind.setup.strip().splitlines():
+            # `set -e` overlooks a failure to the left of `&&`.
+            is_whole = not re.search(r"(\\|&&|\||\{|\(|\bthen|\bdo)\s*$", line)
+            lines += [line, _END_IF_FAILED] if "&&" in line and is_whole else [line]
+        return "\n".join(["set +u", _FIND_MODULE, *lines, ""]) if lines else ""
 
 
 def small_job(site: Site, memory_mb: int = 2_000, minutes: int = 30, attempt: int = 1) -> Allocation:
     """For work whose size is not known before. Each new attempt gets four times the memory and the time."""
     kind, factor = site.cpu, 4 ** (attempt - 1)
-    minutes, memory_mb = min(minutes * factor, kind.max_minutes), min(memory_mb * factor, kind.memory_mb)
+    minutes, memory_mb = min(minutes * factor, kind.most_minutes), min(memory_mb * factor, kind.memory_mb)
     return Allocation(site, kind, nodes=1, ranks=1, threads=1, minutes=minutes, memory_mb=memory_mb)
 
 
 def run_job(site: Site, estimate: Estimate, execution: Execution, request: Request, attempt: int = 1) -> Allocation:
     """The fewest nodes that hold the run. A job that runs out of time resumes, so the time is only a guess."""
-    on_gpu = execution.device == "cuda"
-    kind = site.gpu if on_gpu else site.cpu
-    hamiltonian = estimate.preferred() if execution.hamiltonian == "auto" else execution.hamiltonian
-    if on_gpu:
-        needed = estimate.ranks_needed(kind.gpu_memory_mb * 1e6 / _HEADROOM) or 1
-        nodes, ranks = _layout(request, needed, kind.gpus, kind.gpus)
-    else:
-        needed = estimate.ranks_needed(kind.memory_mb * 1e6 / _HEADROOM) or 1 if hamiltonian == "csr" else 1
-        nodes, ranks = _layout(request, needed, 1, kind.cores)
+    on_gpu, needs = execution.device == "cuda", _Needs(site, estimate, execution)
+    kind = needs.kind
+    nodes, ranks = next(filter(needs.fit, needs.layouts(request)), None) or next(needs.layouts(request))
     ranks_a_node = math.ceil(ranks / nodes)
-
     if on_gpu:
-        threads, bytes_a_rank = kind.cores // kind.gpus, estimate.memory("matrix-free") + _STAGING_BYTES
+        threads = kind.cores // kind.gpus
     else:
         threads = min(2**estimate.sector_qubits // _AMPLITUDES_A_THREAD, kind.cores // ranks_a_node)
-        bytes_a_rank = estimate.memory(hamiltonian, ranks)
-    memory_mb = math.ceil(_HEADROOM * ranks_a_node * bytes_a_rank / 1e6) + _SNAKEMAKE_MB * attempt
+    memory_mb = math.ceil(_HEADROOM * ranks_a_node * needs.on_host(ranks) / 1e6) + _SNAKEMAKE_MB * attempt
     minutes = round(_MIN_MINUTES * 2 ** (0.3 * max(0, estimate.sector_qubits - 9) + attempt - 1))
     return Allocation(
         site,
@@ -146,18 +169,70 @@ def run_job(site: Site, estimate: Estimate, execution: Execution, request: Reque
         nodes,
         ranks,
         threads=request.threads or max(1, threads),
-        minutes=request.minutes or min(minutes, kind.max_minutes),
+        minutes=request.minutes or min(minutes, kind.most_minutes),
         memory_mb=request.memory_mb or min(memory_mb, kind.memory_mb),
         gpus=ranks_a_node if on_gpu else 0,
     )
 
 
-def _layout(request: Request, needed: int, usual_a_node: int, most_a_node: int) -> tuple[int, int]:
-    """Nodes and ranks. `needed` ranks fit the memory if a node has no more than the usual number."""
-    if request.ranks:
-        fewest = max(math.ceil(request.ranks / most_a_node), math.ceil(needed / usual_a_node))
-        return min(request.nodes or fewest, request.ranks), request.ranks
-    if request.nodes:
-        return request.nodes, request.nodes * usual_a_node
-    nodes = math.ceil(needed / usual_a_node)
-    return nodes, nodes * math.ceil(needed / nodes)
+def require_possible(site: Site, estimate: Estimate, execution: Execution, request: Request) -> None:
+    """Refuse a run that the site's nodes could never start, or never hold."""
+    job, needs = run_job(site, estimate, execution, request), _Needs(site, estimate, execution)
+    kind, units = job.kind, "GPUs" if job.gpus else "cores"
+    if job.ranks_a_node > needs.most_a_node:
+        raise InputError(f"{job.ranks} ranks need {job.ranks_a_node} {units} a node, which has {needs.most_a_node}")
+    if job.ranks_a_node * job.threads > kind.cores:
+        raise InputError(f"needs {job.ranks_a_node * job.threads} cores on a node, which has {kind.cores}")
+    if job.memory_mb > kind.memory_mb:
+        raise InputError(f"memory_mb is {job.memory_mb:,}, and a node has {kind.memory_mb:,}")
+    if job.minutes > max(kind.qos, default=job.minutes):
+        raise InputError(f"minutes is {job.minutes:,}, and the longest qos allows {max(kind.qos):,}")
+    estimate.require(needs.hamiltonian, needs.room(job.ranks_a_node), job.ranks, execution.device)
+
+
+class _Needs:
+    """Of one run, on the kind of node that it goes to."""
+
+    def __init__(self, site: Site, estimate: Estimate, execution: Execution) -> None:
+        self._estimate, self._device, self._on_gpu = estimate, execution.device, execution.device == "cuda"
+        self.kind = site.gpu if self._on_gpu else site.cpu
+        self.most_a_node = self.kind.gpus if self._on_gpu else self.kind.cores
+        # With `auto`, a large matrix is never worth more nodes.
+        self.hamiltonian: Kind = estimate.preferred() if execution.hamiltonian == "auto" else execution.hamiltonian
+
+    def layouts(self, request: Request) -> Iterator[tuple[int, int]]:
+        """The nodes and ranks that the request allows, smallest first. By itself a CPU node has one rank."""
+        usual = self.kind.gpus if self._on_gpu else 1
+        if request.ranks and request.nodes:
+            yield min(request.nodes, request.ranks), request.ranks
+        elif request.ranks:
+            yield from (
+                (nodes, request.ranks)
+                for nodes in range(math.ceil(request.ranks / self.most_a_node), request.ranks + 1)
+            )
+        elif request.nodes:
+            yield request.nodes, request.nodes * usual
+        else:
+            for ranks in range(1, MAX_RANKS + 1):
+                nodes = math.ceil(ranks / usual)
+                if ranks % nodes == 0:
+                    yield nodes, ranks
+
+    def fit(self, layout: tuple[int, int]) -> bool:
+        nodes, ranks = layout
+        needed = self._estimate.memory(self.hamiltonian, ranks, self._device)
+        return self._estimate.is_within_limits(self.hamiltonian) and _HEADROOM * needed <= self.room(
+            math.ceil(ranks / nodes)
+        )
+
+    def room(self, ranks_a_node: int) -> float:
+        """The bytes of one rank, on its device."""
+        return 1e6 * (self.kind.gpu_memory_mb if self._on_gpu else self.kind.memory_mb / ranks_a_node)
+
+    def on_host(self, ranks: int) -> int:
+        if not self._on_gpu:
+            return self._estimate.memory(self.hamiltonian, ranks)
+        # Copies of two vectors, and while a matrix is built, some numbers for each of its rows.
+        return (
+            _STAGING_BYTES + 2 * self._estimate.share(ranks) + 3 * self._estimate.share(1) * (self.hamiltonian == "csr")
+        )

@@ -68,6 +68,8 @@ class MoleculeEntry(MoleculeOptions):
     """In Ångström, unless `unit` is bohr."""
     scan: Scan | None = None
     """Evenly spaced bond lengths: `{from: 1.0, to: 3.0, step: 0.5}`."""
+    skip_fci: bool = False
+    """For all its runs."""
 
     @model_validator(mode="after")
     def _has_one_geometry(self) -> Self:

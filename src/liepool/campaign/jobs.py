@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from liepool.campaign.config import Config, Request, RunEntry
 from liepool.campaign.geometries import Geometry, geometries_of
@@ -79,6 +79,7 @@ class Campaign:
         self.runs = dict(sorted(self.runs.items(), key=lambda item: order[item[1].geometry.id]))
         self.geometries = {job.geometry.id: job.geometry for job in self.runs.values()}
         self.pools = {job.pool.id: job.pool for job in self.runs.values() if job.pool}
+        self.needing_fci = {job.geometry.id for job in self.runs.values() if not job.settings.skip_fci}
         self.skipped: set[str] = set()
         for job in self.runs.values():
             if job.matches(config.skip) or job.start in self.skipped:
@@ -112,6 +113,15 @@ class Campaign:
         }
         return {name: jobs for name, jobs in scans.items() if jobs}
 
+    def _settings(self, values: dict[str, Any], entry: RunEntry, molecule: str, place: str) -> RunSettings:
+        if self.config.molecules[molecule].skip_fci:
+            values = values | {"skip_fci": True}
+        if values.get("skip_fci") and values.get("target_error") and not (entry.skip_fci and entry.target_error):
+            values = {key: value for key, value in values.items() if key != "target_error"}
+            if (warning := f"{place}: target_error has no effect on {molecule}, which skips FCI") not in self.warnings:
+                self.warnings.append(warning)
+        return RunSettings.checked(values, lambda location: ": ".join([place, *map(str, location)]))
+
     def _jobs_of(self, entry: RunEntry, place: str) -> Iterator[RunJob]:
         for kind, names, known in (
             ("pool", [entry.pool], self._pool_options),
@@ -136,13 +146,12 @@ class Campaign:
             options = base.model_copy(update={"seed": seed}) if seeded else base
             values = options.model_dump(exclude_unset=True, exclude=set(method.ignores)) | solver
             values |= {"method": entry.method} | ({size_key: size} if size else {})
-            settings = RunSettings.checked(values, lambda location: ": ".join([place, *map(str, location)]))
-            shares_a_pool = method.pool == "strings" and settings.orbitals == "canonical"
             family = (
                 (entry.name or entry.method) + f"-k{size}" * bool(size) + f"-{entry.pool}" * (entry.pool != "default")
             )
             for molecule in entry.molecules or self._geometries:
-                start = None
+                settings, start = self._settings(values, entry, molecule, place), None
+                shares_a_pool = method.pool == "strings" and settings.orbitals == "canonical"
                 for geometry in self._geometries[molecule]:
                     pool = PoolJob(geometry, entry.pool + seeded, options) if shares_a_pool else None
                     job = RunJob(

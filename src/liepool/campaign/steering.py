@@ -9,11 +9,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from liepool.campaign import aggregate
+from liepool.campaign import aggregate, cluster
+from liepool.campaign.jobs import RunJob
 from liepool.campaign.survey import Status, Survey
 from liepool.campaign.upkeep import make_way
 from liepool.campaign.workflow import Workflow
-from liepool.system.errors import InputError
+from liepool.simulator.estimate import Estimate
+from liepool.system.errors import InputError, concerning
 from liepool.system.files import checksum, checksum_of, read_text
 
 _CAUSE_LINES = 6
@@ -61,20 +63,32 @@ class Steering:
     def start(self) -> None:
         """Called once the plan is made, and never in a dry run."""
         self._planned = list(self._snakemake.dag.needrun_jobs())
+        runs = [self._campaign.runs[job.wildcards.run] for job in self._planned if "run" in job.wildcards_dict]
         try:
-            for job in self._planned:
-                run = self._campaign.runs.get(job.wildcards_dict.get("run", ""))
-                if run and (line := make_way(self._campaign, self._survey, run)):
+            if self._snakemake.non_local_exec:
+                for run in runs:
+                    self._require_possible(run)
+            for run in runs:
+                if line := make_way(self._campaign, self._survey, run):
                     print(f"liepool: {line}", file=sys.stderr, flush=True)
         except InputError as error:
             raise refuse(error) from None
+
+    def _require_possible(self, run: RunJob) -> None:
+        """Until a molecule has its integrals, only the least that its qubits could need is known."""
+        campaign, geometry = self._campaign, run.geometry.id
+        estimate = Estimate.at_least(2 * self._survey.description(geometry).get("active_orbitals", 0))
+        if self._survey.geometry(geometry).is_complete:
+            estimate = campaign.estimate(run, estimate)
+        with concerning(f"{campaign.source}: {run.id}, on {campaign.config.site}"):
+            cluster.require_possible(campaign.site, estimate, run.execution, run.request)
 
     def succeed(self) -> None:
         self._repeat_warnings()
         root = self._campaign.root
         if any(job.rule.name == "tables" for job in self._planned):
             print(f"\nCosts at chemical accuracy\n\n{read_text(root / 'costs.md')}")
-            print(f"The tables are in {root}/ and the plots in {root}/figures/")
+            print(f"Open {root}/report.html; the tables are beside it, and the plots in {root}/figures/")
 
     def fail(self) -> None:
         """A failed job stops the rule `tables`, but should neither hide the other runs nor its own cause."""

@@ -117,8 +117,10 @@ class Survey:
             return _Geometry()
         found: Reference | None = folder.reference(record, integrals)
         energies = {key: getattr(found, key) for key in ("hf_energy", "fci_energy", "any_spin_energy")} if found else {}
+        energies |= found.approximations if found else {}
+        is_enough = found is not None and not (found.skipped_fci and geometry in self._campaign.needing_fci)
         return _Geometry(
-            load_molecule(folder.path / INTEGRALS).fingerprint, energies, bool(found) and folder.is_sealed(record)
+            load_molecule(folder.path / INTEGRALS).fingerprint, energies, is_enough and folder.is_sealed(record)
         )
 
     def _certificate(self, pool: str) -> dict[str, Any] | None:

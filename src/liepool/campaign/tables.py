@@ -10,6 +10,7 @@ from liepool.campaign.config import Claim
 from liepool.campaign.jobs import Campaign, RunJob
 from liepool.campaign.survey import Status, Survey
 from liepool.chemistry.options import describe_molecule
+from liepool.chemistry.perturbation import METHODS, describe_approximations
 from liepool.chemistry.reference import CHEMICAL_ACCURACY
 from liepool.chemistry.spin import has_spin
 from liepool.pools.qubit_excitations import papers_qeb_size
@@ -18,6 +19,10 @@ from liepool.solvers.state import Row
 
 REACHED, NOT_REACHED, WRONG_SPIN, NO_FCI = "reached", "not reached", "wrong spin", "no FCI"
 MISSING, DAMAGED, NOT_RUN = "missing", "damaged", "not run"
+COST_KEY = (
+    "The columns from CNOTs to ⟨S²⟩ are of the point at which a run reached chemical accuracy. "
+    "Those marked final are of the point at which it stopped, which may be later. Errors are in Hartree."
+)
 _MOLECULE_COUNTS = ["charge", "spin", "frozen_core", "active_electrons", "active_orbitals"]
 _LABELS = ["molecule", "geometry", "bond_length", "run", "family", "method", "pool", "batch", "layers", "seed"]
 _COSTS = ["cnots", "cnot_depth", "parameters", "evaluations", "shift_evaluations"]
@@ -38,7 +43,7 @@ _ABOUT = 1.25  # A published figure and ours agree if neither is more than this 
 def convergence_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     """Every row of every trace."""
     traces = [
-        _trace(job, run, survey).assign(**_labels(job))
+        trace_of(job, run, survey).assign(**_labels(job))
         for job in campaign.runs.values()
         if (run := survey.run(job.id).run)
     ]
@@ -52,7 +57,7 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     for job in campaign.runs.values():
         status, cause, _, run = survey.run(job.id)
         if run:
-            outcome = _outcome(job, run, _trace(job, run, survey)) | {"final_compiled_cnots": compiled[job.id]}
+            outcome = _outcome(job, run, trace_of(job, run, survey)) | {"final_compiled_cnots": compiled[job.id]}
         elif status == Status.DAMAGED:
             outcome = {"status": DAMAGED, "note": f"{cause}; start Snakemake again, and it rebuilds the run"}
         else:
@@ -75,7 +80,7 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     return _whole_numbers(pd.DataFrame(rows).reindex(columns=columns), counts)
 
 
-def _trace(job: RunJob, run: Run, survey: Survey) -> pd.DataFrame:
+def trace_of(job: RunJob, run: Run, survey: Survey) -> pd.DataFrame:
     """With errors from the state that the campaign asks for: a run of format 1 measured them from any spin."""
     exact = survey.geometry(job.geometry.id).energies.get("any_spin_energy" if job.settings.any_spin else "fci_energy")
     trace, its_own = run.trace, run.summary["fci_energy"]
@@ -88,7 +93,8 @@ def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
     outcome = {f"final_{key}": run.summary[key] for key in _FINAL} | {"stop_reason": run.summary["stop_reason"]}
     outcome["final_error"] = trace["error"].iloc[-1]
     if pd.isna(outcome["final_error"]):
-        return outcome | {"status": NO_FCI}
+        beside = describe_approximations(run.summary)
+        return outcome | {"status": NO_FCI, "note": f"ends at {run.energy:.8f} Ha" + (beside and f", beside {beside}")}
     accurate = trace[trace["error"].abs() <= CHEMICAL_ACCURACY]
     if accurate.empty:
         return outcome | {"status": NOT_REACHED}
@@ -121,7 +127,7 @@ def energy_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
         for g in campaign.geometries.values()
     ]
     return pd.DataFrame(rows).reindex(
-        columns=["molecule", "geometry", "bond_length", "hf_energy", "fci_energy", "any_spin_energy"]
+        columns=["molecule", "geometry", "bond_length", "hf_energy", "fci_energy", "any_spin_energy", *METHODS]
     )
 
 
@@ -146,14 +152,16 @@ def with_molecules(table: pd.DataFrame, campaign: Campaign, survey: Survey) -> p
 
 
 def cost_page(campaign: Campaign, survey: Survey, costs: pd.DataFrame) -> str:
-    """The costs, then what each molecule is, and what is wrong with any run."""
-    described = {g.id: (g.molecule, survey.description(g.id)) for g in campaign.geometries.values()}
-    lines = dict.fromkeys(
-        f"{name}: {describe_molecule(found)}" for name, found in described.values() if "spin" in found
-    )
+    notes = "".join(f"- {_escaped(line)}\n" for line in cost_notes(campaign, survey, costs))
+    return f"{markdown(readable_costs(costs))}\n{COST_KEY}\n\n{notes}"
+
+
+def cost_notes(campaign: Campaign, survey: Survey, costs: pd.DataFrame) -> list[str]:
+    """What each molecule is, and what there is to say of any run."""
+    described = [(g.molecule, survey.description(g.id)) for g in campaign.geometries.values()]
+    molecules = dict.fromkeys(f"{name}: {describe_molecule(found)}" for name, found in described if "spin" in found)
     noted = costs[costs["note"].fillna("") != ""]
-    notes = [f"{row.molecule}/{row.geometry}/{row.run}: {row.note}" for row in noted.itertuples()]
-    return markdown(_readable_costs(costs)) + "\n" + "".join(f"- {_escaped(line)}\n" for line in [*lines, *notes])
+    return [*molecules, *(f"{row.molecule}/{row.geometry}/{row.run}: {row.note}" for row in noted.itertuples())]
 
 
 def published_table(campaign: Campaign, costs: pd.DataFrame, pools: pd.DataFrame) -> pd.DataFrame:
@@ -197,26 +205,31 @@ def published_table(campaign: Campaign, costs: pd.DataFrame, pools: pd.DataFrame
     return pd.DataFrame(rows, columns=["molecule", "figure", "published", "like for like", "ours", "agrees"])
 
 
+def cells(table: pd.DataFrame) -> list[list[str]]:
+    """As text, the heading first."""
+    rows = (["" if pd.isna(cell) else str(cell) for cell in row] for row in table.to_numpy(object))
+    return [[str(name) for name in table.columns], *rows]
+
+
 def markdown(table: pd.DataFrame) -> str:
     """With columns padded, so that it reads in a terminal too."""
-    cells = [[str(name) for name in table.columns]]
-    cells += [["" if pd.isna(cell) else _escaped(str(cell)) for cell in row] for row in table.to_numpy(object)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    return "".join("| " + " | ".join(map(str.ljust, row, widths)) + " |\n" for row in cells)
+    rows = [[*map(_escaped, row)] for row in cells(table)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    return "".join("| " + " | ".join(map(str.ljust, row, widths)) + " |\n" for row in rows)
 
 
-def _readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
+def readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
+    """The columns that `COST_KEY` explains."""
     shown = costs[["molecule", "geometry", "run", "status", "cnots", "cnot_depth", "parameters", "evaluations"]]
     return shown.rename(columns={"status": "chem. accuracy", "cnots": "CNOTs", "cnot_depth": "depth"}).assign(
         **{
-            "⟨S²⟩": costs["spin_squared"]
-            .fillna(costs["final_spin_squared"])
-            .abs()
-            .map("{:.2f}".format, na_action="ignore"),
+            "error": costs["error"].map("{:.1e}".format, na_action="ignore"),
+            "⟨S²⟩": costs["spin_squared"].abs().map("{:.2f}".format, na_action="ignore"),
             "final error": costs["final_error"].map("{:.1e}".format, na_action="ignore"),
+            "final ⟨S²⟩": costs["final_spin_squared"].abs().map("{:.2f}".format, na_action="ignore"),
             "final CNOTs": costs["final_cnots"],
-            "compiled": costs["final_compiled_cnots"],
+            "final, compiled": costs["final_compiled_cnots"],
         }
     )
 

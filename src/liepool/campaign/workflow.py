@@ -100,7 +100,8 @@ class Workflow(Campaign):
 
     def integrals_arguments(self, geometry: str) -> list[str]:
         file = self.geometries[geometry].file or self.first_output("geometry", geometry)
-        return [*flags(self.geometries[geometry].options), f"--out={self.root / geometry}", "--replace", "--", file]
+        options = flags(self.geometries[geometry].options) + ["--skip-fci"] * (geometry not in self.needing_fci)
+        return [*options, f"--out={self.root / geometry}", "--replace", "--", file]
 
     def pool_inputs(self, pool: str) -> list[str]:
         return [str(self.root / self.pools[pool].geometry.id / INTEGRALS)]
@@ -152,20 +153,26 @@ class Workflow(Campaign):
             written = os.stat(path).st_mtime_ns  # noqa: PTH116
         except FileNotFoundError:
             written = 0
-        return self._allocation(job.id, attempt, path, written)
+        return self._allocation(job.id, attempt, written)
 
-    def _allocate(self, run: str, attempt: int, estimate_file: str, written: int) -> cluster.Allocation:
+    def _allocate(self, run: str, attempt: int, written: int) -> cluster.Allocation:
         job = self.runs[run]
+        return cluster.run_job(self.site, self.estimate(job, Estimate(0, 0, 0, 0)), job.execution, job.request, attempt)
+
+    def estimate(self, job: RunJob, otherwise: Estimate) -> Estimate:
+        """The one that the integrals' job wrote, if it has, for the sector that this run needs."""
         try:
-            known = read_json(Path(estimate_file), sizes.FORMAT) if written else {}
-        except DamagedFile:  # It is about to be made again.
-            known = {}
-        estimate = Estimate(*(known.get(key, 0) for key in ("qubits", "sector_qubits", "csr_entries", "table_entries")))
+            known = read_json(Path(self.first_output("integrals", job.geometry.id)), sizes.FORMAT)
+            estimate = Estimate(*(known[key] for key in ("qubits", "sector_qubits", "csr_entries", "table_entries")))
+        except (DamagedFile, KeyError):  # It is about to be made.
+            return otherwise
         if job.settings.orbitals == "local":
-            estimate = estimate.without_point_group()
-        elif job.settings.symmetries == "spin" or job.settings.traits.pool == "tiles":
-            estimate = estimate.in_sector(max(0, estimate.qubits - 2))
-        return cluster.run_job(self.site, estimate, job.execution, job.request, attempt)
+            return estimate.without_point_group()
+        if job.settings.traits.pool == "tiles" or (
+            job.settings.symmetries == "spin" and not job.settings.stays_symmetric
+        ):
+            return estimate.in_sector(max(0, estimate.qubits - 2))
+        return estimate
 
 
 def _by_resource(
@@ -181,7 +188,7 @@ def _by_resource(
 
     def command(wildcards: Any, attempt: int) -> str:
         allocation, inside_slurm = allocate(wildcards, attempt), "SLURM_JOB_ID" in os.environ
-        setup = f"set +u; {allocation.kind.setup.strip()}\n" if inside_slurm and allocation.kind.setup else ""
+        setup = allocation.setup() if inside_slurm else ""
         python = (
             os.path.expandvars(allocation.kind.python) if inside_slurm and allocation.kind.python else sys.executable
         )

@@ -54,7 +54,9 @@ class Determinants:
         if len(addresses) > size:
             alpha, beta = self.strings(addresses)
             shapes = (alpha & beta) << self.integrals.orbitals | alpha ^ beta  # Spin partners have the same.
-            best = shapes[np.argsort(ranking.round(9), kind="stable")[:size]]
+            ranking = ranking.round(9)
+            low = np.flatnonzero(ranking <= np.partition(ranking, size)[size])
+            best = shapes[low[np.argsort(ranking[low], kind="stable")[:size]]]
             kinds, first = np.unique(best, return_index=True)
             kinds = kinds[np.argsort(first)]
             members = shapes[np.isin(shapes, kinds)]

@@ -1,23 +1,26 @@
-"""The exact lowest states, from PySCF. They measure errors and steer nothing."""
+"""The exact lowest states. They measure errors and steer nothing."""
 
-import logging
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import xor
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
+from liepool.algebra import f2
+from liepool.chemistry.davidson import lowest_state
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.spin import apply_excess
+from liepool.system.progress import stage
 
-logger = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from liepool.chemistry.configurations import Determinants
 
 MAX_DETERMINANTS = 50_000_000
 _BYTES_A_DETERMINANT = 400  # Davidson's subspace and its images.
-_DENSE_SIZE = 500
+_DENSE_SIZE, _ROUGH_SIZE = 500, 250
+_SYMMETRIES = 3  # PySCF knows the three generators of D2h. The lowest state under any more is found all the same.
 _PURE = 1e-6  # What ⟨S²⟩ may exceed S(S + 1) by, in an eigenstate.
 _ROUGH, _FINE = 1e-3, 1e-11
 _FAR_ABOVE = 0.05  # A rough solution rules out a state that lies this far above.
@@ -40,20 +43,64 @@ class ExactStates(NamedTuple):
     """With the molecule's electron counts, which admit higher spins too."""
 
 
-def solve_fci(integrals: Integrals, memory: int) -> ExactStates | None:
+class Products(Protocol):
+    """Operators on the determinants with these strings of orbitals: all that share the first one's `symmetries`."""
+
+    def __init__(self, integrals: Integrals, symmetries: list[int], alpha: np.ndarray, beta: np.ndarray) -> None: ...
+
+    def hamiltonian(self, state: np.ndarray) -> np.ndarray:
+        """Without its constant."""
+
+    def excess(self, state: np.ndarray) -> np.ndarray:
+        """`S² − S(S + 1)`."""
+
+
+class PyscfProducts:
+    def __init__(self, integrals: Integrals, symmetries: list[int], alpha: np.ndarray, beta: np.ndarray) -> None:
+        from pyscf.fci import cistring, direct_spin1
+
+        n, self._electrons = integrals.orbitals, (integrals.alpha, integrals.beta)
+        self._integrals, self._irreps = integrals, _irreps(integrals)
+        self._irrep = reduce(xor, (int(self._irreps[p]) for p in f2.set_bits(int(alpha[0] ^ beta[0]))), 0)
+        self._absorbed = direct_spin1.absorb_h1e(integrals.one_body, integrals.two_body, n, self._electrons, 0.5)
+        self._links = [cistring.gen_linkstr_index_trilidx(range(n), count) for count in self._electrons]
+        self._places = cistring.strs2addr(n, integrals.alpha, alpha), cistring.strs2addr(n, integrals.beta, beta)
+
+    def hamiltonian(self, state: np.ndarray) -> np.ndarray:
+        from pyscf.fci.direct_spin1_symm import contract_2e
+
+        n = self._integrals.orbitals
+        return contract_2e(self._absorbed, state, n, self._electrons, self._links, self._irreps, self._irrep)
+
+    def excess(self, state: np.ndarray) -> np.ndarray:
+        whole = np.zeros([math.comb(self._integrals.orbitals, count) for count in self._electrons])
+        whole[self._places] = state
+        return apply_excess(whole, self._integrals)[self._places]
+
+
+def determinant_count(integrals: Integrals) -> int:
+    return math.comb(integrals.orbitals, integrals.alpha) * math.comb(integrals.orbitals, integrals.beta)
+
+
+def solve_fci(integrals: Integrals, memory: int, products: type[Products] = PyscfProducts) -> ExactStates | None:
     """None where the determinants are too many, or too many for `memory` bytes."""
-    n = integrals.orbitals
-    determinants = math.comb(n, integrals.alpha) * math.comb(n, integrals.beta)
-    share = determinants / 2 ** min(3, len(integrals.spatial_symmetries))
-    if n > 63 or determinants > MAX_DETERMINANTS or share * _BYTES_A_DETERMINANT > memory:
+    from liepool.chemistry.configurations import Determinants
+
+    count, irreps = determinant_count(integrals), 2 ** min(_SYMMETRIES, len(integrals.spatial_symmetries))
+    if integrals.orbitals > 63 or count > MAX_DETERMINANTS or count / irreps * _BYTES_A_DETERMINANT > memory:
         return None
-    solver = _Solver(integrals)
-    any_spin, right_spin = solver.both(solver.own_irrep)
-    lowest_of_any, lowest_of_right = any_spin.energy, right_spin.energy
-    for irrep in solver.other_irreps:
-        if solver.lowest(irrep, _ROUGH).energy < lowest_of_right + _FAR_ABOVE:
-            of_any, of_right = solver.both(irrep)
-            lowest_of_any, lowest_of_right = min(lowest_of_any, of_any.energy), min(lowest_of_right, of_right.energy)
+    determinants = Determinants(integrals)
+    own = reduce(xor, _irreps(integrals)[integrals.beta : integrals.alpha].tolist(), 0)
+    with stage("FCI", total=irreps) as shown:
+        any_spin, right_spin = _Irrep(determinants, own, products).both()
+        lowest_of_any, lowest_of_right = any_spin.energy, right_spin.energy
+        for done, irrep in enumerate(sorted(set(range(irreps)) - {own}), 1):
+            shown.update(done, f"{right_spin.energy:.8f} Ha; trying the other irreps")
+            other = _Irrep(determinants, irrep, products)
+            if other.lowest(_ROUGH).energy < lowest_of_right + _FAR_ABOVE:
+                of_any, of_right = other.both()
+                lowest_of_any = min(lowest_of_any, of_any.energy)
+                lowest_of_right = min(lowest_of_right, of_right.energy)
     return ExactStates(ExactState(lowest_of_right, *right_spin), ExactState(lowest_of_any, *any_spin))
 
 
@@ -68,89 +115,64 @@ def in_other_orbitals(vector: np.ndarray, integrals: Integrals, rotation: np.nda
     return transform_ci(vector, (integrals.alpha, integrals.beta), rotation)
 
 
+def _irreps(integrals: Integrals) -> np.ndarray:
+    return (integrals.irreps % 2**_SYMMETRIES).astype(np.int32)
+
+
 class _Root(NamedTuple):
     energy: float
     vector: np.ndarray
 
 
-class _Solver:
-    def __init__(self, integrals: Integrals) -> None:
-        from liepool.chemistry.configurations import Determinants
+class _Irrep:
+    """The lowest states of one irrep."""
 
-        self._integrals, self._determinants = integrals, Determinants(integrals)
-        # PySCF's symmetric solver knows the three generators of D2h; it finds the lowest state under any more.
-        self._irreps = (integrals.irreps & 7).astype(np.int32)
-        self.own_irrep = reduce(xor, self._irreps[integrals.beta : integrals.alpha].tolist(), 0)
-        self.other_irreps = sorted(set(range(2 ** int(self._irreps.max()).bit_length())) - {self.own_irrep})
+    def __init__(self, determinants: "Determinants", irrep: int, products: type[Products]) -> None:
+        from pyscf.fci.direct_spin1_symm import sym_allowed_indices
 
-    def both(self, irrep: int) -> tuple[_Root, _Root]:
+        self._determinants, self._integrals, self._kind = determinants, determinants.integrals, products
+        self._allowed = np.hstack(sym_allowed_indices(determinants.electrons, _irreps(self._integrals), irrep))
+
+    def both(self) -> tuple[_Root, _Root]:
         """The lowest state of any spin, and of the right one. Higher spins are lifted until they are out of the way."""
-        any_spin = right_spin = self.lowest(irrep, _FINE)
+        any_spin = right_spin = self.lowest(_FINE)
         lift = 0.1
-        while not is_of_right_spin(right_spin.vector, self._integrals):
-            right_spin, lift = self.lowest(irrep, _FINE, lift), 4 * lift
+        while len(self._allowed) and self._excess(right_spin.vector.ravel()[self._allowed]) > _PURE:
+            right_spin, lift = self.lowest(_FINE, lift), 4 * lift
         return any_spin, right_spin
 
-    def lowest(self, irrep: int, tolerance: float, lift: float = 0.0) -> _Root:
+    def lowest(self, tolerance: float, lift: float = 0.0) -> _Root:
         """Of `H + lift · (S² − S(S + 1))`."""
-        from pyscf.fci import direct_spin1_symm
-
-        integrals, determinants = self._integrals, self._determinants
-        allowed = np.hstack(direct_spin1_symm.sym_allowed_indices(determinants.electrons, self._irreps, irrep))
+        determinants, allowed = self._determinants, self._allowed
         vector = np.zeros(determinants.shape)
         if not len(allowed):
             return _Root(math.inf, vector)
         # The exact solution among the lowest determinants: the answer itself, if they are all.
-        subspace = determinants.subspace(allowed, determinants.diagonal[allowed], _DENSE_SIZE)
+        diagonal, is_fine = determinants.diagonal[allowed], tolerance == _FINE
+        subspace = determinants.subspace(
+            allowed, diagonal, _DENSE_SIZE if is_fine or len(allowed) <= _DENSE_SIZE else _ROUGH_SIZE
+        )
         energies, states = subspace.states(right_spin=lift > 0)
         vector.ravel()[subspace.addresses] = states[:, 0]
         if len(subspace.addresses) == len(allowed):
-            return _Root(float(energies[0]) + integrals.constant, vector)
+            return _Root(float(energies[0]) + self._integrals.constant, vector)
 
         def multiply(state: np.ndarray) -> np.ndarray:
-            image = self._hamiltonian(state, irrep)
-            if lift:
-                whole = np.zeros(determinants.shape)
-                whole.ravel()[allowed] = state
-                image += lift * apply_excess(whole, integrals).ravel()[allowed]
-            return image
+            image = self._products.hamiltonian(state)
+            return image + lift * self._products.excess(state) if lift else image
 
         # Davidson keeps the spin and any higher symmetry of its start, so mix in the next states.
         vector.ravel()[subspace.addresses] += 0.02 * states[:, 1:12].sum(axis=1)
-        alpha, beta = determinants.strings(allowed)
-        diagonal = determinants.diagonal[allowed] + lift * np.bitwise_count(beta & ~alpha)
-        energy, vector.ravel()[allowed] = _davidson(multiply, diagonal, vector.ravel()[allowed], tolerance)
-        return _Root(energy + integrals.constant, vector)
+        if lift:
+            alpha, beta = determinants.strings(allowed)
+            diagonal += lift * np.bitwise_count(beta & ~alpha)
+        energy, vector.ravel()[allowed] = lowest_state(multiply, diagonal, vector.ravel()[allowed], tolerance)
+        return _Root(energy + self._integrals.constant, vector)
+
+    def _excess(self, state: np.ndarray) -> float:
+        return float(state @ self._products.excess(state))
 
     @cached_property
-    def _hamiltonian(self) -> Callable[[np.ndarray, int], np.ndarray]:
-        """H, without its constant, on the amplitudes that one irrep allows."""
-        from pyscf.fci import cistring, direct_spin1, direct_spin1_symm
-
-        n, electrons = self._integrals.orbitals, self._determinants.electrons
-        absorbed = direct_spin1.absorb_h1e(self._integrals.one_body, self._integrals.two_body, n, electrons, 0.5)
-        links = [cistring.gen_linkstr_index_trilidx(range(n), count) for count in electrons]
-        return lambda state, irrep: direct_spin1_symm.contract_2e(
-            absorbed, state, n, electrons, links, self._irreps, irrep
-        )
-
-
-def _davidson(
-    multiply: Callable[[np.ndarray], np.ndarray], diagonal: np.ndarray, start: np.ndarray, tolerance: float
-) -> tuple[float, np.ndarray]:
-    from pyscf import lib
-
-    converged, (energy,), (state,) = lib.davidson1(
-        lambda states: [multiply(state) for state in states],
-        start,
-        lambda residual, energy, _: residual / np.maximum(abs(diagonal - energy), 1e-2),
-        tol=tolerance,
-        max_cycle=2000,
-        max_space=20 if len(start) > 10**5 else 100,
-        lindep=1e-18,
-        max_memory=math.inf,
-        verbose=0,
-    )
-    if not converged[0]:
-        logger.warning("FCI did not converge, so errors are measured from an upper bound")
-    return float(energy), state
+    def _products(self) -> Products:
+        symmetries = self._integrals.symmetries[: 2 + _SYMMETRIES]
+        return self._kind(self._integrals, symmetries, *self._determinants.strings(self._allowed))

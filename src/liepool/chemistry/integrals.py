@@ -1,6 +1,6 @@
 """The Hamiltonian of a molecule, in orbitals whose first ones are occupied."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from liepool.algebra import f2
 from liepool.algebra.anticommutation import components
 from liepool.algebra.tapering import spin_parities
+from liepool.chemistry.dipole import Dipole
 
 MAX_ORBITALS = 100
 # Smaller integrals may be the noise of a converged SCF. Dropping one that breaks a symmetry changes no
@@ -28,6 +29,8 @@ class Integrals:
     two_body: np.ndarray
     alpha: int
     beta: int
+    dipole: Dipole | None = None
+    """Where the geometry is known."""
 
     @property
     def orbitals(self) -> int:
@@ -98,7 +101,8 @@ class Integrals:
 
     def reordered(self, order: np.ndarray) -> "Integrals":
         one_body, two_body = self.one_body[np.ix_(order, order)], self.two_body[np.ix_(*[order] * 4)]
-        return Integrals(self.constant, one_body, two_body, self.alpha, self.beta)
+        dipole = self.dipole and self.dipole.in_orbitals(np.eye(self.orbitals)[:, order])
+        return replace(self, one_body=one_body, two_body=two_body, dipole=dipole)
 
     def rotated(self, orbitals: np.ndarray) -> "Integrals":
         """In other orbitals, given as the columns of an orthogonal matrix."""
@@ -109,7 +113,8 @@ class Integrals:
         # To the last bit, since a stored run keeps only one of each set of equal integrals.
         for axes in ((1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1)):
             two_body = (two_body + two_body.transpose(axes)) / 2
-        return Integrals(self.constant, (one_body + one_body.T) / 2, two_body, self.alpha, self.beta)
+        dipole = self.dipole and self.dipole.in_orbitals(orbitals)
+        return replace(self, one_body=(one_body + one_body.T) / 2, two_body=two_body, dipole=dipole)
 
     def symmetrised(self) -> "Integrals":
         """With exact zeros where a symmetry asks for them."""
@@ -117,4 +122,4 @@ class Integrals:
         pair = labels.reshape(self.orbitals, self.orbitals)
         one_body = np.where(pair == 0, self.one_body, 0.0)
         two_body = np.where(pair[:, :, None, None] == pair, self.two_body, 0.0)
-        return Integrals(self.constant, one_body, two_body, self.alpha, self.beta)
+        return replace(self, one_body=one_body, two_body=two_body)

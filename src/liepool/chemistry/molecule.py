@@ -12,6 +12,7 @@ import numpy as np
 
 from liepool.chemistry.active_space import ActiveSpace, active_space, cut_shell, restrict
 from liepool.chemistry.determinants import occupied_first
+from liepool.chemistry.dipole_file import with_dipole
 from liepool.chemistry.fcidump import is_fcidump, parse_fcidump_occupied_first
 from liepool.chemistry.fingerprint import fingerprints
 from liepool.chemistry.integrals import Integrals
@@ -128,7 +129,7 @@ def parse_molecule(text: str, name: str, options: MoleculeOptions) -> Molecule:
     """From the text of an XYZ or FCIDUMP file."""
     if is_fcidump(text):
         _refuse_xyz_options(name, options)
-        return _molecule(name, parse_fcidump_occupied_first(text, name), options)
+        return _molecule(name, with_dipole(parse_fcidump_occupied_first(text, name), Path(name), text), options)
     atoms = parse_xyz(text, name, options)
     from liepool.chemistry.scf import build_mole
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.options import Orbitals
+from liepool.system.progress import stage
 
 SMALLEST_GAP = 0.2
 """In Hartree. Perturbation theory means nothing below it."""
 _SWEEPS = 200
 
 
+@stage("orbitals")
 def in_orbitals(integrals: Integrals, kind: Orbitals) -> Integrals:
     """The doubly occupied, the singly occupied and the empty orbitals each turn among themselves."""
     if kind == "canonical":

@@ -3,18 +3,19 @@
 import io
 import logging
 import zipfile
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from liepool.chemistry.fci import ExactState, ExactStates, in_other_orbitals, is_of_right_spin, solve_fci
+from liepool.chemistry.fci import ExactState, ExactStates, in_other_orbitals, is_of_right_spin
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.matching import match_orbitals
+from liepool.chemistry.perturbation import METHODS
 from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import read_json, write_atomically, write_json
-from liepool.system.machine import available_memory
 
 logger = logging.getLogger(__name__)
 
@@ -28,11 +29,10 @@ _SAME = 1e-7
 class Reference:
     hf_energy: float
     states: ExactStates | None
-    """None where FCI is too large."""
-
-    @classmethod
-    def of(cls, integrals: Integrals) -> "Reference":
-        return cls(integrals.hf_energy, solve_fci(integrals, available_memory()))
+    """None where FCI is too large, or was skipped."""
+    skipped_fci: bool = False
+    approximations: Mapping[str, float] = field(default_factory=dict)
+    """Where there is no FCI: energies by the keys of `perturbation.METHODS`."""
 
     @property
     def fci_energy(self) -> float | None:
@@ -63,7 +63,8 @@ class Reference:
     def warn(self, source: str, any_spin: bool = False) -> None:
         aim = self.aim(any_spin)
         if self.states is None or aim is None:
-            logger.warning(f"{source}: is too large for FCI, so there is no error to report or to stop at")
+            if not self.skipped_fci:
+                logger.warning(f"{source}: is too large for FCI, so there is no error to report or to stop at")
             return
         if (gap := aim.energy - self.states.any_spin.energy) > _SAME:
             logger.warning(
@@ -89,6 +90,8 @@ class Reference:
             np.savez(packed, shape=right.vector.shape, addresses=addresses, **arrays)
             write_atomically(path.with_suffix(".npz"), packed.getvalue())
             energies |= {"sector_energy": right.sector_energy, "any_spin_sector_energy": other.sector_energy}
+        else:
+            energies |= {"skipped_fci": self.skipped_fci, **self.approximations}
         write_json(path, {"format": FORMAT, "hf_energy": self.hf_energy, **energies})
 
     @classmethod
@@ -101,7 +104,8 @@ class Reference:
                     return None
                 raise InputError(f"{path}: belongs to another molecule: its Hartree-Fock energy differs")
             if stored["fci_energy"] is None:
-                return cls(stored["hf_energy"], None)
+                approximations = {key: float(stored[key]) for key in METHODS if key in stored}
+                return cls(stored["hf_energy"], None, bool(stored.get("skipped_fci")), approximations)
             vector, any_spin_vector = _read_vectors(path.with_suffix(".npz"))
             right = ExactState(float(stored["fci_energy"]), float(stored["sector_energy"]), vector)
             if stored["format"] == 1:

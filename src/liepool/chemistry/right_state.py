@@ -6,6 +6,7 @@ import numpy as np
 
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.low_states import LowState, gap_to_higher_spin, lower_elsewhere
+from liepool.system.progress import stage
 
 _MARGIN = 1e-3  # Hartree. Closer estimates are a tie, as between the members of a degenerate state.
 _ROUNDS = 4
@@ -13,6 +14,7 @@ _WEIGHT = 0.02
 _SAFE_GAP = 0.25
 
 
+@stage("looking for the lowest state")
 def with_open_reference(integrals: Integrals) -> Integrals | None:
     """The same Hamiltonian in other orbitals, if the reference's symmetry shuts out that state; None if it does not.
 

@@ -9,9 +9,11 @@ from pyscf import ao2mo, gto, lib, scf
 
 from liepool.chemistry.active_space import ActiveSpace
 from liepool.chemistry.basis import basis_and_potential, check_potential
+from liepool.chemistry.dipole import Dipole
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.xyz import ELEMENTS, Atom
 from liepool.system.errors import InputError
+from liepool.system.progress import stage
 
 MAX_BASIS_FUNCTIONS = 500
 # Real orbitals carry the abelian subgroups' irreps; these groups would be PySCF's choice otherwise.
@@ -41,6 +43,7 @@ def build_mole(atoms: Sequence[Atom], basis: str, charge: int, spin: int, ecp: s
     return mole
 
 
+@stage("Hartree-Fock")
 def hartree_fock(mole: gto.Mole) -> Any:
     """RHF or ROHF, followed downhill along every instability that keeps the point group."""
     # Threads add in an order that varies, and the last digits would vary with it.
@@ -74,6 +77,7 @@ def relaxed(integrals: Integrals) -> Integrals | None:
     return integrals.rotated(_canonical(solved).mo_coeff).symmetrised() if solved.converged else None
 
 
+@stage("integrals")
 def integrals_of(mean_field: Any, space: ActiveSpace) -> Integrals:
     """Exact integrals in its orbitals, even if it fitted its own: core and active space must not disagree."""
     mole, own = mean_field.mol, mean_field._eri
@@ -89,7 +93,9 @@ def integrals_of(mean_field: Any, space: ActiveSpace) -> Integrals:
     n = active.shape[1]
     two_body = ao2mo.restore(1, ao2mo.restore(8, packed, n), n)
     alpha, beta = (int((mean_field.mo_occ > least).sum()) - len(space.frozen) for least in (0.5, 1.5))
-    return Integrals(float(constant), (one_body + one_body.T) / 2, two_body, alpha, beta)
+    with mole.with_common_orig((0, 0, 0)):
+        dipole = Dipole(mole.atom_charges() @ mole.atom_coords(), -mole.intor("int1e_r")).in_orbitals(active, core)
+    return Integrals(float(constant), (one_body + one_body.T) / 2, two_body, alpha, beta, dipole)
 
 
 def _with_symmetry(mole: gto.Mole) -> gto.Mole:

@@ -7,6 +7,7 @@ from liepool.algebra import f2
 from liepool.algebra.block import Rotation
 from liepool.circuits.costs import Costs, costs_of_pairs
 from liepool.circuits.gates import Gate, block_gates
+from liepool.system.progress import stage
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ def plain(qubits: int, reference: int, blocks: Sequence[Sequence[Rotation]], pub
     return Preparation(qubits, gates + [gate for block in blocks for gate in block_gates(block, published)])
 
 
+@stage("compiling the circuit")
 def compiled(qubits: int, reference: int, blocks: Sequence[Sequence[Rotation]]) -> Preparation:
     """The shorter of the plain circuit and Qiskit's Pauli network, whose rotations do not undo their CNOTs."""
     candidates = [plain(qubits, reference, blocks)]

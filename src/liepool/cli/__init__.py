@@ -1,5 +1,7 @@
 """The command line: one thin module a command. Each imports what is heavy only when it runs."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -9,7 +11,7 @@ from typing import Annotated
 import typer
 
 from liepool import __version__
-from liepool.cli import doctor, estimate, export, init, integrals, pool, run, tables, verify
+from liepool.cli import doctor, estimate, export, init, integrals, plot, pool, run, tables, verify
 from liepool.system.errors import InputError
 
 BAD_INPUT, INTERNAL_ERROR = 2, 70
@@ -20,13 +22,14 @@ for command in (
     pool.pool,
     run.run,
     estimate.estimate,
+    plot.plot,
     export.export,
     init.init,
     integrals.integrals,
     tables.tables,
     doctor.doctor,
 ):
-    app.command()(command)
+    app.command(cls=run.RunCommand if command is run.run else None)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -47,10 +50,19 @@ def _liepool(
     """
 
 
+class _ToStandardError(logging.Handler):
+    """As it is at each message: while progress is shown, it prints above that."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr, flush=True)
+
+
 def main() -> None:
     # NumPy's BLAS would start a spinning thread on every core of the node, before we could tell it not to.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    logging.basicConfig(format="liepool: %(message)s")
+    gc.set_threshold(100_000)  # The libraries make millions of lasting objects, which collections would keep visiting.
+    atexit.register(gc.freeze)
+    logging.basicConfig(format="liepool: %(message)s", handlers=[_ToStandardError()])
     logging.getLogger("liepool").setLevel(logging.INFO)
     try:
         app(prog_name="liepool")

@@ -16,9 +16,9 @@ def doctor(
     """
     from liepool.runs.doctor import examine
     from liepool.simulator.assembly import serve
-    from liepool.simulator.ranks import joined
+    from liepool.simulator.sharing.ranks import joined
 
-    with joined(ranks) as world:
+    with joined(ranks, device != "cpu") as world:
         if world.rank:
             return serve(world)
         healthy = True

@@ -1,19 +1,35 @@
-import contextlib
 import sys
-from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from liepool.chemistry.options import MoleculeOptions, describe_molecule
 from liepool.cli.options import MoleculePath, Out, QiskitOrder, Replace, with_settings
+from liepool.pools.options import PoolOptions
 from liepool.simulator.execution import Execution
 from liepool.solvers.settings import RunSettings
 from liepool.system.interruption import interruptible
 
-if TYPE_CHECKING:
-    from liepool.solvers.state import Row
+OPTION_GROUPS = {
+    "Common options": "method out target_error max_evaluations batch layers skip_fci help",
+    "The molecule": " ".join(MoleculeOptions.model_fields),
+    "Going on": "extend start_from replace",
+    "More ways to stop": "max_parameters tolerance",
+    "The state and its orbitals": "any_spin spin_penalty orbitals optimise_orbitals",
+    "The pool": " ".join(["pool", "qiskit_order", *PoolOptions.model_fields]),
+    "The solver": "selection growth tetris inner_iterations recycle_hessian prune kicks restarts",
+    "The machine": " ".join([*Execution.model_fields, "ranks", "fci"]),
+}
+
+
+class RunCommand(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        records = {parameter.name: parameter.get_help_record(ctx) for parameter in self.get_params(ctx)}
+        for title, names in {"Arguments": "molecule", **OPTION_GROUPS}.items():
+            with formatter.section(title):
+                formatter.write_dl([record for name in names.split() if (record := records[name])])
 
 
 @with_settings
@@ -44,15 +60,17 @@ def run(
     """
     try:
         with interruptible():
-            from liepool.simulator.ranks import joined
+            from liepool.simulator.sharing.ranks import joined
 
-            with joined(ranks) as world:
+            with joined(ranks, execution.device == "cuda") as world:
                 if world.rank:
                     from liepool.simulator.assembly import serve
 
                     return serve(world)
                 from liepool.chemistry.molecule import load_molecule
+                from liepool.chemistry.perturbation import describe_approximations
                 from liepool.pools.poolfile import read_pool
+                from liepool.runs.reporting import describe
                 from liepool.runs.request import Request
                 from liepool.runs.run import execute
 
@@ -68,38 +86,15 @@ def run(
                     extend=extend,
                     replace=replace,
                 )
-                with _progress() as show:
-                    summary = execute(request, out, world, show).summary
+                summary = execute(request, out, world).summary
     except KeyboardInterrupt as interruption:
         print(f"liepool: {str(interruption) or 'interrupted'}; the same command resumes from {out}", file=sys.stderr)
         raise typer.Exit(getattr(interruption, "exit_status", 130)) from None
-    costs = _describe(*(summary[key] for key in ("energy", "error", "cnots", "parameters", "evaluations")))
+    costs = describe(*(summary[key] for key in ("energy", "error", "cnots", "parameters", "evaluations")))
     state = f"⟨N⟩ {summary['electrons']:.4f}, ⟨S²⟩ {abs(summary['spin_squared']):.4f}"
     if "molecule" in summary:
         print(describe_molecule(summary["molecule"]))
+    if approximations := describe_approximations(summary):
+        costs += f"\nno FCI; for comparison, {approximations}"
     print(f"{costs}\n{state}; stopped by {summary['stop_reason']}; results in {out}")
     return None
-
-
-def _describe(energy: float, error: float | None, cnots: int, parameters: int, evaluations: int) -> str:
-    from_fci = "" if error is None else f", error {error:.2e}"
-    return f"energy {energy:.8f} Ha{from_fci}, {cnots:,} CNOTs, {parameters:,} parameters, {evaluations:,} evaluations"
-
-
-@contextlib.contextmanager
-def _progress() -> Iterator[Callable[["Row"], None]]:
-    """A live line on a terminal, and a line now and then in a log."""
-    from rich.console import Console
-
-    console = Console(stderr=True)
-
-    def show(row: "Row") -> None:
-        text = _describe(row.energy, row.error, row.cnots, row.parameters, row.evaluations)
-        if console.is_terminal:
-            status.update(text)
-        elif row.iteration.bit_count() == 1 or row.iteration % 50 == 0:
-            print(f"iteration {row.iteration}: {text}", file=sys.stderr, flush=True)
-
-    status = console.status("integrals, FCI, pool and kernels")
-    with status if console.is_terminal else contextlib.nullcontext():
-        yield show

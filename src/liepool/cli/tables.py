@@ -9,7 +9,7 @@ def tables(
         "config/config.yaml"
     ),
     tables: Annotated[bool, typer.Option(help="Write the tables, and show the costs.")] = True,
-    figures: Annotated[bool, typer.Option(help="Draw the figures.")] = True,
+    figures: Annotated[bool, typer.Option(help="Draw the figures, and write the report.")] = True,
 ) -> None:
     """Make a campaign's tables and figures from the runs that have finished so far.
 

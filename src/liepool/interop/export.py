@@ -10,8 +10,10 @@ from liepool.circuits.preparation import Preparation
 from liepool.interop.jordan_wigner import qubit_hamiltonian
 from liepool.runs.records import Run, read_integrals
 from liepool.solvers.methods import METHODS
+from liepool.system.progress import stage
 
 
+@stage("writing the circuit")
 def circuit_of(run: Run, compile: bool = False) -> Preparation:
     summary, places = run.summary, _places(run)
     occupied = [*range(0, 2 * summary["alpha_electrons"], 2), *range(1, 2 * summary["beta_electrons"], 2)]
@@ -22,6 +24,7 @@ def circuit_of(run: Run, compile: bool = False) -> Preparation:
     return preparation.plain(summary["qubits"], reference, blocks, METHODS[summary["settings"]["method"]].is_baseline)
 
 
+@stage("writing the Hamiltonian")
 def hamiltonian_text(run: Run) -> str:
     terms = _moved(list(qubit_hamiltonian(read_integrals(run)).items()), _places(run))
     header = "# coefficient in Hartree, and Pauli string; the leftmost letter is q[0] of the exported circuit\n"

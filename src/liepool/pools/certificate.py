@@ -13,6 +13,7 @@ from liepool.algebra.independence import is_bracket_independent
 from liepool.algebra.pauli import PauliString
 from liepool.pools.diagnosis import narrower_target, why_incomplete
 from liepool.pools.target import Target
+from liepool.system.progress import stage
 
 FORMAT = 1
 
@@ -45,6 +46,7 @@ class Certificate:
         return {"format": FORMAT, **asdict(self)}
 
 
+@stage("certifying the pool")
 def certify(strings: Sequence[PauliString], target: Target) -> Certificate:
     # Brackets of admitted strings are admitted, so these few stand for all.
     few, m = generating_subset(strings), target.sector_qubits
@@ -70,6 +72,7 @@ def certify(strings: Sequence[PauliString], target: Target) -> Certificate:
     )
 
 
+@stage("confirming the rank")
 def confirm_rank(strings: Sequence[PauliString], certificate: Certificate) -> None:
     """Check our packed-bit rank against galois's elimination. Γ has the same rank on any basis of the strings."""
     import galois

@@ -8,11 +8,13 @@ from liepool.algebra.anticommutation import components, gamma_rows
 from liepool.algebra.classification import classify, generating_subset
 from liepool.algebra.pauli import PauliString
 from liepool.pools.target import Target
+from liepool.system.progress import stage
 
 _RANDOM_CANDIDATES = 600
 _TRIALS = 60  # Classifications to spend on the choice of one string.
 
 
+@stage("repairing the pool")
 def repaired(strings: Sequence[PauliString], target: Target) -> list[PauliString]:
     """No addition mends a string outside the target, so those go."""
     kept = [string for string in strings if target.admits(string)]

@@ -14,6 +14,7 @@ from liepool.pools.excitations import Excitation, allowed_excitations, placement
 from liepool.pools.options import PoolOptions
 from liepool.pools.starters import Amplitudes, screened_starters
 from liepool.pools.target import Target
+from liepool.system.progress import stage
 
 _ORDERED_SECTORS = range(16, 33)  # A smaller state stays in cache anyway, and a larger one cannot be simulated.
 _SHORTLIST = 3_000
@@ -33,6 +34,7 @@ def target_of(integrals: Integrals, options: PoolOptions) -> Target:
     return Target(integrals.qubits, tuple(integrals.symmetries))
 
 
+@stage("building the pool")
 def construct(integrals: Integrals, options: PoolOptions, amplitudes: Amplitudes) -> Construction:
     generator = np.random.default_rng(options.seed)
 

@@ -8,12 +8,14 @@ from liepool.algebra.pauli import PauliString
 from liepool.pools.completion import completing_strings
 from liepool.pools.excitations import y_placements
 from liepool.pools.target import Target
+from liepool.system.progress import stage
 
 PERIOD = 8
 
 
-def y_cycle(strings: Sequence[PauliString], seed: int) -> list[list[PauliString]]:
-    """Eight pools, `strings` first, in which each string walks through its own shuffled Y placements.
+@stage("completing the Y placements")
+def y_cycle(strings: Sequence[PauliString], seed: int, count: int = PERIOD) -> list[list[PauliString]]:
+    """Up to eight pools, `strings` first, in which each string walks through its own shuffled Y placements.
 
     Other placements can generate less. So if `strings` is complete for the symmetries that it keeps, each
     of the others is completed too.
@@ -22,8 +24,8 @@ def y_cycle(strings: Sequence[PauliString], seed: int) -> list[list[PauliString]
     walks = [
         [first, *(rest[k] for k in generator.permutation(len(rest)))] for first, *rest in map(y_placements, strings)
     ]
-    pools = [list(dict.fromkeys(walk[turn % len(walk)] for walk in walks)) for turn in range(1, PERIOD)]
-    if strings and (target := Target.kept_by(strings, strings[0].qubits)).is_generated_by(strings):
+    pools = [list(dict.fromkeys(walk[turn % len(walk)] for walk in walks)) for turn in range(1, min(count, PERIOD))]
+    if pools and strings and (target := Target.kept_by(strings, strings[0].qubits)).is_generated_by(strings):
         lightest = sorted(strings, key=lambda string: string.weight)
         pools = [pool + completing_strings(pool, target, lightest, seed) for pool in pools]
     return [list(strings), *pools]

@@ -7,6 +7,7 @@ from pathlib import Path
 from liepool.algebra.pauli import PauliString
 from liepool.system.errors import InputError, quoted
 from liepool.system.files import read_text, write_atomically
+from liepool.system.progress import stage
 
 FORMAT = 1
 MAX_QUBITS = 5_000
@@ -21,6 +22,7 @@ _OPENFERMION_TERM = re.compile(rf"(?:{_REAL}j?|\({_REAL}(?:{_REAL})?j\))\s*(\[[^
 _SIGN = re.compile(r"(?:^|(?<=[,;\[\"']))\s*(?:[+-]?i(?=\s*[IXYZ])|[+-](?=\s*[IXYZixyz]))")
 
 
+@stage("reading the pool")
 def read_pool(path: str | Path, qubits: int | None = None, qiskit_order: bool = False) -> list[PauliString]:
     """Dense strings (`XYIZ`) or sparse ones (`X0 Y1 Z3`), also signed, quoted or separated by commas.
 

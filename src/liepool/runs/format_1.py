@@ -29,7 +29,13 @@ _DEFAULTS = {
     "batch": 10,
     "layers": 5,
 }
-_UNSAID = {"any_spin": True, "spin_penalty": 0.0, "orbitals": "canonical", "optimise_orbitals": False}
+_UNSAID = {
+    "skip_fci": False,
+    "any_spin": True,
+    "spin_penalty": 0.0,
+    "orbitals": "canonical",
+    "optimise_orbitals": False,
+}
 _PLAIN = {"prune": False, "kicks": 0}
 _PAPER_POOL = {"symmetries": "spin", "z_chains": False, "y_placement": "fixed", "singles": False, "amplitudes": "vqe"}
 _IMPLIED: dict[tuple[str, Any], dict[str, Any]] = {

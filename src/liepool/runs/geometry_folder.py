@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from liepool.chemistry import reference
-from liepool.chemistry.fcidump import format_with_reference
+from liepool.chemistry.dipole_file import write_integrals
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.molecule import Molecule
 from liepool.chemistry.reference import Reference
@@ -11,8 +11,9 @@ from liepool.runs import sizes
 from liepool.runs.folder import OutputFolder
 from liepool.runs.inputs import INTEGRALS_RECORD, Inputs, Record
 from liepool.runs.records import INTEGRALS, read_own_fcidump
+from liepool.runs.references import compute_reference
 from liepool.system.errors import DamagedFile, InputError
-from liepool.system.files import write_atomically, write_json
+from liepool.system.files import write_json
 from liepool.system.folder import locked
 
 _TEXT_FILES = (INTEGRALS, reference.FILE, sizes.FILE)
@@ -22,7 +23,7 @@ class GeometryFolder(OutputFolder):
     def __init__(self, path: Path) -> None:
         super().__init__(path, INTEGRALS_RECORD, (*_TEXT_FILES, reference.STATE_FILE))
 
-    def fill(self, molecule: Molecule, replace: bool) -> Reference:
+    def fill(self, molecule: Molecule, replace: bool, skip_fci: bool = False) -> Reference:
         """Compute what is missing, damaged or outdated, and keep the rest: runs depend on its last digits."""
         inputs = Inputs.of(molecule)
         with locked(self.path):
@@ -30,10 +31,10 @@ class GeometryFolder(OutputFolder):
             stored = record and self.integrals(record)
             integrals = stored or molecule.integrals
             kept = self.reference(record, stored) if record and stored else None
-            found = kept if kept and kept.states else Reference.of(integrals)
+            found = kept if kept and kept.states else compute_reference(integrals, skip_fci)
             if not stored:
                 self.claim(inputs)
-                write_atomically(self.path / INTEGRALS, format_with_reference(integrals))
+                write_integrals(self.path / INTEGRALS, integrals)
             found.write(self.path / reference.FILE)
             write_json(self.path / sizes.FILE, sizes.sizes(integrals))
             self.seal(Record.of(inputs), *_TEXT_FILES)

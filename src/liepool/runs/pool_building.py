@@ -83,7 +83,7 @@ def construct_pool(integrals: Integrals, options: PoolOptions) -> Construction:
         return construct(integrals, options, mp2_amplitudes)
     estimate = Estimate.of(integrals, integrals.qubits - len(integrals.symmetries))
     try:
-        estimate.require(estimate.preferred(), available_memory())
+        estimate.require(estimate.preferred(keeps_counts=True), available_memory())
     except InputError as error:
         raise InputError(f"{error}; or rank the starters without a VQE (--amplitudes mp2)") from None
     from liepool.solvers.amplitudes import vqe_amplitudes  # Loads the compiler.

@@ -14,7 +14,7 @@ from liepool.algebra import f2
 from liepool.algebra.block import Block
 from liepool.algebra.pauli import PauliString
 from liepool.chemistry import reference
-from liepool.chemistry.fcidump import format_with_reference
+from liepool.chemistry.dipole_file import write_integrals
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.matching import match_orbitals
 from liepool.chemistry.molecule import Molecule
@@ -22,17 +22,17 @@ from liepool.chemistry.orbitals import in_orbitals
 from liepool.chemistry.reference import Reference
 from liepool.pools.certificate import Certificate, certify
 from liepool.pools.construction import target_of
-from liepool.pools.cycle import y_cycle
+from liepool.pools.cycle import PERIOD, y_cycle
 from liepool.pools.poolfile import read_pool, write_pool
 from liepool.pools.qubit_excitations import qeb_pool
 from liepool.runs.inputs import Record
 from liepool.runs.pool_building import construct_pool
 from liepool.runs.records import FIRST_INTEGRALS, INTEGRALS, POOL, read_own_fcidump
+from liepool.runs.references import compute_reference
 from liepool.runs.run_folder import RunFolder
 from liepool.runs.warm_start import WarmStart
 from liepool.solvers.settings import RunSettings
 from liepool.system.errors import DamagedFile, InputError, concerning
-from liepool.system.files import write_atomically
 
 logger = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ class Problem:
     def store(self, folder: RunFolder, record: Record, settings: RunSettings) -> Record:
         if record.spin_weight is None:
             record = record.model_copy(update={"spin_weight": self._spin_weight(settings)})
-        write_atomically(folder.path / _integrals_file(settings), format_with_reference(self.integrals))
+        write_integrals(folder.path / _integrals_file(settings), self.integrals)
         if self.strings is not None:
             write_pool(folder.path / POOL, self.strings, self.integrals.qubits)
         return folder.seal(record, *_files(settings))
@@ -83,6 +83,10 @@ class Problem:
         integrals = self.integrals
         flips = target_of(integrals, settings).tapering.flips if self.strings is None else [s.x for s in self.strings]
         return f2.rank([*flips, *f2.null_space(integrals.symmetries, integrals.qubits)])
+
+    def simulated_qubits(self, settings: RunSettings) -> int:
+        symmetric = self.integrals.qubits - len(self.integrals.symmetries)
+        return symmetric if settings.stays_symmetric else self.sector_qubits(settings)
 
     def with_pool(self, settings: RunSettings) -> Self:
         if self.strings is not None or not settings.traits.has_strings:
@@ -95,7 +99,8 @@ class Problem:
         if self.strings is None:
             return [qeb_pool(target_of(self.integrals, settings))] if settings.traits.pool == "excitations" else [[]]
         is_cycled = settings.y_placement == "cycled" and "y_placement" not in settings.ignored
-        pools = y_cycle(self.strings, settings.seed) if is_cycled else [list(self.strings)]
+        needed = settings.layers if settings.traits.solver == "layers" else None
+        pools = y_cycle(self.strings, settings.seed, needed or PERIOD) if is_cycled else [list(self.strings)]
         return [[Block(string) for string in pool] for pool in pools]
 
     def certificate(self, settings: RunSettings) -> Certificate | None:
@@ -104,7 +109,7 @@ class Problem:
             return None
         return certify(self.strings, target_of(self.integrals, settings))
 
-    def reference(self, folder: Path, shared: Reference | None, molecule: Molecule) -> Reference:
+    def reference(self, folder: Path, shared: Reference | None, molecule: Molecule, skip_fci: bool) -> Reference:
         """The run's own FCI if it has one, or else the `shared` one of the molecule, or else a new one."""
         own = folder / reference.FILE
         try:
@@ -112,11 +117,11 @@ class Problem:
         except DamagedFile as error:
             logger.warning(f"{error}; computing it again")
             found = None
-        if found is None and shared:
+        if found is None and shared and shared.skipped_fci == skip_fci:
             found = shared.carried(molecule.integrals, self.integrals)
         if found is None:
             with concerning(molecule.source):
-                found = Reference.of(self.integrals)
+                found = compute_reference(self.integrals, skip_fci)
             found.write(own)
         return found
 

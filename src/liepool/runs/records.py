@@ -5,11 +5,15 @@ import io
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from liepool.algebra.block import Rotation, rotations_of
+import numpy as np
+
+from liepool.algebra.block import Block, Rotation, rotations_of
 from liepool.algebra.pauli import PauliString
+from liepool.chemistry.dipole_file import with_dipole
 from liepool.chemistry.fcidump import parse_fcidump
 from liepool.chemistry.integrals import Integrals
 from liepool.runs.checkpoint import final_state
@@ -21,6 +25,9 @@ from liepool.system.files import checksum, parse_number, read_own_text, write_cs
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
+
+    from liepool.simulator.simulator import Circuit, Simulator
 
 SUMMARY, TRACE, ANSATZ, INTEGRALS = "summary.json", "trace.csv", "ansatz.csv", "integrals.fcidump"
 POOL, CIRCUIT = "run_pool.txt", "circuit.qasm"
@@ -57,6 +64,50 @@ class Run:
     def ansatz(self) -> list[Rotation]:
         """Rows `(P, angle)`, applied first to last to the Hartree-Fock determinant as `exp(+i·angle·P)`."""
         return _read_ansatz(self)
+
+    def state(self) -> np.ndarray:
+        """All 2^N real amplitudes of the final state, in the run's own orbitals. Bit k of an index is qubit k."""
+        from liepool.simulator.states import whole_state
+
+        return whole_state(*self._replay())
+
+    def density_matrices(self) -> tuple[np.ndarray, np.ndarray]:
+        """Spin-summed, in the run's own orbitals and PySCF's convention, of shapes (n, n) and (n, n, n, n).
+
+        `one[p, q] = ⟨q† p⟩` and `two[p, q, r, s] = ⟨p† r† s q⟩`, so with the run's `integrals.fcidump` the energy is
+        `constant + Σ h_pq one[p, q] + ½ Σ (pq|rs) two[p, q, r, s]`.
+        """
+        one, two = self._densities
+        return one.copy(), two.copy()
+
+    def natural_occupations(self) -> np.ndarray:
+        """The eigenvalues of the one-body density matrix of the active orbitals, largest first."""
+        return np.linalg.eigvalsh(self._densities[0])[::-1]
+
+    def dipole_moment(self) -> np.ndarray | None:
+        """In Debye, along the axes of the geometry and about its origin. None for a run that has no geometry."""
+        dipole = read_integrals(self).dipole
+        return dipole.moment(self._densities[0]) if dipole else None
+
+    def plot(self, out: str | Path | None = None, against: Sequence[str] = ()) -> "Figure":
+        """The error against CNOTs, evaluations and parameters, or other costs; saved if `out` is given."""
+        from liepool.runs.plotting import plot_runs
+
+        return plot_runs([self], out, against)
+
+    @cached_property
+    def _densities(self) -> tuple[np.ndarray, np.ndarray]:
+        from liepool.simulator.states import density_matrices
+
+        return density_matrices(*self._replay())
+
+    def _replay(self) -> tuple["Simulator", "Circuit", np.ndarray]:
+        from liepool.simulator.assembly import assemble
+
+        rows = [(Block(string), angle) for string, angle in self.ansatz if angle]
+        generators = [generator for generator, _ in rows]
+        simulator = assemble(read_integrals(self), generators)
+        return simulator, simulator.compile(generators), np.array([angle for _, angle in rows])
 
 
 def load_run(folder: str | Path) -> Run:
@@ -109,7 +160,7 @@ def _parse_own_fcidump(text: str, path: Path) -> Integrals:
     """Ours end with the core energy, so one that does not was cut short."""
     try:
         if text.rsplit(maxsplit=4)[-4:] == ["0"] * 4:
-            return parse_fcidump(text, str(path))
+            return with_dipole(parse_fcidump(text, str(path)), path, text)
     except InputError as error:
         raise DamagedFile(error) from None
     raise DamagedFile(f"{path}: is cut short")

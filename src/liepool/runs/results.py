@@ -2,15 +2,15 @@
 
 import logging
 
-from liepool.chemistry.fcidump import format_with_reference
+from liepool.chemistry.dipole_file import write_integrals
 from liepool.runs import records
 from liepool.runs.checkpoint import Checkpoint
 from liepool.runs.records import Run
 from liepool.runs.summary import Summary
 from liepool.runs.work import Work
-from liepool.simulator.fidelity import fidelity
 from liepool.simulator.simulator import Simulator
-from liepool.system.files import checksum_of, write_atomically, write_json
+from liepool.simulator.states import fidelity
+from liepool.system.files import checksum_of, write_json
 
 logger = logging.getLogger(__name__)
 
@@ -22,21 +22,22 @@ def write_results(work: Work, simulator: Simulator, last_checkpoint: Checkpoint)
     records.write_ansatz(out, state)
     last, exact = state.trace[-1], work.exact
     if work.settings.optimise_orbitals:
-        write_atomically(out / records.INTEGRALS, format_with_reference(simulator.integrals_at(state.angles)))
+        write_integrals(out / records.INTEGRALS, simulator.integrals_at(state.angles))
     certificate = work.problem.certificate(work.settings)
-    amplitudes = simulator.state(simulator.compile(state.generators), state.angles)
+    circuit = simulator.compile(state.generators)
     summary = Summary(
         **last._asdict() | {"evaluations": state.evaluations, "shift_evaluations": state.shift_evaluations},
         molecule=work.record.molecule or dict(work.request.inputs.description),
         hf_energy=work.reference.hf_energy,
         fci_energy=exact.energy if exact else None,
         any_spin_energy=work.reference.any_spin_energy,
+        **work.reference.approximations,
         spin_weight=simulator.spin_weight,
         qubits=integrals.qubits,
-        sector_qubits=simulator.sector.sector_qubits,
+        sector_qubits=max(simulator.sector.sector_qubits, work.problem.sector_qubits(work.settings)),
         alpha_electrons=integrals.alpha,
         beta_electrons=integrals.beta,
-        fidelity=fidelity(integrals, simulator.sector, amplitudes, exact.vector) if exact else None,
+        fidelity=fidelity(integrals, simulator, circuit, state.angles, exact.vector) if exact else None,
         stop_reason=state.stop_reason,
         pool_size=work.solver.pool_size,
         pool_is_complete=certificate.complete if certificate else None,

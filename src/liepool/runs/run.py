@@ -11,14 +11,15 @@ from liepool.runs import records
 from liepool.runs.checkpoint import Checkpoint
 from liepool.runs.inputs import Record
 from liepool.runs.records import Run
+from liepool.runs.reporting import reporting
 from liepool.runs.request import Request
 from liepool.runs.results import write_results
 from liepool.runs.run_folder import RunFolder
 from liepool.runs.work import Work
 from liepool.simulator.assembly import assemble
-from liepool.simulator.ranks import ALONE, Ranks
 from liepool.simulator.resources import require_room_for
-from liepool.simulator.simulator import Simulator
+from liepool.simulator.sharing.ranks import ALONE, Ranks
+from liepool.simulator.simulator import Objective, Simulator
 from liepool.solvers.journal import Journal
 from liepool.solvers.meter import Meter
 from liepool.solvers.solve import Position, solve
@@ -30,7 +31,7 @@ from liepool.system.folder import locked
 logger = logging.getLogger(__name__)
 
 
-def execute(request: Request, out: Path, ranks: Ranks = ALONE, on_row: Callable[[Row], None] = lambda row: None) -> Run:
+def execute(request: Request, out: Path, ranks: Ranks = ALONE) -> Run:
     started = time.monotonic()
     request.check(out)
     with concerning(request.molecule.source):
@@ -44,7 +45,9 @@ def execute(request: Request, out: Path, ranks: Ranks = ALONE, on_row: Callable[
         # BLAS gains nothing on the optimiser's small matrices, and its threads would spin against ours.
         with threadpool_limits(1, "blas"):
             simulator, checkpoint = _assemble(work)
-            checkpoint = _solve(work, simulator, checkpoint, started, on_row)
+            first_error = work.reference.hf_energy - work.exact.energy if work.exact else None
+            with reporting(work.settings, first_error) as on_row:
+                checkpoint = _solve(work, simulator, checkpoint, started, on_row)
         return write_results(work, simulator, checkpoint)
 
 
@@ -75,15 +78,10 @@ def _assemble(work: Work) -> tuple[Simulator, Checkpoint]:
     """The simulator, and where to go on from: the last checkpoint, a warm start or the reference."""
     stored = work.folder.checkpoint(work.record)
     start = None if stored else work.request.start_for(work.record)
-    inherited = [generator for earlier in (stored, start) if earlier for generator in earlier.state.generators]
-    simulator = assemble(
-        work.problem.integrals,
-        {*work.solver.generators(), *inherited},
-        work.execution,
-        work.ranks,
-        spin_weight=work.record.spin_weight or 0.0,
-        turns_orbitals=work.settings.optimise_orbitals,
-    )
+    inherited = [generator for earlier in (stored, start) if earlier for generator in earlier.state.turned()]
+    objective = Objective(work.record.spin_weight or 0.0, work.settings.optimise_orbitals, rough_gradients=True)
+    generators = {*work.solver.generators(), *inherited}
+    simulator = assemble(work.problem.integrals, generators, work.execution, work.ranks, objective)
     if stored is None:
         first = start.first_state(work.solver, len(simulator.orbital_pairs)) if start else work.solver.first_state(None)
         return simulator, Checkpoint(work.record.hash, first)

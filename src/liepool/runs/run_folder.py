@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from liepool.chemistry import reference
+from liepool.chemistry.dipole_file import beside
 from liepool.chemistry.molecule import Molecule
 from liepool.runs import checkpoint
 from liepool.runs.checkpoint import Checkpoint
@@ -96,7 +97,7 @@ class RunFolder(OutputFolder):
         if kept:
             try:
                 kept.mkdir(parents=True)
-                for name in (*_RESULTS, TRACE, INTEGRALS):
+                for name in (*_RESULTS, TRACE, INTEGRALS, beside(Path(INTEGRALS)).name):
                     if (self.path / name).is_file():
                         shutil.copy2(self.path / name, kept)
             except OSError as error:

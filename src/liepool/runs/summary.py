@@ -32,6 +32,9 @@ class Summary(BaseModel):
     fci_energy: float | None
     any_spin_energy: float | None = None
     """The lowest FCI energy at these electron counts, whatever its total spin."""
+    mp2_energy: float | None = None
+    ccsd_t_energy: float | None = None
+    """These two only where there is no FCI."""
     error: float | None
     qubits: int
     sector_qubits: int

@@ -12,8 +12,8 @@ from liepool.runs.records import SUMMARY
 from liepool.runs.request import Request
 from liepool.runs.run_folder import RunFolder
 from liepool.simulator.execution import Execution
-from liepool.simulator.ranks import Ranks
 from liepool.simulator.resources import choose_hamiltonian
+from liepool.simulator.sharing.ranks import Ranks
 from liepool.solvers.settings import RunSettings
 from liepool.solvers.solve import solver_for
 from liepool.solvers.solver import Solver
@@ -48,7 +48,7 @@ class Work:
             problem = replace(problem, integrals=stored_integrals(folder.path, record, settings) or problem.integrals)
         shared = Reference.read(request.reference_file, molecule.integrals) if request.reference_file else None
         with concerning(molecule.source):
-            sector_qubits, keeps_counts = problem.sector_qubits(settings), not settings.traits.has_strings
+            sector_qubits, keeps_counts = problem.simulated_qubits(settings), not settings.traits.has_strings
             execution = choose_hamiltonian(problem.integrals, sector_qubits, request.execution, ranks, keeps_counts)
             problem = problem.with_pool(settings)
         request.warn_of_ignored()
@@ -60,7 +60,7 @@ class Work:
             logger.info(f"{folder.path}: the results so far are kept in {kept}")
         if not stored:
             record = problem.store(folder, record, settings)
-        reference = problem.reference(folder.path, shared, molecule)
+        reference = problem.reference(folder.path, shared, molecule, settings.skip_fci)
         reference.warn(molecule.source, settings.any_spin)
         solver = solver_for(problem.integrals, problem.pools(settings), settings)
         return cls(request, folder, record, settings, execution, ranks, problem, reference, solver)

@@ -1,86 +1,93 @@
-"""Putting a simulator together from a device, a Hamiltonian and the ranks that share it."""
+"""Putting a simulator together from a space of amplitudes, a device, a Hamiltonian and the ranks that share them."""
 
-import io
-from collections.abc import Collection
+import logging
+from collections.abc import Collection, Sequence
 
-import numpy as np
+from pydantic import BaseModel
 
 from liepool.algebra.block import Block
 from liepool.chemistry.integrals import Integrals
-from liepool.simulator.backend import Backend
+from liepool.simulator.count_space import CountSpace, Space
+from liepool.simulator.cpu import cosets
 from liepool.simulator.cpu.backend import CpuBackend
+from liepool.simulator.cpu.csr import CsrHamiltonian
+from liepool.simulator.cpu.direct import DirectCi
 from liepool.simulator.execution import Execution
-from liepool.simulator.ranks import ALONE, APPLY, BUILD, STOP, Ranks
 from liepool.simulator.resources import choose_hamiltonian
-from liepool.simulator.sector import Sector
-from liepool.simulator.sharding import Shard
-from liepool.simulator.simulator import Simulator
+from liepool.simulator.sector import LINE_BITS, Sector
+from liepool.simulator.sharing import orders
+from liepool.simulator.sharing.csr import SharedCsr
+from liepool.simulator.sharing.exchange import Exchange
+from liepool.simulator.sharing.ranks import ALONE, Ranks
+from liepool.simulator.simulator import Objective, Parts, Simulator
+from liepool.system.progress import stage
+
+logger = logging.getLogger(__name__)
 
 
+class _Recipe(BaseModel):
+    """With the integrals, all that a rank needs to build its part."""
+
+    flips: Sequence[int]
+    keeps_counts: bool
+    execution: Execution
+    objective: Objective
+
+
+@stage("Hamiltonian")
 def assemble(
     integrals: Integrals,
     generators: Collection[Block],
     execution: Execution | None = None,
     ranks: Ranks = ALONE,
-    spin_weight: float = 0.0,
-    turns_orbitals: bool = False,
+    objective: Objective | None = None,
 ) -> Simulator:
-    """A simulator for circuits of these generators. Called on rank 0, while the others `serve`."""
+    """A simulator for circuits of generators like these. Called on rank 0, while the others `serve`."""
     sector = Sector.shared_by(integrals, generators)
-    execution = choose_hamiltonian(integrals, sector.sector_qubits, execution or Execution(), ranks)
-    backend = _backend(sector, execution, ranks)
+    is_kept = keeps_counts(generators)
+    execution = choose_hamiltonian(integrals, sector.sector_qubits, execution or Execution(), ranks, is_kept)
+    recipe = _Recipe(flips=sector.flips, keeps_counts=is_kept, execution=execution, objective=objective or Objective())
+    if ranks.size == 1:
+        return _build(Simulator, integrals, recipe, ranks)
     with ranks.exchanging():
-        if ranks.size > 1:
-            order = _pack(integrals, sector, execution)
-            ranks.announce(BUILD, len(order))
-            ranks.communicator.Bcast(order)
-        shard = Shard(integrals, sector, backend, execution, ranks)
-    return Simulator(integrals, sector, backend, shard, spin_weight, sector.orbital_pairs() if turns_orbitals else ())
+        numbers = {name: getattr(integrals, name) for name in ("constant", "one_body", "two_body", "alpha", "beta")}
+        orders.send(ranks, "build", recipe=recipe.model_dump_json(), **numbers)
+        simulator = _build(orders.Leader, integrals, recipe, ranks)
+    if not simulator.exchange.is_shared:
+        logger.info(f"a sector of {sector.sector_qubits} qubits is too small to share, so rank 0 holds it")
+    return simulator
+
+
+def keeps_counts(generators: Collection[Block]) -> bool:
+    return bool(generators) and all(block.count_keeping_patterns() is not None for block in generators)
 
 
 def serve(ranks: Ranks) -> None:
     """The whole life of a rank other than 0."""
-    command, size = ranks.announce()
-    while command != STOP:
-        order = bytearray(size)
-        ranks.communicator.Bcast(order)
-        integrals, sector, execution = _unpack(order)
-        backend = _backend(sector, execution, ranks)
-        shard, ket, out = (Shard(integrals, sector, backend, execution, ranks), backend.empty(), backend.empty())
-        command, size = ranks.announce()
-        while command == APPLY:
-            shard.exchange(ket, out)
-            command, size = ranks.announce()
+    while order := orders.receive(ranks):
+        if order["call"] == "build":
+            counts = int(order["alpha"]), int(order["beta"])
+            integrals = Integrals(float(order["constant"]), order["one_body"], order["two_body"], *counts)
+            recipe = _Recipe.model_validate_json(str(order["recipe"]))
+            follower = orders.Follower(_build(Simulator, integrals, recipe, ranks))
+        else:
+            follower.obey(order)
 
 
-def _backend(sector: Sector, execution: Execution, ranks: Ranks) -> Backend:
-    if execution.device == "cpu":
-        return CpuBackend(sector)
-    from liepool.simulator.cuda.device import select_gpu
+def _build(kind: type[Simulator], integrals: Integrals, recipe: _Recipe, ranks: Ranks) -> Simulator:
+    sector = Sector(integrals.qubits, recipe.flips, integrals.reference)
+    if recipe.execution.device == "cpu":
+        return kind(integrals, _on_cpu(integrals, sector, recipe, ranks), recipe.objective)
+    ranks.gpu()
+    from liepool.simulator.cuda.backend import on_gpu
 
-    select_gpu(ranks)
-    from liepool.simulator.cuda.backend import CudaBackend
-
-    return CudaBackend(sector)
-
-
-def _pack(integrals: Integrals, sector: Sector, execution: Execution) -> bytearray:
-    """As arrays, since mpi4py would send objects as pickles."""
-    archive = io.BytesIO()
-    np.savez(
-        archive,
-        constant=integrals.constant,
-        one_body=integrals.one_body,
-        two_body=integrals.two_body,
-        electrons=[integrals.alpha, integrals.beta],
-        flips=np.array(sector.flips, np.int64),
-        execution=execution.model_dump_json(),
-    )
-    return bytearray(archive.getvalue())
+    return kind(integrals, on_gpu(integrals, sector, recipe.execution, ranks), recipe.objective)
 
 
-def _unpack(order: bytearray) -> tuple[Integrals, Sector, Execution]:
-    with np.load(io.BytesIO(order), allow_pickle=False) as sent:
-        integrals = Integrals(float(sent["constant"]), sent["one_body"], sent["two_body"], *sent["electrons"].tolist())
-        sector = Sector(integrals.qubits, sent["flips"].tolist(), integrals.reference)
-        return integrals, sector, Execution.model_validate_json(str(sent["execution"]))
+def _on_cpu(integrals: Integrals, sector: Sector, recipe: _Recipe, ranks: Ranks) -> Parts:
+    is_csr = recipe.execution.hamiltonian == "csr"
+    space: Space = CountSpace(sector) if recipe.keeps_counts and not is_csr else sector
+    exchange = Exchange(ranks, space.cuts(ranks.size, LINE_BITS + cosets.COSET_BITS))
+    backend, direct = CpuBackend(space, exchange), DirectCi(integrals, space, exchange)
+    hamiltonian = SharedCsr(integrals, sector, backend, exchange, CsrHamiltonian) if is_csr else direct
+    return Parts(sector, space, exchange, backend, hamiltonian, direct)

@@ -7,18 +7,29 @@ from typing import Literal
 import numpy as np
 
 from liepool.chemistry.integrals import Integrals
+from liepool.simulator.sector import part_bits
 from liepool.system.errors import InputError
 from liepool.system.machine import format_bytes
 
 Kind = Literal["csr", "matrix-free"]
+Device = Literal["cpu", "cuda"]
 
-MAX_SECTOR_QUBITS = 30
+MAX_ORBITALS, MAX_SECTOR_QUBITS = 21, 38
+MAX_CSR_QUBITS = 30  # Its columns have 32 bits.
+MAX_RANKS = 4096
 PROCESS_BYTES = 400_000_000
-"""Python, its libraries and the compiler."""
+"""Python, its libraries and the compiler; or CUDA's own share of a GPU."""
 CSR_ENTRY_BYTES = 12
+_TABLE_ENTRY_BYTES = 10
+_LEAST_PART_BITS = 15
 _CSR_FASTER_BELOW = 5_000_000  # Entries. A matrix that leaves the caches loses to recomputing it.
 _POINT_GROUP_GENERATORS = 3
 _SMALLER = "freeze core orbitals (--frozen-core), choose an active space (--active) or a smaller basis"
+
+
+def panel_width(columns: int) -> int:
+    """How many columns of a block the ranks gather at a time, for H·ψ without a matrix."""
+    return max(1024, -(-columns // 1024) * 32)
 
 
 @dataclass(frozen=True)
@@ -61,42 +72,61 @@ class Estimate:
             self.qubits, self.sector_qubits + lost, self.csr_entries << 2 * lost, self.table_entries << lost
         )
 
-    def memory(self, kind: Kind, ranks: int = 1) -> int:
-        """Bytes in the fullest process."""
-        vector = 8 * 2**self.sector_qubits
-        # Four for the simulator, the number penalty, and two while the Hamiltonian is built or applied.
-        common = PROCESS_BYTES + 7 * vector
+    def share(self, ranks: int) -> int:
+        """The bytes of one vector on the fullest rank."""
+        bits = max(0, min(part_bits(ranks), self.sector_qubits - _LEAST_PART_BITS))
+        return 8 * -(-(2**bits) // ranks) * 2 ** (self.sector_qubits - bits)
+
+    def memory(self, kind: Kind, ranks: int = 1, device: Device = "cpu") -> int:
+        """Bytes in the fullest process, or on its GPU."""
+        whole, orbitals = 8 * 2**self.sector_qubits, max(1, self.qubits // 2)
+        commonest = min(1.0, 8 / (math.pi * orbitals))  # The share of a sector that one pair of electron counts has.
+        # Besides the simulator's four vectors, a GPU holds an image and a visitor, and direct CI two blocks.
+        state = PROCESS_BYTES + self.share(ranks) * (4 + (2 if device == "cuda" else 2 * commonest))
         if kind == "csr":
-            return common + vector + CSR_ENTRY_BYTES * self.csr_entries // ranks
-        return common + 40 * self.table_entries
+            return round(state + 3 * whole + CSR_ENTRY_BYTES * self.csr_entries / ranks)
+        if device == "cuda":
+            return round(state)
+        columns = max(1, math.isqrt(round(commonest * whole / 8) * 2**self.sector_qubits >> max(0, self.qubits - 2)))
+        panel = commonest * whole * min(1.0, panel_width(columns) / columns) if ranks > 1 else 0
+        return round(state + panel + _TABLE_ENTRY_BYTES * self.table_entries)
 
-    def ranks_needed(self, available: float) -> int | None:
-        """To share the CSR matrix, with so many bytes each; None if the rest alone is too much."""
-        matrix = CSR_ENTRY_BYTES * self.csr_entries
-        room = available - (self.memory("csr") - matrix)
-        return max(1, math.ceil(matrix / room)) if room > 0 else None
+    def is_within_limits(self, kind: Kind) -> bool:
+        most = MAX_CSR_QUBITS if kind == "csr" else MAX_SECTOR_QUBITS
+        return self.sector_qubits <= most and self.qubits <= 2 * MAX_ORBITALS
 
-    def preferred(self, available: float = math.inf, keeps_counts: bool = False) -> Kind:
-        """The faster one on a CPU, of those that fit. Direct CI skips the electron counts that a state lacks."""
-        limit = _CSR_FASTER_BELOW // 10 if keeps_counts else _CSR_FASTER_BELOW
-        return "csr" if self.csr_entries < limit and self.memory("csr") <= available else "matrix-free"
+    def ranks_needed(self, kind: Kind, available: float, device: Device = "cpu") -> int | None:
+        """The fewest that hold the run with so many bytes each; None if no number does."""
+        if not self.is_within_limits(kind) or self.memory(kind, MAX_RANKS, device) > available:
+            return None
+        return next(ranks for ranks in range(1, MAX_RANKS + 1) if self.memory(kind, ranks, device) <= available)
 
-    def require(self, kind: Kind, available: int, ranks: int = 1, where: str = "") -> None:
+    def preferred(
+        self, available: float = math.inf, ranks: int = 1, device: Device = "cpu", keeps_counts: bool = False
+    ) -> Kind:
+        """The faster one, of those that fit. Without a matrix, a CPU stores only the electron counts in use."""
+        is_small = self.csr_entries < (_CSR_FASTER_BELOW // 10 if keeps_counts else _CSR_FASTER_BELOW)
+        fits = self.is_within_limits("csr") and self.memory("csr", ranks, device) <= available
+        return "csr" if fits and (is_small or device == "cuda") else "matrix-free"
+
+    def require(self, kind: Kind, available: float, ranks: int = 1, device: Device = "cpu") -> None:
         """Refuse, with what would help, unless it fits in `available` bytes a rank."""
-        needed = self.memory(kind, ranks)
-        beyond_limit = self.sector_qubits > MAX_SECTOR_QUBITS
-        if needed <= available and not beyond_limit:
+        needed = self.memory(kind, ranks, device)
+        if needed <= available and self.is_within_limits(kind):
             return
-        remedies = []
-        if kind == "csr" and not beyond_limit:
-            if not where and self.memory("matrix-free") <= available:
-                remedies.append(f"use --hamiltonian matrix-free ({format_bytes(self.memory('matrix-free'))})")
-            if more := self.ranks_needed(available):
-                remedies.append(f"share the matrix among {more} MPI ranks that each have this much")
-        limit = f"; the simulator's limit is a sector of {MAX_SECTOR_QUBITS} qubits" if beyond_limit else ""
+        remedies, limit = [], ""
+        if kind == "csr" and self.ranks_needed("matrix-free", available, device):
+            remedies.append(
+                f"use --hamiltonian matrix-free ({format_bytes(self.memory('matrix-free', ranks, device))})"
+            )
+        if more := self.ranks_needed(kind, available, device):
+            remedies.append(f"share it among {more} MPI ranks that each have this much")
+        if not self.is_within_limits(kind):
+            most = f"{MAX_CSR_QUBITS} qubits as CSR" if kind == "csr" else f"{MAX_SECTOR_QUBITS} qubits"
+            limit = f"; the simulator's limits are {MAX_ORBITALS} orbitals and a sector of {most}"
         raise InputError(
-            f"{self.qubits} qubits, with a sector of {self.sector_qubits}"
-            f"{'' if self.csr_entries else ' or more'}, need {format_bytes(needed)} of memory{where}"
+            f"{self.qubits} qubits, with a sector of {self.sector_qubits}{'' if self.csr_entries else ' or more'}, "
+            f"need {format_bytes(needed)} of memory{' on the GPU' if device == 'cuda' else ''}"
             f"{' a rank' if ranks > 1 else ''}, and this job has {format_bytes(available)}{limit}. "
             f"To fit, {'; or '.join([*remedies, _SMALLER])}"
         )

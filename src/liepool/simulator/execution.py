@@ -9,7 +9,7 @@ from liepool.system.settings import Settings
 
 class Execution(Settings):
     hamiltonian: Literal["auto", "csr", "matrix-free"] = "auto"
-    """`auto` is CSR on a GPU and for small sectors, and matrix-free otherwise."""
+    """`auto` is CSR for small sectors and on GPUs that have room for it, and matrix-free otherwise."""
     device: Literal["cpu", "cuda"] = "cpu"
     """Where the state and the Hamiltonian live."""
     cuda_aware_mpi: bool = False

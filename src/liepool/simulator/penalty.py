@@ -17,8 +17,8 @@ from liepool.simulator.sector import Sector
 _MARGIN = 0.5
 
 
-def number_penalty(integrals: Integrals, sector: Sector) -> np.ndarray | None:
-    """An energy to add to each amplitude, from mean-field estimates alone; None if none is needed."""
+def number_penalty(integrals: Integrals, sector: Sector) -> np.ndarray:
+    """An energy for each alpha count and beta count, from mean-field estimates alone."""
     n, ours = integrals.orbitals, (integrals.alpha, integrals.beta)
     alpha_qubits = f2.mask(range(0, 2 * n, 2))
     step = 1 if any(f2.parity(flip & alpha_qubits) or f2.parity(flip) for flip in sector.flips) else 2
@@ -29,10 +29,7 @@ def number_penalty(integrals: Integrals, sector: Sector) -> np.ndarray | None:
             # Every state with the same electrons and a larger |Sz| has a twin at our counts.
             if alpha + beta != sum(ours) or abs(alpha - beta) < ours[0] - ours[1]:
                 table[alpha, beta] = max(0.0, lift(alpha, beta))
-    if not table.any():
-        return None
-    determinants = sector.determinants()
-    return table[np.bitwise_count(determinants & alpha_qubits), np.bitwise_count(determinants & ~alpha_qubits)]
+    return table
 
 
 def _lift(integrals: Integrals) -> Callable[[int, int], float]:

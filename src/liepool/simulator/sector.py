@@ -31,17 +31,22 @@ class Sector(Tapering):
         used = {generator.string.x for generator in generators}
         allowed = f2.null_space(integrals.symmetries, integrals.qubits)
         flips = f2.null_space(f2.null_space([*allowed, *used], integrals.qubits), integrals.qubits)
-        return cls(integrals.qubits, _with_idle_lanes(flips, used), integrals.reference)
+        return cls(integrals.qubits, _with_idle_lanes(_beta_first(flips), used), integrals.reference)
 
     @property
     def size(self) -> int:
         return 1 << self.sector_qubits
 
+    @property
+    def grain(self) -> int:
+        """Sums are taken over so many amplitudes at a time, which no rank's share cuts through."""
+        return min(self.size, 2**8)
+
     @cached_property
     def qubit_codes(self) -> np.ndarray:
         """A flip that keeps the symmetries changes the index by the XOR of its qubits' codes."""
         span = f2.Span(self.flips)
-        for qubit in range(self.qubits):
+        for qubit in (*range(1, self.qubits, 2), *range(0, self.qubits, 2)):  # So no beta qubit has a high bit.
             span.add(1 << qubit)
         return np.array([(span.solve(1 << q) or 0) % self.size for q in range(self.qubits)], np.int64)
 
@@ -50,20 +55,23 @@ class Sector(Tapering):
         """Which of the sector's symmetries each qubit takes part in, one bit each."""
         return np.array(f2.pack(f2.unpack(self.symmetries, self.qubits).T), np.int64)
 
-    @property
-    def spin_turns(self) -> np.ndarray:
-        """What turning the spin of each orbital's lone electron XORs into the index."""
-        return self.qubit_codes[0::2] ^ self.qubit_codes[1::2]
+    @cached_property
+    def string_codes(self) -> tuple[np.ndarray, np.ndarray]:
+        """For alpha and for beta, by the bits of the orbitals that the spin fills. An index is the XOR of the two."""
+        codes, (alpha, beta) = self.qubit_codes, spin_strings(self.reference)
+        everything = np.arange(1 << self.qubits // 2)
+        return xor_table(codes[0::2])[everything ^ alpha], xor_table(codes[1::2])[everything ^ beta]
 
-    def string_tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Alpha codes, beta codes and crossings, each by the bits of the orbitals that one spin fills.
+    def holds(self, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+        """Whether the determinants with these strings of orbitals are in the sector."""
+        syndromes, own = self.qubit_syndromes, spin_strings(self.reference)
+        return xor_table(syndromes[0::2])[alpha ^ own[0]] == xor_table(syndromes[1::2])[beta ^ own[1]]
 
-        A determinant's index is the XOR of its two codes. Putting its alpha electrons before its beta ones gives
-        the sign of the parity of `crossings[alpha] & beta`.
-        """
-        codes = self.qubit_codes
-        crossings = xor_table((1 << np.arange(self.qubits // 2)) - 1)
-        return xor_table(codes[0::2]) ^ f2.combine(codes.tolist(), self.reference), xor_table(codes[1::2]), crossings
+    def cuts(self, ranks: int, least_bits: int) -> list[int]:
+        """Where each rank's amplitudes start. A rank holds whole alpha strings, in parts of at least so many bits."""
+        by_alpha = self.sector_qubits - int(self.qubit_codes[1::2].max()).bit_length()
+        bits = max(0, min(part_bits(ranks), by_alpha, self.sector_qubits - least_bits))
+        return [-(-(rank << bits) // ranks) << self.sector_qubits - bits for rank in range(ranks + 1)]
 
     def orbital_pairs(self) -> list[tuple[int, int]]:
         """Those that can be turned into each other without leaving the sector."""
@@ -92,6 +100,28 @@ def xor_table(values: np.ndarray) -> np.ndarray:
     for value in values:
         table = np.concatenate([table, table ^ value])
     return table
+
+
+def part_bits(ranks: int) -> int:
+    """The ranks share two to this many parts. More parts than ranks even out a count that is no power of two."""
+    return (ranks - 1).bit_length() + (0 if ranks.bit_count() == 1 else 3)
+
+
+def spin_strings(qubits: int) -> tuple[int, int]:
+    """The orbitals whose alpha qubit is in the mask, and those whose beta qubit is."""
+    alpha, beta = (f2.mask(q // 2 for q in f2.set_bits(qubits) if q % 2 == spin) for spin in range(2))
+    return alpha, beta
+
+
+def crossing_table(orbitals: int) -> np.ndarray:
+    """By alpha string. Putting a determinant's alpha electrons first gives the parity of this `& beta` as a sign."""
+    return xor_table((1 << np.arange(orbitals)) - 1)
+
+
+def _beta_first(flips: list[int]) -> list[int]:
+    """Another basis, in which the high bits of an index depend on the alpha string alone."""
+    of_alpha = f2.Span(spin_strings(flip)[0] for flip in flips)
+    return [*(f2.combine(flips, k) for k in of_alpha.dependencies), *(flips[k] for k in of_alpha.independent)]
 
 
 def _with_idle_lanes(flips: list[int], used: set[int]) -> list[int]:

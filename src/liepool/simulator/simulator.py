@@ -13,13 +13,37 @@ from liepool.algebra.locality import local_order
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.orbitals import givens_product
 from liepool.chemistry.spin import spin_squared_of
-from liepool.simulator.backend import Backend, Hamiltonian
+from liepool.simulator.backend import Backend, Hamiltonian, Spin
+from liepool.simulator.count_space import Space
 from liepool.simulator.cpu.class_sums import Flips, class_sums
+from liepool.simulator.cpu.vectors import pack
 from liepool.simulator.penalty import number_penalty
 from liepool.simulator.sector import Sector
-from liepool.simulator.sweep import Sweep
+from liepool.simulator.sharing.exchange import Exchange
+from liepool.simulator.sweep import PACKED, Idle, PartlyIdle, Sweep
 
-_LARGE = 18  # Sector qubits from which reordering a pool costs less than it saves.
+_LARGE = 18  # Sector qubits from which memory traffic is most of a sweep's time.
+_POOLS_KEPT = 16  # With their plans. ADAPT goes round a few.
+
+
+class Parts(NamedTuple):
+    sector: Sector
+    space: Space
+    """The amplitudes that are stored: the whole sector, or those with the reference's electron counts."""
+    exchange: Exchange
+    backend: Backend
+    hamiltonian: Hamiltonian
+    spin: Spin
+
+
+class Objective(NamedTuple):
+    """What is minimised, and over what."""
+
+    spin_weight: float = 0.0
+    turns_orbitals: bool = False
+    rough_gradients: bool = False
+    """A large state may be swept backward in single precision, which leaves a gradient good to about 1e-7."""
+    holds_counts: bool = True
 
 
 class Circuit(NamedTuple):
@@ -48,56 +72,65 @@ class Observation(NamedTuple):
 
 
 class Simulator:
-    """Holds four vectors, whatever the depth: ψ and H·ψ, and copies for the backward sweep to consume.
+    """Holds at most four vectors, whatever the depth: ψ and H·ψ, and copies for the backward sweep to consume.
 
     A vector of angles has one for each of `orbital_pairs`, and then those of the circuit. Turning the orbitals is the
     same as turning the state by Givens rotations after the circuit, so the Hamiltonian never changes.
+
+    A generator that leaves the sector has no gradient in a state of the sector, and must keep angles of zero.
     """
 
-    def __init__(
-        self,
-        integrals: Integrals,
-        sector: Sector,
-        backend: Backend,
-        hamiltonian: Hamiltonian,
-        spin_weight: float = 0.0,
-        orbital_pairs: Sequence[tuple[int, int]] = (),
-    ) -> None:
-        self.sector, self.spin_weight, self.orbital_pairs = sector, spin_weight, orbital_pairs
-        self.unpaired = integrals.alpha - integrals.beta
-        self._integrals, self._backend, self._hamiltonian = integrals, backend, hamiltonian
-        penalty = number_penalty(integrals, sector)
-        self._penalty = None if penalty is None else backend.from_host(penalty)
-        self._ket, self._bra, self._spare_ket, self._spare_bra = (backend.empty() for _ in range(4))
-        self._orbital_sweep = backend.sweep(
-            [g for pair in orbital_pairs for g in givens_rotations(sector.qubits, *pair)]
+    def __init__(self, integrals: Integrals, parts: Parts, objective: Objective) -> None:
+        self.sector, self.space, self.exchange, self._backend, self._hamiltonian, self._spin = parts
+        self.spin_weight, self.unpaired = objective.spin_weight, integrals.alpha - integrals.beta
+        self.orbital_pairs = self.sector.orbital_pairs() if objective.turns_orbitals else []
+        self._integrals, self._is_large = integrals, self.sector.sector_qubits >= _LARGE
+        self._packs = objective.rough_gradients and self._is_large
+        self._by_counts = np.full((integrals.orbitals + 1,) * 2, -self.spin_weight * spin_squared_of(self.unpaired))
+        if objective.holds_counts and self.space is self.sector:
+            self._by_counts += number_penalty(integrals, self.sector)
+        self._ket, self._bra, self._spare_ket, self._spare_bra = map(self._backend.empty, [self.exchange.size] * 4)
+        self._bra.fill(0.0)  # H·ψ leaves the padding of a count space alone.
+        self._keeps = functools.cache(self.sector.keeps)
+        self._pool_sweeps: dict[tuple[Block, ...], tuple[Sweep, np.ndarray]] = {}
+        self._orbital_sweep = self._sweep(
+            [g for pair in self.orbital_pairs for g in givens_rotations(integrals.qubits, *pair)]
         )
         self._prepared: tuple[tuple[Block, ...], bytes] | None = None
         self._energy = self._objective = 0.0
         self._orbital_gradient = np.zeros(0)
-        self._fusing_order = functools.lru_cache(32)(local_order if sector.sector_qubits >= _LARGE else _given_order)
 
     def compile(self, generators: Sequence[Block]) -> Circuit:
         starts = np.cumsum([len(self.orbital_pairs), *(len(generator.classes) for generator in generators)])
-        return Circuit(tuple(generators), self._backend.sweep(generators), starts)
+        return Circuit(tuple(generators), self._sweep(generators), starts)
 
     def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
         """By the adjoint method: a forward sweep, one H·ψ and a backward sweep."""
         self._prepare(circuit, angles)
-        self._spare_bra[:], self._spare_ket[:] = self._bra, self._ket
-        gradient = 2 * circuit.sweep.backward(angles[circuit.starts[0] :], self._spare_bra, self._spare_ket)
-        return Evaluation(self._energy, self._objective, np.append(self._orbital_gradient, gradient))
+        own = angles[circuit.starts[0] :]
+        if not own.any():
+            overlaps = circuit.sweep.overlaps(self._bra, self._ket)
+        elif self._packs and circuit.sweep.can_pack:
+            # Only the residual has a slope, and it is small, so it loses little in single precision.
+            pack(self._bra, self._ket, self._objective, self._spare_ket)
+            overlaps = circuit.sweep.run(PACKED, -own, self._spare_ket, self._spare_ket)
+        else:
+            self._spare_bra[:], self._spare_ket[:] = self._bra, self._ket
+            overlaps = circuit.sweep.backward(own, self._spare_bra, self._spare_ket)
+        return Evaluation(self._energy, self._objective, np.append(self._orbital_gradient, 2 * overlaps))
+
+    def energies(self, circuit: Circuit, angles: np.ndarray) -> tuple[float, float]:
+        """The energy and the objective, without the backward sweep."""
+        self._prepare(circuit, angles)
+        return self._energy, self._objective
 
     def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
         """The slope of the objective along each angle of each generator of the pool, if it were applied last."""
         self._prepare(circuit, angles)
-        if angle_count(pool) > len(pool):
-            return 2 * self._backend.sweep(pool).overlaps(self._bra, self._ket)
-        # Overlaps can be read in any order, so take one that fuses well.
-        order = self._fusing_order(tuple(generator.string.x for generator in pool))
-        gradients = np.empty(len(pool))
-        gradients[order] = 2 * self._backend.sweep([pool[k] for k in order]).overlaps(self._bra, self._ket)
-        return gradients
+        if (key := tuple(pool)) not in self._pool_sweeps:
+            self._pool_sweeps = dict(list(self._pool_sweeps.items())[1 - _POOLS_KEPT :]) | {key: self._plan_pool(key)}
+        sweep, places = self._pool_sweeps[key]
+        return 2 * sweep.overlaps(self._bra, self._ket)[places]
 
     def class_sums(self, circuit: Circuit, angles: np.ndarray, places: Sequence[int], flips: Flips) -> np.ndarray:
         """Slopes and curvatures for a block put before each of these generators, given last first.
@@ -112,21 +145,26 @@ class Simulator:
         integrals, found = self.integrals_at(angles), []
         for stop, start in itertools.pairwise([len(circuit.generators), *places]):
             between = angles[circuit.starts[start] : circuit.starts[stop]]
-            self._backend.sweep(circuit.generators[start:stop]).backward(between, self._spare_bra, self._spare_ket)
+            self._sweep(circuit.generators[start:stop]).backward(between, self._spare_bra, self._spare_ket)
             bra, ket = map(self._backend.to_host, (self._spare_bra, self._spare_ket))
-            found.append(class_sums(self.sector, integrals, flips, bra, ket))
+            found.append(class_sums(self.sector, integrals, flips, self.exchange, bra, ket))
         return np.array(found)
 
     def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         self._prepare(circuit, angles)
-        return Observation(self._energy, *self._backend.electrons_and_spin(self._ket))
+        return Observation(self._energy, *self._spin.electrons_and_spin(self._ket))
 
-    def state(self, circuit: Circuit, angles: np.ndarray) -> np.ndarray:
-        """The amplitudes in the orbitals that the simulator began with, valid until the next call."""
+    def amplitudes(self, circuit: Circuit, angles: np.ndarray, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+        """Of the determinants with these strings of orbitals, in the orbitals that the simulator began with."""
         self._prepare(circuit, angles)
         self._spare_ket[:] = self._ket
         self._orbital_sweep.forward(self._for_both_spins(angles), self._spare_ket)
-        return self._backend.to_host(self._spare_ket)
+        alpha_codes, beta_codes = self.space.string_codes
+        places = (alpha_codes[alpha] ^ beta_codes[beta]) - self.exchange.first
+        is_here = self.space.holds(alpha, beta) & (places >= 0) & (places < self.exchange.size)
+        found = np.zeros(places.shape)
+        found[is_here] = self._backend.to_host(self._spare_ket)[places[is_here]]
+        return self.exchange.total(found)
 
     def integrals_at(self, angles: np.ndarray) -> Integrals:
         """In the orbitals that the angles lead to, where the circuit alone gives the energy."""
@@ -134,6 +172,22 @@ class Simulator:
             return self._integrals
         turns = angles[: len(self.orbital_pairs)].tolist()
         return self._integrals.rotated(givens_product(self._integrals.orbitals, self.orbital_pairs, turns))
+
+    def _sweep(self, generators: Sequence[Block]) -> Sweep:
+        if not self.exchange.size and not self.exchange.is_shared:  # This rank holds only rows of H.
+            return Idle(angle_count(generators))
+        acting = [self._keeps(generator.string.x) for generator in generators]
+        sweep = self._backend.sweep(list(itertools.compress(generators, acting))) if any(acting) else Idle(0)
+        if all(acting):
+            return sweep
+        return PartlyIdle(sweep, np.repeat(acting, [len(generator.classes) for generator in generators]))
+
+    def _plan_pool(self, pool: tuple[Block, ...]) -> tuple[Sweep, np.ndarray]:
+        """Overlaps can be read in any order, so rotations take one that fuses well. Also gives each angle's place."""
+        if not self._is_large or any(generator.masks for generator in pool):
+            return self._sweep(pool), np.arange(angle_count(pool))
+        order = _fusing_order(tuple(generator.string.x for generator in pool))
+        return self._sweep([pool[k] for k in order]), np.argsort(order)
 
     def _prepare(self, circuit: Circuit, angles: np.ndarray) -> None:
         """Leave the circuit's state in `_ket`, and the objective's operator on it in `_bra`."""
@@ -145,32 +199,22 @@ class Simulator:
             return
         self._prepared = None
         self._ket.fill(0.0)
-        self._ket[:1].fill(1.0)
+        self._ket[:1].fill(float(self.exchange.first == 0))
         if used:
-            circuit.sweep.forward(angles[circuit.starts[0] :], self._ket)
-        if self.orbital_pairs:
-            self._orbital_sweep.forward(self._for_both_spins(angles), self._ket)
-        self._apply_objective()
+            circuit.sweep.forward_from_reference(angles[circuit.starts[0] :], self._ket)
+        self._orbital_sweep.forward(self._for_both_spins(angles), self._ket)
+        self._hamiltonian.apply(self._ket, self._bra)
+        self._energy = self._objective = self._backend.dot(self._bra, self._ket)
+        if self.spin_weight or self._by_counts.any():
+            self._spin.add(self.spin_weight, self._by_counts, self._ket, self._bra)
+            self._objective = self._backend.dot(self._bra, self._ket)
         if self.orbital_pairs:
             slopes = self._orbital_sweep.backward(self._for_both_spins(angles), self._bra, self._ket)
             self._orbital_gradient = 2 * slopes.reshape(-1, 2).sum(axis=1)
         self._prepared = wanted
 
-    def _apply_objective(self) -> None:
-        self._hamiltonian.apply(self._ket, self._bra)
-        self._energy = self._objective = self._backend.dot(self._bra, self._ket)
-        if self._penalty is not None:
-            self._spare_ket[:] = self._ket
-            self._spare_ket *= self._penalty
-            self._bra += self._spare_ket
-        if self.spin_weight:
-            self._backend.add_spin(self.spin_weight, spin_squared_of(self.unpaired), self._ket, self._bra)
-        if self.spin_weight or self._penalty is not None:
-            self._objective = self._backend.dot(self._bra, self._ket)
-
     def _for_both_spins(self, angles: np.ndarray) -> np.ndarray:
         return np.repeat(angles[: len(self.orbital_pairs)], 2)
 
 
-def _given_order(flips: Sequence[int]) -> list[int]:
-    return list(range(len(flips)))
+_fusing_order = functools.lru_cache(32)(local_order)

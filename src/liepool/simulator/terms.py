@@ -45,6 +45,34 @@ def one_spin_terms(integrals: Integrals) -> Terms:
     return _terms(integrals.constant / 2, integrals.one_body, integrals.two_body, 1 << np.arange(integrals.orbitals))
 
 
+class FlatTerms(NamedTuple):
+    """An operator as one list of moves, its diagonal included."""
+
+    moves: np.ndarray
+    """Rows of the qubits touched, the full ones of those, the code, the chain, and a place in `spectators` or −1."""
+    values: np.ndarray
+    spectators: np.ndarray
+
+
+def flattened(terms: Terms) -> FlatTerms:
+    n, alone = len(terms.energies), 1 << np.arange(len(terms.energies))
+    rows = [np.array([[0, 0, 0, 0, -1]]), np.column_stack([alone, alone, 0 * alone, 0 * alone, n * np.arange(n)])]
+    for moves in (terms.singles, terms.doubles):
+        emptied = np.repeat(moves.emptied, np.diff(moves.starts))
+        places = n * (n + np.arange(len(emptied))) if moves is terms.singles else np.full(len(emptied), -1)
+        rows.append(np.column_stack([emptied | moves.filled, emptied, moves.codes, moves.chains, places]))
+    values = np.concatenate([[terms.constant], terms.energies, terms.singles.values, terms.doubles.values])
+    return FlatTerms(np.concatenate(rows), values, np.concatenate([terms.repulsion / 2, terms.spectators]))
+
+
+def spin_terms(codes: np.ndarray) -> FlatTerms:
+    """What S² has beyond the electron counts: −1 for each doubly filled orbital, and exchanges, which have no sign."""
+    p, q = np.indices((len(codes) // 2,) * 2).reshape(2, -1)
+    turns = codes[0::2] ^ codes[1::2]
+    moves = [3 << 2 * p | 3 << 2 * q, 1 << 2 * p | 2 << 2 * q, turns[p] ^ turns[q], 0 * p, 0 * p - 1]
+    return FlatTerms(np.column_stack(moves), np.where(p == q, -1.0, 1.0), np.zeros(1))
+
+
 def _terms(constant: float, one_body: np.ndarray, two_body: np.ndarray, codes: np.ndarray) -> Terms:
     # moved[i, j, a, b] = (ia|jb) − (ib|ja)
     moved = two_body.transpose(0, 2, 1, 3) - two_body.transpose(0, 2, 3, 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,12 +15,9 @@ from liepool.solvers.journal import Journal
 from liepool.solvers.settings import RunSettings
 from liepool.solvers.state import Row, State
 
-_EVALUATION, _OBSERVATION, _CLASS_SUMS, _SLOPES = (
-    -1,
-    -2,
-    -3,
-    -4,
-)  # Labels in the journal, where a pool's label is its size.
+# Labels in the journal, where a pool's label is its size.
+_EVALUATION, _OBSERVATION, _CLASS_SUMS, _SLOPES, _ENERGIES = range(-1, -6, -1)
+Slopes = Literal["always", "never", "short of the target"]
 
 
 class BudgetSpent(Exception):
@@ -46,8 +43,14 @@ class Meter:
         self._costs = Costs(0, 0)
         self.trace = list(state.trace)
 
-    def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
+    def evaluate(self, circuit: Circuit, angles: np.ndarray, slopes: Slopes = "always") -> Evaluation:
+        """A gradient that nobody will look at costs the same, but is not simulated, and reads zero."""
         self._charge(1, 1 + 2 * len(angles))
+        if slopes == "never" or (slopes == "short of the target" and self._settings.target_error):
+            energies = self._journal.recall(_ENERGIES, angles, lambda: self._simulator.energies(circuit, angles))
+            bare = Evaluation(float(energies[0]), float(energies[1]), np.zeros(len(angles)))
+            if slopes == "never" or self.is_on_target(circuit, angles, bare):
+                return bare
         found = self._journal.recall(_EVALUATION, angles, lambda: np.hstack(self._simulator.evaluate(circuit, angles)))
         return Evaluation(float(found[0]), float(found[1]), found[2:])
 

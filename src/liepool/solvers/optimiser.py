@@ -47,7 +47,7 @@ def minimise(
     def objective(variables: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal latest_angles, latest
         latest_angles = start + slope * preconditioner.to_angles(variables)
-        latest = meter.evaluate(circuit, latest_angles) if variables.any() else first
+        latest = meter.evaluate(circuit, latest_angles, slopes="short of the target") if variables.any() else first
         return (latest.objective - first.objective) / slope**2, preconditioner.to_variables(latest.gradient) / slope
 
     def accept(_: np.ndarray) -> None:

@@ -60,7 +60,7 @@ def prune(meter: Meter, circuit: Circuit, minimum: Minimum, price: float, allowa
 
     shorter, angles, inverse_hessian = surgery.result(meter)
     try:
-        objective = meter.evaluate(shorter, angles).objective
+        objective = meter.evaluate(shorter, angles, slopes="never").objective
     except BudgetSpent:
         return circuit, minimum._replace(stop_reason="max_evaluations")
     if objective - minimum.objective > min(allowance, 2 * price * cnots[~surgery.kept].sum()):

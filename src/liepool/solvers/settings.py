@@ -22,6 +22,8 @@ class SolverSettings(Settings):
     """ADAPT stops once its ansatz has this many."""
     tolerance: float = Field(1e-6, ge=0)
     """Stop when 25 iterations of NI-DUCC, or 16 steps of ADAPT, gain less than this, in Hartree."""
+    skip_fci: bool = False
+    """Do without FCI, and so without errors. The energy is shown beside MP2 and CCSD(T)."""
     any_spin: bool = False
     """Aim at the lowest state with these electron counts, whatever its total spin."""
     spin_penalty: float | None = Field(None, ge=0)
@@ -65,6 +67,12 @@ class RunSettings(SolverSettings, PoolOptions):
         return not self.any_spin and self.spin_penalty != 0
 
     @property
+    def stays_symmetric(self) -> bool:
+        """Whether it only follows gradients, which generators that break a symmetry of the state never have."""
+        is_kicked = self.traits.solver == "adapt" and self.kicks > 0
+        return self.traits.solver in ("adapt", "layers") and not is_kicked and not self.optimise_orbitals
+
+    @property
     def ignored(self) -> frozenset[str]:
         return self.traits.ignores
 
@@ -93,6 +101,10 @@ class RunSettings(SolverSettings, PoolOptions):
             raise ValueError("selection by gain is for mb-adapt")
         if self.layers is None and self.traits.solver == "layers":
             raise ValueError("ni-ducc needs a number of layers")
+        if self.skip_fci and self.target_error:
+            raise ValueError(
+                "a target error is measured from FCI; without FCI, stop by evaluations, parameters or tolerance"
+            )
         if self.any_spin and self.spin_penalty:
             raise ValueError("a spin penalty would keep a run from the lowest state of any spin")
         if self.prune and (not self.recycle_hessian or self.traits.selection == "coupled exchange"):

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from liepool.algebra.block import Block
+from liepool.algebra.tapering import Tapering
 from liepool.chemistry.integrals import Integrals
 from liepool.solvers.meter import Meter
 from liepool.solvers.preconditioner import Scales
@@ -46,4 +47,8 @@ class Solver(ABC):
 
     def generators(self) -> set[Block]:
         """Enough of those that it may use to tell the sector that it needs."""
-        return {generator for pool in self._pools for generator in pool}
+        everything = {generator for pool in self._pools for generator in pool}
+        if not self._settings.stays_symmetric:
+            return everything
+        symmetric = Tapering.of(self._integrals.qubits, self._integrals.symmetries)
+        return {generator for generator in everything if symmetric.keeps(generator.string.x)}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liepool.algebra.block import Block
+from liepool.algebra.block import Block, rotations_of
 from liepool.solvers.stopping import StopReason
 
 
@@ -39,3 +39,8 @@ class State:
     shift_evaluations: int = 0
     trace: tuple[Row, ...] = ()
     stop_reason: StopReason | None = None
+
+    def turned(self) -> list[Block]:
+        """The generators that have an angle other than zero."""
+        rotations = rotations_of(self.generators, self.angles.tolist())
+        return [block for block, own in zip(self.generators, rotations, strict=True) if any(angle for _, angle in own)]

@@ -47,5 +47,11 @@ def eliminate(echelon: np.ndarray, vector: int) -> int:
 
 
 @inline
+def on_grid(value: float) -> float:
+    """The nearest multiple of 2⁻⁴⁶. Sums of those are exact up to 128, so no count of threads or ranks changes them."""
+    return np.rint(value * 2.0**46) * 2.0**-46
+
+
+@inline
 def in_order(mode: int, turn: int, count: int) -> int:
     return count - 1 - turn if mode == BACKWARD else turn

@@ -8,25 +8,40 @@ import math
 
 import numpy as np
 
-from liepool.simulator.cpu.bits import deposit, in_order, parity
+from liepool.simulator.cpu.bits import combine, deposit, in_order, on_grid, parity
 from liepool.simulator.cpu.cosets import (
     CHUNKS,
     COSET_BITS,
     GROUP,
     LINE,
     MAX_COSET_BITS,
-    THREADED_FROM,
+    CosetSweep,
     gather,
     line_flip,
     new_buffers,
+    placed_strides,
     scatter,
     span_group,
 )
-from liepool.simulator.cpu.intrinsics import LANES, fma, fnma, highest_bit, load, lowest_bit, multiply, popcount, store
-from liepool.simulator.cpu.jit import aligned_empty, inline, kernel
-from liepool.simulator.cpu.threads import first_ticket, in_parallel, new_tickets, next_ticket, portion, wait_for
+from liepool.simulator.cpu.intrinsics import (
+    LANES,
+    add,
+    crosswise,
+    fma,
+    fnma,
+    highest_bit,
+    is_packed,
+    load,
+    lowest_bit,
+    multiply,
+    popcount,
+    splat,
+    store,
+)
+from liepool.simulator.cpu.jit import aligned_like, inline, kernel
+from liepool.simulator.cpu.threads import first_ticket, next_ticket, portion, wait_for
 from liepool.simulator.sector import LINE_BITS
-from liepool.simulator.sweep import BACKWARD, CLASSES, FORWARD, IDLE, OVERLAP, Sweep
+from liepool.simulator.sweep import BACKWARD, CLASSES, FORWARD, IDLE, OVERLAP, Share
 
 _KEYS = 2 * CLASSES
 _MAX_PASSES = 96
@@ -40,24 +55,14 @@ _PASS = np.dtype(
 )
 
 
-class BlockSweep(Sweep):
+class BlockSweep(CosetSweep):
     """`actions` are rows of `sweep.ACTION`, and no flip lies within a cache line."""
 
     def __init__(self, actions: np.ndarray, angles: int, sector_qubits: int) -> None:
-        self._actions, self._angles = actions, angles
-        groups, self._passes = np.zeros(len(actions), GROUP), np.zeros(len(actions), _PASS)
+        groups, passes = np.zeros(len(actions), GROUP), np.zeros(len(actions), _PASS)
         flips, coset_bits = np.ascontiguousarray(actions["flip"]), min(COSET_BITS, sector_qubits - LINE_BITS)
-        self._groups = groups[: _plan(actions, flips, sector_qubits, coset_bits, groups, self._passes)]
-
-    def __len__(self) -> int:
-        return self._angles
-
-    def run(self, mode: int, angles: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
-        overlaps, sums = np.zeros(len(self)), np.empty((CHUNKS, _MAX_PASSES, CLASSES))
-        operations = len(self._actions) * len(ket) if len(ket) >= THREADED_FROM else 0
-        work = mode, self._groups, self._actions, self._passes, angles, bra, ket, new_tickets(), sums, overlaps
-        in_parallel(_sweep, operations, *work)
-        return overlaps
+        count = _plan(actions, flips, sector_qubits, coset_bits, groups, passes)
+        super().__init__(_sweep, angles, groups[:count], actions, passes)
 
 
 @kernel
@@ -103,58 +108,71 @@ def _sweep(
     groups: np.ndarray,
     actions: np.ndarray,
     passes: np.ndarray,
+    share: Share,
     angles: np.ndarray,
     bra: np.ndarray,
     ket: np.ndarray,
     tickets: np.ndarray,
     sums: np.ndarray,
-    overlaps: np.ndarray,
 ) -> None:
-    """Each group is two phases: its chunks of cosets, then one ticket that adds up their overlaps."""
-    u, v = new_buffers(groups)
-    tables = aligned_empty(_MAX_PASSES * 2 * _KEYS * LINE).reshape(_MAX_PASSES, 2 * _KEYS * LINE)
-    crossed = aligned_empty(_KEYS * LINE)
+    """Each group is a phase, with a ticket for each chunk of its cosets."""
+    u, v = new_buffers(ket, groups)
+    tables = aligned_like(ket, _MAX_PASSES * 2 * _KEYS * LINE).reshape(_MAX_PASSES, 2 * _KEYS * LINE)
+    crossed, strides = aligned_like(ket, _KEYS * LINE), np.empty(MAX_COSET_BITS + 1, np.int64)
+    has_bra = mode != FORWARD and not is_packed(ket)
     ticket, phase = first_ticket(tickets), 0
     for turn in range(len(groups)):
         group = groups[in_order(mode, turn, len(groups))]
-        first, count, size = group["first_pass"], group["passes"], LINE << group["bits"]
-        cosets = 1 << popcount(group["origin_bits"])
+        own = slice(group["first_pass"], group["first_pass"] + group["passes"])
+        size, cosets = LINE << group["bits"], 1 << popcount(group["origin_bits"])
         chunks = min(CHUNKS, cosets)
         if ticket < phase + chunks:
-            for p in range(count):
-                _fill_table(actions[first + p], passes[first + p], angles, crossed, tables[p])
+            for p in range(own.start, own.stop):
+                _fill_table(actions[p], passes[p], angles, crossed, tables[p - own.start])
+            placed_strides(group, share, strides)
         while ticket < phase + chunks:
             wait_for(tickets, phase)
-            sums[ticket - phase, :count] = 0.0
             for coset in portion(ticket - phase, chunks, cosets):
                 origin = deposit(coset, group["origin_bits"])
-                gather(ket, origin, group["strides"], v, size)
-                if mode != FORWARD:
-                    gather(bra, origin, group["strides"], u, size)
-                for step in range(count):
-                    p = in_order(mode, step, count)
-                    key = key_of(actions[first + p], origin)
-                    if mode == FORWARD:
-                        _pass(FORWARD, passes[first + p], key, tables[p], u, v, size, crossed)
-                        continue
-                    crossed[:] = 0.0
-                    if mode == BACKWARD:
-                        _pass(BACKWARD, passes[first + p], key, tables[p], u, v, size, crossed)
-                    else:
-                        _pass(OVERLAP, passes[first + p], key, tables[p], u, v, size, crossed)
-                    _sum_by_class(actions[first + p], passes[first + p], crossed, sums[ticket - phase, p])
+                first = combine(share.addresses, origin) - share.first
+                if not 0 <= first < len(ket) or not (gather(ket, first, strides, v, size) or mode == BACKWARD):
+                    continue
+                if has_bra:
+                    gather(bra, first, strides, u, size)
+                _turn_coset(mode, actions[own], passes[own], origin, tables, u, v, size, crossed, sums[worker])
                 if mode != OVERLAP:
-                    scatter(v, size, 1.0, ket, origin, group["strides"])
-                if mode == BACKWARD:
-                    scatter(u, size, 1.0, bra, origin, group["strides"])
+                    scatter(v, size, 1.0, ket, first, strides)
+                if mode == BACKWARD and has_bra:
+                    scatter(u, size, 1.0, bra, first, strides)
             ticket = next_ticket(tickets)
         phase += chunks
-        if ticket == phase:
-            wait_for(tickets, phase)
-            if mode != FORWARD:
-                _add_up(actions[first : first + count], sums[:chunks], overlaps)
-            ticket = next_ticket(tickets)
-        phase += 1
+
+
+@inline
+def _turn_coset(
+    mode: int,
+    actions: np.ndarray,
+    passes: np.ndarray,
+    origin: int,
+    tables: np.ndarray,
+    u: np.ndarray,
+    v: np.ndarray,
+    size: int,
+    crossed: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    for turn in range(len(actions)):
+        p = in_order(mode, turn, len(actions))
+        key = key_of(actions[p], origin)
+        if mode == FORWARD:
+            _pass(FORWARD, passes[p], key, tables[p], u, v, size, crossed)
+            continue
+        crossed[:] = 0.0
+        if mode == BACKWARD:
+            _pass(BACKWARD, passes[p], key, tables[p], u, v, size, crossed)
+        else:
+            _pass(OVERLAP, passes[p], key, tables[p], u, v, size, crossed)
+        _sum_by_class(actions[p], passes[p], crossed, sums)
 
 
 @inline
@@ -165,14 +183,15 @@ def _fill_table(action: np.void, step: np.void, angles: np.ndarray, scratch: np.
         if action["angles"][c] != IDLE:
             angle = angles[action["angles"][c]]
             cosine, sine = math.cos(angle), math.sin(angle) * (1 - 2 * action["sign"])
-        scratch[c], scratch[CLASSES + c], scratch[_KEYS + c], scratch[_KEYS + CLASSES + c] = cosine, cosine, sine, -sine
+        # Each store runs on into places that a later one fills, or that nothing reads.
+        for row, value in enumerate((cosine, cosine, sine, -sine)):
+            store(scratch, 2 * LINE * row + c, splat(scratch, value))
     for key in range(_KEYS):
         for lane in range(LINE):
-            own = np.uint64(key ^ step["lane_keys"][lane])
-            table[2 * LINE * key + lane], table[2 * LINE * key + LINE + lane] = (
-                scratch[own],
-                scratch[own + np.uint64(_KEYS)],
-            )
+            own = key ^ step["lane_keys"][lane]
+            at = np.uint64(own + (own & CLASSES))
+            table[2 * LINE * key + lane] = scratch[at]
+            table[2 * LINE * key + LINE + lane] = scratch[at + np.uint64(4 * LINE)]
 
 
 @inline
@@ -197,7 +216,9 @@ def _pass(
             if mode != OVERLAP:
                 store(ket, i, fma(sine, b, multiply(cosine, a)))
                 store(ket, j, fnma(sine, a, multiply(cosine, b)))
-            if mode != FORWARD:
+            if is_packed(ket):
+                store(crossed, LINE * key + half, add(load(crossed, LINE * key + half), crosswise(a, b)))
+            elif mode != FORWARD:
                 c, d = load(bra, i), load(bra, j)
                 store(crossed, LINE * key + half, fnma(d, a, fma(c, b, load(crossed, LINE * key + half))))
                 if mode == BACKWARD:
@@ -209,17 +230,12 @@ def _pass(
 
 @inline
 def _sum_by_class(action: np.void, step: np.void, crossed: np.ndarray, sums: np.ndarray) -> None:
-    for lane in range(LINE):
-        lane_key = step["lane_keys"][lane] ^ action["sign"] * CLASSES
-        for c in range(CLASSES):
-            key = c ^ lane_key
-            sums[c] += crossed[np.uint64(LINE * key + lane)] - crossed[np.uint64(LINE * (key ^ CLASSES) + lane)]
-
-
-@inline
-def _add_up(actions: np.ndarray, sums: np.ndarray, overlaps: np.ndarray) -> None:
-    for p in range(len(actions)):
-        for c in range(CLASSES):
-            if actions[p]["angles"][c] != IDLE:
-                for chunk in range(len(sums)):
-                    overlaps[actions[p]["angles"][c]] += sums[chunk, p, c]
+    for c in range(CLASSES):
+        if action["angles"][c] == IDLE:
+            continue
+        found = 0.0
+        for lane in range(LINE):
+            key = c ^ step["lane_keys"][lane] ^ action["sign"] * CLASSES
+            value = crossed[np.uint64(LINE * key + lane)] - crossed[np.uint64(LINE * (key ^ CLASSES) + lane)]
+            found += value.imag - value.real if is_packed(crossed) else value.real
+        sums[action["angles"][c]] += on_grid(found)

@@ -13,13 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from liepool.chemistry.integrals import Integrals
-from liepool.simulator.cpu.bits import combine, parity
+from liepool.simulator.cpu.bits import combine, on_grid, parity
 from liepool.simulator.cpu.intrinsics import lowest_bit
 from liepool.simulator.cpu.jit import inline, kernel
 from liepool.simulator.cpu.threads import in_parallel, portion
 from liepool.simulator.sector import Sector
+from liepool.simulator.sharing.exchange import Exchange
 
 _LARGEST = 2**11  # Amplitudes. The rest of a larger state changes no ranking that matters.
+_PIECE = 2**20
 _LEAST_GAP = 0.15
 
 
@@ -29,16 +31,28 @@ class Flips(NamedTuple):
     """Of each flip; bit k of a bin is the parity under its mask k."""
 
 
-def class_sums(sector: Sector, integrals: Integrals, flips: Flips, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
-    """Slopes and curvatures, as an array of shape (flips, bins, 2)."""
-    sizes = abs(ket)
-    least = np.partition(sizes, -_LARGEST)[-_LARGEST] if len(ket) > _LARGEST else 0.0
-    indices = np.flatnonzero(sizes > max(least, 1e-9))
+def class_sums(
+    sector: Sector, integrals: Integrals, flips: Flips, exchange: Exchange, bra: np.ndarray, ket: np.ndarray
+) -> np.ndarray:
+    """Slopes and curvatures, as an array of shape (flips, bins, 2). A rank adds the terms whose `bra_j` it holds."""
+    pieces = (start + _largest(abs(ket[start : start + _PIECE])) for start in range(0, len(ket), _PIECE))
+    own = np.concatenate([np.zeros(0, np.int64), *pieces])
+    indices, amplitudes = exchange.joined(own + exchange.first), exchange.joined(ket[own])
+    is_large = abs(amplitudes) > _least_of_largest(abs(amplitudes))
     sums = np.zeros((len(flips.flips), 1 << flips.masks.shape[1], 2))
     layout = sector.reference, np.array([*sector.flips, 0], np.int64), sector.qubit_codes
     diagonal = np.repeat(np.diag(integrals.one_body), 2), integrals.qubit_repulsion
-    in_parallel(_sum, 32 * len(indices) * len(sums), *layout, *diagonal, flips, indices, bra, ket, sums)
-    return sums
+    state = indices[is_large], amplitudes[is_large], bra, exchange.first
+    in_parallel(_sum, 32 * int(is_large.sum()) * len(sums), *layout, *diagonal, flips, *state, sums)
+    return exchange.total(sums)
+
+
+def _largest(sizes: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(sizes >= max(_least_of_largest(sizes), 1e-9))
+
+
+def _least_of_largest(sizes: np.ndarray) -> float:
+    return np.partition(sizes, -_LARGEST)[-_LARGEST] if len(sizes) >= _LARGEST else 0.0
 
 
 @kernel
@@ -52,11 +66,12 @@ def _sum(
     repulsion: np.ndarray,
     flips: Flips,
     indices: np.ndarray,
+    amplitudes: np.ndarray,
     bra: np.ndarray,
-    ket: np.ndarray,
+    first_index: int,
     sums: np.ndarray,
 ) -> None:
-    determinants, amplitudes = np.empty(len(indices), np.int64), ket[indices]
+    determinants = np.empty(len(indices), np.int64)
     fields = np.empty((len(bare), len(indices)))  # What flipping each qubit alone would add to the diagonal.
     for k in range(len(indices)):
         determinants[k] = reference ^ combine(sector_flips, indices[k])
@@ -78,9 +93,12 @@ def _sum(
                 bins[k] |= parity(determinants[k] & mask) << m
         code, first = combine(codes, flip), lowest_bit(flip)
         for k in range(len(indices)):
+            partner = np.uint64((indices[k] ^ code) - first_index)
+            if partner >= np.uint64(len(bra)):
+                continue
             sign, at = 2.0 * (determinants[k] >> first & 1) - 1.0, np.uint64(bins[k])
-            sums[f, at, 0] += 2 * sign * amplitudes[k] * bra[np.uint64(indices[k] ^ code)]
-            sums[f, at, 1] += 2 * amplitudes[k] ** 2 * max(abs(gaps[k]), _LEAST_GAP)
+            sums[f, at, 0] += on_grid(2 * sign * amplitudes[k] * bra[partner])
+            sums[f, at, 1] += on_grid(2 * amplitudes[k] ** 2 * max(abs(gaps[k]), _LEAST_GAP))
 
 
 @inline

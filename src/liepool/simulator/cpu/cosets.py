@@ -3,29 +3,36 @@
 Place `8u + l` of the buffer holds amplitude `origin ⊕ combine(basis, u) ⊕ l`, so the flips move whole lines.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from liepool.simulator.cpu.bits import combine, eliminate
 from liepool.simulator.cpu.intrinsics import (
     LANES,
     flush,
+    fma,
     highest_bit,
+    is_packed,
     load,
     lowest_bit,
     multiply,
     prefetch,
     splat,
     store,
+    total,
     xor_lanes,
 )
-from liepool.simulator.cpu.jit import aligned_empty, inline
+from liepool.simulator.cpu.jit import aligned_like, inline
+from liepool.simulator.cpu.threads import new_tickets, summed_in_parallel
 from liepool.simulator.sector import LINE_BITS
+from liepool.simulator.sweep import BACKWARD, PACKED, GroupedSweep, Share
 
 LINE = 1 << LINE_BITS
 COSET_BITS = 12
 MAX_COSET_BITS = 16
 CHUNKS = 128
-"""Sums are taken in this many fixed parts, so the number of threads cannot change them."""
+"""The cosets of a group are handed to the threads in so many parts."""
 THREADED_FROM = 2**15
 """A smaller state is faster in the cache of one core."""
 _MIN_COSET_BITS = 8
@@ -45,13 +52,37 @@ GROUP = np.dtype(
 )
 
 
+class CosetSweep(GroupedSweep):
+    """What the two kernels that sweep a coset at a time share. `plan` is what theirs takes besides the groups."""
+
+    can_pack = True
+
+    def __init__(self, kernel: Callable[..., None], angles: int, groups: np.ndarray, *plan: np.ndarray) -> None:
+        self._kernel, self._angles, self._groups, self._plan = kernel, angles, groups, plan
+
+    def __len__(self) -> int:
+        return self._angles
+
+    def spans(self) -> list[list[int]]:
+        return [group["basis"][: group["bits"]].tolist() for group in self._groups]
+
+    def run_groups(
+        self, mode: int, groups: slice, share: Share, angles: np.ndarray, bra: np.ndarray, ket: np.ndarray
+    ) -> np.ndarray:
+        if mode == PACKED:
+            mode, bra, ket = BACKWARD, ket.view(np.complex64), ket.view(np.complex64)
+        operations = self._angles * len(ket) if len(ket) >= THREADED_FROM else 0
+        work = mode, self._groups[groups], *self._plan, share, angles, bra, ket, new_tickets()
+        return summed_in_parallel(self._kernel, operations, self._angles, *work)
+
+
 @inline
-def new_buffers(groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def new_buffers(like: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For the bra's and the ket's largest coset."""
     room = LINE
     for g in range(len(groups)):
         room = max(room, LINE << groups[g]["bits"])
-    buffers = aligned_empty(2 * room + _STAGGER)
+    buffers = aligned_like(like, 2 * room + _STAGGER)
     return buffers[:room], buffers[room + _STAGGER :]
 
 
@@ -95,27 +126,38 @@ def span_group(flips: np.ndarray, qubits: int, coset_bits: int, echelon: np.ndar
 
 
 @inline
-def gather(state: np.ndarray, origin: int, strides: np.ndarray, buffer: np.ndarray, size: int) -> None:
-    at = ahead = origin
-    for line in range(1, _AHEAD + 1):
-        ahead ^= strides[lowest_bit(line)]
-    for line in range(size >> LINE_BITS):
-        prefetch(state, ahead)
-        store(buffer, line * LINE, xor_lanes(load(state, at & -LANES), at))
-        store(buffer, line * LINE + LANES, xor_lanes(load(state, at & -LANES ^ LANES), at))
-        at ^= strides[lowest_bit(line + 1)]
-        ahead ^= strides[lowest_bit(line + 1 + _AHEAD)]
+def placed_strides(group: np.void, share: Share, strides: np.ndarray) -> None:
+    for k in range(len(strides)):
+        strides[k] = combine(share.addresses, group["strides"][k])
 
 
 @inline
-def scatter(buffer: np.ndarray, size: int, scale: float, state: np.ndarray, origin: int, strides: np.ndarray) -> None:
-    at = ahead = origin
+def gather(state: np.ndarray, first: int, strides: np.ndarray, buffer: np.ndarray, size: int) -> bool:
+    """Returns whether the coset holds anything."""
+    at = ahead = first
+    weight = splat(state, 0.0)
     for line in range(1, _AHEAD + 1):
-        ahead ^= strides[lowest_bit(line)]
-    factor = splat(scale)
+        ahead ^= strides[np.uint64(lowest_bit(line))]
     for line in range(size >> LINE_BITS):
         prefetch(state, ahead)
-        store(state, at & -LANES, xor_lanes(flush(multiply(factor, load(buffer, line * LINE))), at))
-        store(state, at & -LANES ^ LANES, xor_lanes(flush(multiply(factor, load(buffer, line * LINE + LANES))), at))
-        at ^= strides[lowest_bit(line + 1)]
-        ahead ^= strides[lowest_bit(line + 1 + _AHEAD)]
+        for half in range(0, LINE, LANES):
+            amplitudes = xor_lanes(load(state, at & -LANES ^ half), at)
+            store(buffer, line * LINE + half, amplitudes)
+            weight = fma(amplitudes, amplitudes, weight)
+        at ^= strides[np.uint64(lowest_bit(line + 1))]
+        ahead ^= strides[np.uint64(lowest_bit(line + 1 + _AHEAD))]
+    return is_packed(state) or total(weight) != 0.0
+
+
+@inline
+def scatter(buffer: np.ndarray, size: int, scale: float, state: np.ndarray, first: int, strides: np.ndarray) -> None:
+    at = ahead = first
+    for line in range(1, _AHEAD + 1):
+        ahead ^= strides[np.uint64(lowest_bit(line))]
+    factor = splat(state, scale)
+    for line in range(size >> LINE_BITS):
+        prefetch(state, ahead)
+        for half in range(0, LINE, LANES):
+            store(state, at & -LANES ^ half, xor_lanes(flush(multiply(factor, load(buffer, line * LINE + half))), at))
+        at ^= strides[np.uint64(lowest_bit(line + 1))]
+        ahead ^= strides[np.uint64(lowest_bit(line + 1 + _AHEAD))]

@@ -11,7 +11,7 @@ from liepool.simulator.cpu.jit import inline, kernel
 from liepool.simulator.cpu.threads import in_parallel, portion
 from liepool.simulator.terms import Moves, Terms
 
-MAX_BLOCK_ENTRIES = 2**27
+MAX_BLOCK_ENTRIES = 2**25
 """Well within 32-bit indices, and small enough to pass through the host on its way to a GPU."""
 
 

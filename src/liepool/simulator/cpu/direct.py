@@ -1,249 +1,116 @@
-"""H·ψ without a matrix: direct CI on every (alpha count, beta count) block of the sector.
+"""H·ψ and S²·ψ without a matrix: direct CI on every (alpha count, beta count) of the state.
 
-    H = H_alpha + H_beta + Σ_{p≥q, r≥s} (pq|rs) (E_pq + E_qp)_alpha (E_rs + E_sr)_beta
-
-Each task computes a few rows of one block whole, so neither threads nor ranks change a sum.
+Neither changes those counts, so the work goes in *rounds* of a few counts each. In a round, each rank copies its own
+rows into blocks, and the ranks gather the blocks a panel at a time. So no rank ever holds the whole state.
 """
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from liepool.chemistry.integrals import Integrals
-from liepool.simulator.cpu.bits import sign_of
-from liepool.simulator.cpu.direct_tables import PAIR_TILE, TILE, Pairs, Strings, direct_tables
-from liepool.simulator.cpu.intrinsics import LANES, broadcast, fma, load, popcount, splat, store
-from liepool.simulator.cpu.jit import aligned_empty, inline, kernel
-from liepool.simulator.cpu.threads import first_ticket, in_parallel, new_tickets, next_ticket
-from liepool.simulator.sector import Sector
+from liepool.simulator.count_space import Space
+from liepool.simulator.cpu import direct_kernels as kernels
+from liepool.simulator.cpu.direct_kernels import BLOCK, Panel
+from liepool.simulator.cpu.direct_tables import TILE, DirectTables
+from liepool.simulator.cpu.jit import aligned_empty
+from liepool.simulator.cpu.threads import in_parallel, new_tickets
+from liepool.simulator.sharing.exchange import Exchange
+
+_ROUND_AMPLITUDES = 2**19
 
 
-class MatrixFreeHamiltonian:
-    """Share `share` of `shares` writes its own amplitudes of H·ψ, and leaves the others alone."""
+class _Round(NamedTuple):
+    blocks: np.ndarray
+    sources: np.ndarray
+    """For each block and kind of pair, the block that the kind's alpha-beta terms read, or −1."""
+    tasks: np.ndarray
+    """A block, and the first of `TILE` of this rank's rows."""
+    row_cuts: np.ndarray
+    """For each block, where each rank's rows start."""
+    size: int
 
-    def __init__(self, integrals: Integrals, sector: Sector, share: int = 0, shares: int = 1) -> None:
-        self._tables = direct_tables(integrals, sector)
-        blocks = self._tables.blocks
-        self._matrices = aligned_empty.py_func(int((blocks["rows"] * blocks["stride"]).sum()))
-        self._matrices[:] = 0.0
-        self._tasks = np.array([(b, row) for b, rows in enumerate(blocks["rows"]) for row in range(0, rows, TILE)])
-        self._own_tasks = self._tasks[share::shares].copy()
+
+class DirectCi:
+    def __init__(self, integrals: Integrals, space: Space, exchange: Exchange) -> None:
+        self._tables, self._exchange = DirectTables(integrals, space), exchange
+        self._rounds = [self._round(blocks) for blocks in self._blocks_by_round(integrals.orbitals)]
+        size = max(work.size for work in self._rounds)
+        self._own, self._product = aligned_empty.py_func(size), aligned_empty.py_func(size)
 
     def apply(self, ket: np.ndarray, out: np.ndarray) -> None:
-        strings, pairs, blocks, sources = self._tables
-        occupied = np.zeros(len(blocks), np.bool_)
-        in_parallel(_arrange, 8 * len(ket), new_tickets(), self._tasks, strings, blocks, ket, self._matrices, occupied)
-        # Excitations keep the electron counts, and leave most blocks empty.
-        sources = np.where(occupied[sources], sources, -1)
-        in_parallel(
-            _multiply,
-            256 * len(ket),
-            new_tickets(),
-            self._own_tasks,
-            strings,
-            pairs,
-            blocks,
-            sources,
-            self._matrices,
-            out,
-        )
+        for work in self._multiplied(ket, kernels.times_hamiltonian, 256, self._tables.one_spin, self._tables.links):
+            self._run(kernels.write, 8, work, self._exchange.first, self._product, out, False)
 
+    def add(self, weight: float, by_counts: np.ndarray, ket: np.ndarray, out: np.ndarray) -> None:
+        for work in self._multiplied(ket, kernels.times_spin, 32, self._tables.exchanges, weight, by_counts, False):
+            self._run(kernels.write, 8, work, self._exchange.first, self._product, out, True)
 
-@kernel
-def _arrange(
-    worker: int,
-    workers: int,
-    tickets: np.ndarray,
-    tasks: np.ndarray,
-    strings: Strings,
-    blocks: np.ndarray,
-    ket: np.ndarray,
-    matrices: np.ndarray,
-    occupied: np.ndarray,
-) -> None:
-    """Copy ψ into the blocks, with the sign of putting alpha electrons before beta ones."""
-    task = first_ticket(tickets)
-    while task < len(tasks):
-        block, any_amplitude = blocks[tasks[task, 0]], False
-        codes, bits = strings.beta_codes[block["beta"] :], strings.bits[block["beta"] :]
-        for row in range(tasks[task, 1], min(tasks[task, 1] + TILE, block["rows"])):
-            code, crossings = (strings.alpha_codes[block["alpha"] + row], strings.crossings[block["alpha"] + row])
-            line = matrices[block["offset"] + row * block["stride"] :]
-            for column in range(block["columns"]):
-                line[column] = sign_of(crossings & bits[column]) * ket[np.uint64(code ^ codes[column])]
-                any_amplitude |= line[column] != 0.0
-        if any_amplitude:
-            occupied[tasks[task, 0]] = True
-        task = next_ticket(tickets)
+    def electrons_and_spin(self, ket: np.ndarray) -> tuple[float, float]:
+        by_row = [np.zeros((0, 2))]
+        no_energies = np.zeros((len(self._tables.strings.ranks).bit_length(),) * 2)
+        for work in self._multiplied(ket, kernels.times_spin, 32, self._tables.exchanges, 1.0, no_energies, True):
+            by_row.append(np.zeros((len(work.tasks) * TILE, 2)))
+            self._run(kernels.sum_rows, 1, work, self._own, self._product, by_row[-1])
+        electrons, spin_squared = map(self._exchange.exact_total, np.concatenate(by_row).T)
+        return electrons, spin_squared
 
+    def _multiplied(self, ket: np.ndarray, kernel: Callable[..., None], cost: int, *arguments: Any) -> Iterator[_Round]:
+        """Each round, once `_own` holds this rank's rows of the ket and `_product` those of the product."""
+        for work in self._rounds:
+            occupied = np.zeros(len(work.blocks))
+            self._run(kernels.arrange, 8, work, self._exchange.first, ket, self._own, self._product, occupied)
+            occupied = self._exchange.total(occupied)
+            sources = np.where(occupied[work.sources] > 0, work.sources, -1)
+            for panel in self._panels(work) if occupied.any() else ():
+                self._run(kernel, cost, work, self._tables.pairs, sources, panel, self._own, self._product, *arguments)
+            yield work
 
-@kernel
-def _multiply(
-    worker: int,
-    workers: int,
-    tickets: np.ndarray,
-    tasks: np.ndarray,
-    strings: Strings,
-    pairs: Pairs,
-    blocks: np.ndarray,
-    sources: np.ndarray,
-    matrices: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    widest = 0
-    for b in range(len(blocks)):
-        widest = max(widest, blocks[b]["stride"])
-    result, scratch = aligned_empty(TILE * widest), aligned_empty((TILE + 1) * widest + TILE)
-    lines, weights = np.empty(len(pairs.orbitals), np.int64), np.empty(len(pairs.orbitals) ** 2)
-    task = first_ticket(tickets)
-    while task < len(tasks):
-        b, first = tasks[task, 0], tasks[task, 1]
-        block = blocks[b]
-        rows, stride = min(TILE, block["rows"] - first), block["stride"]
-        result[: rows * stride] = 0.0
-        if sources[b, 0] >= 0:  # The first kind is totally symmetric, so its source is the block itself.
-            _alpha_alpha(strings, block, first, rows, matrices, result)
-            _beta_beta(strings, block, first, rows, matrices, scratch, result)
-        for kind in range(sources.shape[1]):
-            if sources[b, kind] < 0:
+    def _run(self, kernel: Callable[..., None], cost: int, work: _Round, *arguments: Any) -> None:
+        in_parallel(kernel, cost * work.size, new_tickets(), work.tasks, self._tables.strings, work.blocks, *arguments)
+
+    def _panels(self, work: _Round) -> Iterator[Panel]:
+        blocks, width, count = work.blocks, self._tables.panel_width, self._tables.panels
+        for number, first in enumerate(range(0, blocks["columns"].max(), width)):
+            if not self._exchange.is_shared:
+                yield Panel(number, count, first, width, self._own, blocks["offset"] + first, blocks["stride"].copy())
                 continue
-            for row in range(rows):
-                source, alpha = blocks[sources[b, kind]], strings.bits[block["alpha"] + first + row]
-                count = _alpha_links(strings, pairs, kind, alpha, source, lines, weights)
-                _alpha_beta(
-                    pairs, kind, block, source, lines[:count], weights, matrices, scratch, result[row * stride :]
-                )
-        codes, bits = strings.beta_codes[block["beta"] :], strings.bits[block["beta"] :]
-        for row in range(rows):
-            alpha, line = block["alpha"] + first + row, result[row * stride :]
-            code, crossings = strings.alpha_codes[alpha], strings.crossings[alpha]
-            for column in range(block["columns"]):
-                out[np.uint64(code ^ codes[column])] = sign_of(crossings & bits[column]) * line[column]
-        task = next_ticket(tickets)
+            strides = np.clip(blocks["stride"] - first, 0, width)
+            offsets = np.concatenate([[0], np.cumsum(strides * work.row_cuts[:, -1])])
+            gathered, rank = aligned_empty.py_func(offsets[-1]), self._exchange.ranks.rank
+            for block, cuts, stride, offset in zip(blocks, work.row_cuts, strides, offsets, strict=False):
+                own = self._own[block["offset"] :][: block["rows"] * block["stride"]].reshape(-1, block["stride"])
+                places = offset + stride * cuts
+                gathered[places[rank] : places[rank + 1]].reshape(len(own), stride)[:] = own[:, first : first + stride]
+                self._exchange.gather(gathered, places)
+            yield Panel(number, count, first, width, gathered, offsets, strides)
 
+    def _blocks_by_round(self, orbitals: int) -> Iterator[np.ndarray]:
+        tables = self._tables
+        counts, sizes = tables.class_keys[tables.blocks] >> orbitals, np.diff(tables.class_starts)[tables.blocks]
+        _, numbers = np.unique(counts, axis=0, return_inverse=True)
+        taken: list[int] = []
+        for number in np.argsort(np.bincount(numbers, sizes.prod(axis=1)), kind="stable"):
+            if taken and sizes[np.isin(numbers, [*taken, number])].prod(axis=1).sum() > _ROUND_AMPLITUDES:
+                yield tables.blocks[np.isin(numbers, taken)]
+                taken = []
+            taken.append(number)
+        yield tables.blocks[np.isin(numbers, taken)]
 
-@inline
-def _one_spin_row(
-    strings: Strings, string: int, matrix: np.ndarray, at: int, stride: int, out: np.ndarray, to: int
-) -> None:
-    """One row of the one-spin Hamiltonian times `TILE` columns of a matrix."""
-    a = b = c = d = splat(0.0)
-    for entry in range(strings.starts[string], strings.starts[string + 1]):
-        value, line = broadcast(strings.values, entry), at + stride * strings.columns[np.uint64(entry)]
-        a, b = fma(value, load(matrix, line), a), fma(value, load(matrix, line + LANES), b)
-        c, d = fma(value, load(matrix, line + 2 * LANES), c), fma(value, load(matrix, line + 3 * LANES), d)
-    _store_two(out, to, (a, b))
-    _store_two(out, to + 2 * LANES, (c, d))
-
-
-@inline
-def _alpha_alpha(
-    strings: Strings, block: np.void, first: int, rows: int, matrices: np.ndarray, result: np.ndarray
-) -> None:
-    stride = block["stride"]
-    for column in range(0, stride, TILE):
-        for row in range(rows):
-            string = block["alpha"] + first + row
-            _one_spin_row(strings, string, matrices, block["offset"] + column, stride, result, row * stride + column)
-
-
-@inline
-def _beta_beta(
-    strings: Strings,
-    block: np.void,
-    first: int,
-    rows: int,
-    matrices: np.ndarray,
-    scratch: np.ndarray,
-    result: np.ndarray,
-) -> None:
-    """The same on a transposed copy of the rows."""
-    stride, columns = block["stride"], block["columns"]
-    tile, product = matrices[block["offset"] + first * stride :], scratch[columns * TILE :]
-    for column in range(columns):
-        for row in range(TILE):
-            scratch[column * TILE + row] = tile[np.uint64(row * stride + column)] if row < rows else 0.0
-    for column in range(columns):
-        _one_spin_row(strings, block["beta"] + column, scratch, 0, TILE, product, 0)
-        for row in range(rows):
-            result[np.uint64(row * stride + column)] += product[row]
-
-
-@inline
-def _alpha_links(
-    strings: Strings, pairs: Pairs, kind: int, alpha: int, source: np.void, lines: np.ndarray, weights: np.ndarray
-) -> int:
-    """The rows of the source that one alpha string links to, and for each its signed integrals with this kind."""
-    first, width = pairs.kind_starts[kind], pairs.kind_starts[kind + 1] - pairs.kind_starts[kind]
-    # Every E_pp leads back to the string itself, so they share the first link.
-    count = 1 if kind == 0 else 0
-    weights[:width] = 0.0
-    lines[0] = source["offset"] + source["stride"] * strings.ranks[alpha]
-    for pair in range(first, first + width):
-        orbitals = pairs.orbitals[pair]
-        if popcount(alpha & orbitals) != 1:
-            continue
-        integrals = pairs.integrals[pair, first:]
-        if popcount(orbitals) == 1:
-            for other in range(width):
-                weights[other] += integrals[other]
-        else:
-            sign, row = sign_of(alpha & pairs.chains[pair]), weights[count * width :]
-            for other in range(width):
-                row[other] = sign * integrals[other]
-            lines[count] = source["offset"] + source["stride"] * strings.ranks[alpha ^ orbitals]
-            count += 1
-    return count
-
-
-@inline
-def _alpha_beta(
-    pairs: Pairs,
-    kind: int,
-    block: np.void,
-    source: np.void,
-    lines: np.ndarray,
-    weights: np.ndarray,
-    matrices: np.ndarray,
-    scratch: np.ndarray,
-    result: np.ndarray,
-) -> None:
-    """For four beta pairs at a time: sum the linked rows with their weights, then move the beta electron."""
-    first, width = pairs.kind_starts[kind], pairs.kind_starts[kind + 1] - pairs.kind_starts[kind]
-    stride, links = source["stride"], pairs.links
-    if not len(lines):
-        return
-    for tile in range(0, width, PAIR_TILE):
-        for column in range(0, source["columns"], 2 * LANES):
-            a = b = c = d = splat(0.0), splat(0.0)
-            for k in range(len(lines)):
-                amplitudes = load(matrices, lines[k] + column), load(matrices, lines[k] + column + LANES)
-                at = k * width + tile
-                a, b = _add_two(weights, at, amplitudes, a), _add_two(weights, at + 1, amplitudes, b)
-                c, d = _add_two(weights, at + 2, amplitudes, c), _add_two(weights, at + 3, amplitudes, d)
-            _store_two(scratch, column, a)
-            _store_two(scratch, column + stride, b)
-            _store_two(scratch, column + 2 * stride, c)
-            _store_two(scratch, column + 3 * stride, d)
-        for pair in range(PAIR_TILE):
-            at, shift = (
-                2 * (block["beta_class"] * len(pairs.orbitals) + first + tile + pair),
-                np.uint64(pair * stride),
-            )
-            plus, minus, stop = pairs.link_starts[at], pairs.link_starts[at + 1], pairs.link_starts[at + 2]
-            for link in range(np.uint64(plus), np.uint64(minus)):
-                result[links[link, 0]] += scratch[shift + links[link, 1]]
-            for link in range(np.uint64(minus), np.uint64(stop)):
-                result[links[link, 0]] -= scratch[shift + links[link, 1]]
-
-
-@inline
-def _add_two(weights: np.ndarray, at: int, vectors: Any, sums: Any) -> Any:
-    weight = broadcast(weights, at)
-    return fma(weight, vectors[0], sums[0]), fma(weight, vectors[1], sums[1])
-
-
-@inline
-def _store_two(array: np.ndarray, at: int, vectors: Any) -> None:
-    store(array, at, vectors[0])
-    store(array, at + LANES, vectors[1])
+    def _round(self, classes: np.ndarray) -> _Round:
+        tables, rank = self._tables, self._exchange.ranks.rank
+        starts, (alpha, beta) = tables.class_starts, classes.T
+        row_cuts = np.array(
+            [np.searchsorted(tables.strings.alpha_codes[starts[c] : starts[c + 1]], self._exchange.cuts) for c in alpha]
+        )
+        blocks = np.zeros(len(classes), BLOCK)
+        blocks["alpha"], blocks["rows"] = starts[alpha] + row_cuts[:, rank], row_cuts[:, rank + 1] - row_cuts[:, rank]
+        blocks["beta"], blocks["columns"], blocks["beta_class"] = starts[beta], np.diff(starts)[beta], beta
+        blocks["stride"] = -(-blocks["columns"] // TILE) * TILE
+        ends = np.cumsum(blocks["rows"] * blocks["stride"])
+        blocks["offset"][1:] = ends[:-1]
+        numbered = {(a, b): k for k, (a, b) in enumerate(tables.class_keys[classes].tolist())}
+        sources = [[numbered.get((a ^ kind, b ^ kind), -1) for kind in tables.kinds.tolist()] for a, b in numbered]
+        tasks = [(b, row) for b, rows in enumerate(blocks["rows"]) for row in range(0, rows, TILE)]
+        return _Round(blocks, np.array(sources), np.array(tasks, np.int64).reshape(-1, 2), row_cuts, int(ends[-1]))

@@ -1,25 +1,31 @@
-"""The tables of direct CI: the sector as blocks of alpha strings by beta strings.
+"""The tables of direct CI: the state as blocks of alpha strings by beta strings.
 
 A *string* is the set of orbitals that one spin fills. A *class* is the strings with one electron count and one
-irrep, and a *block* is a matrix of two classes. Pairs of orbitals `p ≥ q` are sorted into *kinds* by irrep.
+irrep, and a *block* is a matrix of two classes. Pairs of orbitals `p ≥ q` are sorted into *kinds* by irrep. The
+columns of a wide block are cut into *panels*, so that ranks can gather one at a time.
 """
 
+import itertools
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from liepool.chemistry.integrals import Integrals
+from liepool.simulator.count_space import Space
 from liepool.simulator.cpu.csr import build_blocks, count_entries
-from liepool.simulator.sector import Sector, xor_table
+from liepool.simulator.cpu.intrinsics import LANES
+from liepool.simulator.estimate import panel_width
+from liepool.simulator.sector import crossing_table, xor_table
 from liepool.simulator.terms import one_spin_terms
 
-TILE = 16
+TILE = 4 * LANES
 """Rows of a block are handled this many at a time, and padded to a multiple of it."""
-PAIR_TILE = 4
+_STRINGS_AT_ONCE = 2048
 
 
 class Strings(NamedTuple):
-    """Sorted by class."""
+    """Sorted by class, and within it so that the rows of a rank are neighbours."""
 
     bits: np.ndarray
     ranks: np.ndarray
@@ -29,111 +35,129 @@ class Strings(NamedTuple):
     """A determinant's index is the XOR of its two codes."""
     crossings: np.ndarray
     """The beta orbitals that an odd number of this alpha string's electrons pass, when put first."""
+
+
+class OneSpin(NamedTuple):
+    """The Hamiltonian of one spin as CSR, with a row for each string. Its columns are ranks."""
+
     starts: np.ndarray
     columns: np.ndarray
     values: np.ndarray
-    """With `starts` and `columns`: the one-spin Hamiltonian, whose columns are ranks."""
 
 
 class Pairs(NamedTuple):
-    """Sorted by kind, each kind padded to a multiple of `PAIR_TILE`."""
+    """Sorted by kind."""
 
     kind_starts: np.ndarray
     orbitals: np.ndarray
-    """The mask of the pair's one or two orbitals; zero for padding."""
+    """The mask of the pair's one or two orbitals."""
     chains: np.ndarray
     integrals: np.ndarray
-    link_starts: np.ndarray
-    links: np.ndarray
-    """`E_pq + E_qp` on the strings of a class: (target rank, source rank), by class, pair and sign."""
 
 
-BLOCK = np.dtype([(name, np.int64) for name in ("offset", "stride", "alpha", "rows", "beta", "columns", "beta_class")])
-"""`alpha` and `beta` are where the two classes start among the strings."""
+class Links(NamedTuple):
+    """Where `E_pq + E_qp` takes each string."""
+
+    starts: np.ndarray
+    """By kind and by string."""
+    pairs: np.ndarray
+    """Counted within the kind."""
+    ranks: np.ndarray
+    signs: np.ndarray
 
 
-class DirectTables(NamedTuple):
-    strings: Strings
-    pairs: Pairs
-    blocks: np.ndarray
+class Exchanges(NamedTuple):
+    """`E_pq` for p ≠ q, as the ranks of a target and of its source."""
+
+    starts: np.ndarray
+    """By the target's class, the source's panel, and `2·pair + (the target has the higher orbital)`."""
+    targets: np.ndarray
     sources: np.ndarray
-    """For each block and kind of pair, the block that the kind's alpha-beta terms read, or −1."""
+    """Counted within the panel."""
+    signs: np.ndarray
 
 
-def direct_tables(integrals: Integrals, sector: Sector) -> DirectTables:
-    n = integrals.orbitals
-    irreps = integrals.irreps.astype(np.int64)
-    everything = np.arange(1 << n)
-    keys = np.bitwise_count(everything).astype(np.int64) << n | xor_table(irreps)
-    bits = np.argsort(keys, kind="stable")
-    class_keys, class_starts, class_sizes = np.unique(keys[bits], return_index=True, return_counts=True)
-    ranks = np.empty(1 << n, np.int64)
-    ranks[bits] = everything - np.repeat(class_starts, class_sizes)
+class DirectTables:
+    def __init__(self, integrals: Integrals, space: Space) -> None:
+        self._integrals, n = integrals, integrals.orbitals
+        self._irreps, everything = integrals.irreps.astype(np.int64), np.arange(1 << n)
+        keys = np.bitwise_count(everything).astype(np.int64) << n | xor_table(self._irreps)
+        # The space keeps some of the Hamiltonian's symmetries, so it holds a block whole or not at all.
+        class_keys, examples = np.unique(keys, return_index=True)
+        alpha, beta = np.nonzero(space.holds(examples[:, None], examples))
+        self.class_keys = class_keys[np.union1d(alpha, beta)]
+        self.blocks = np.searchsorted(self.class_keys, class_keys[np.column_stack([alpha, beta])])
+        """The alpha and the beta class of each."""
 
-    p, q = np.tril_indices(n)
-    kinds = np.unique(irreps[p] ^ irreps[q])
-    pairs = _pairs(
-        integrals, [(p[of], q[of]) for of in (irreps[p] ^ irreps[q]) == kinds[:, None]], bits, class_starts, ranks
-    )
+        alpha_codes, beta_codes = space.string_codes
+        bits = everything[np.isin(keys, self.class_keys)]
+        bits = bits[np.lexsort((alpha_codes[bits], keys[bits]))]
+        self.class_starts = np.append(np.searchsorted(keys[bits], self.class_keys), len(bits))
+        ranks = np.zeros(1 << n, np.int64)
+        ranks[bits] = np.arange(len(bits)) - np.repeat(self.class_starts[:-1], np.diff(self.class_starts))
+        self.strings = Strings(bits, ranks, alpha_codes[bits], beta_codes[bits], crossing_table(n)[bits])
 
-    # The sector keeps some of the Hamiltonian's symmetries, so it holds a block whole or not at all.
-    syndromes = sector.qubit_syndromes
-    wanted = np.bitwise_xor.reduce(syndromes[integrals.occupations > 0])
-    of_alpha, of_beta = (xor_table(syndromes[spin::2])[bits[class_starts]] for spin in range(2))
-    alpha, beta = np.nonzero(of_alpha[:, None] ^ of_beta == wanted)
-    blocks = np.zeros(len(alpha), BLOCK)
-    blocks["alpha"], blocks["rows"] = class_starts[alpha], class_sizes[alpha]
-    blocks["beta"], blocks["columns"], blocks["beta_class"] = class_starts[beta], class_sizes[beta], beta
-    blocks["stride"] = -(-blocks["columns"] // TILE) * TILE
-    blocks["offset"][1:] = np.cumsum(blocks["rows"] * blocks["stride"])[:-1]
-    numbered = {key: k for k, key in enumerate(zip(class_keys[alpha].tolist(), class_keys[beta].tolist(), strict=True))}
-    sources = np.array([[numbered.get((a ^ kind, b ^ kind), -1) for kind in kinds.tolist()] for a, b in numbered])
-    return DirectTables(_strings(integrals, sector, bits, ranks), pairs, blocks, sources)
+        self.kinds = np.unique(self._irreps[:, None] ^ self._irreps)
+        widest = int(np.diff(self.class_starts).max())
+        self.panel_width = panel_width(widest)
+        self.panels = -(-widest // self.panel_width)
 
+    @cached_property
+    def one_spin(self) -> OneSpin:
+        terms, bits = one_spin_terms(self._integrals), self.strings.bits
+        counts = count_entries(terms, bits)
+        starts = np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+        table = OneSpin(starts, np.empty(starts[-1], np.uint32), np.empty(starts[-1]))
+        for first in range(0, len(bits), _STRINGS_AT_ONCE):
+            some = slice(first, first + _STRINGS_AT_ONCE)
+            for block in build_blocks(terms, bits[some], counts[some], first):
+                rows = block.first_row + np.repeat(np.arange(len(block.starts) - 1), np.diff(block.starts))
+                own = slice(starts[block.first_row], starts[block.first_row] + len(rows))
+                # A column comes as the row's number XOR the orbitals that moved.
+                table.columns[own], table.values[own] = (
+                    self.strings.ranks[block.columns ^ rows ^ bits[rows]],
+                    block.values,
+                )
+        return table
 
-def _strings(integrals: Integrals, sector: Sector, bits: np.ndarray, ranks: np.ndarray) -> Strings:
-    terms = one_spin_terms(integrals)
-    counts = count_entries(terms, bits)
-    blocks = list(build_blocks(terms, bits, counts, 0))
-    # A column comes as the row's number XOR the orbitals that moved.
-    rows = np.repeat(np.arange(len(bits), dtype=np.int32), counts)
-    targets = np.concatenate([block.columns for block in blocks]) ^ rows ^ bits.astype(np.int32)[rows]
-    alpha_codes, beta_codes, crossings = sector.string_tables()
-    return Strings(
-        bits,
-        ranks,
-        alpha_codes[bits],
-        beta_codes[bits],
-        crossings[bits],
-        np.concatenate([[0], np.cumsum(counts, dtype=np.int64)]),
-        ranks.astype(np.uint32)[targets],
-        np.concatenate([block.values for block in blocks]),
-    )
+    @cached_property
+    def pairs(self) -> Pairs:
+        p, q = np.tril_indices(self._integrals.orbitals)
+        kinds = self._irreps[p] ^ self._irreps[q]
+        order = np.argsort(kinds, kind="stable")
+        p, q, starts = p[order], q[order], np.append(np.searchsorted(kinds[order], self.kinds), len(order))
+        integrals = np.ascontiguousarray(self._integrals.two_body[p, q][:, p, q])
+        return Pairs(starts, 1 << p | 1 << q, (1 << p) - 1 & ~((2 << q) - 1), integrals)
 
+    @cached_property
+    def links(self) -> Links:
+        counts, columns = [], []
+        for first, stop in itertools.pairwise(self.pairs.kind_starts):
+            for start in range(0, len(self.strings.bits), _STRINGS_AT_ONCE):
+                some = self.strings.bits[start : start + _STRINGS_AT_ONCE]
+                string, pair, ranks, signs = self._moved(some, slice(first, stop))
+                counts.append(np.bincount(string, minlength=len(some)))
+                columns.append((pair.astype(np.uint8), ranks, signs))
+        starts = np.cumsum(np.concatenate([[0], *counts]))
+        return Links(starts, *map(np.concatenate, zip(*columns, strict=True)))
 
-def _pairs(
-    integrals: Integrals,
-    kinds: list[tuple[np.ndarray, np.ndarray]],
-    bits: np.ndarray,
-    class_starts: np.ndarray,
-    ranks: np.ndarray,
-) -> Pairs:
-    padded = [np.pad(np.array([p, q, np.ones_like(p)]), [(0, 0), (0, -len(p) % PAIR_TILE)]) for p, q in kinds]
-    p, q, real = np.concatenate(padded, axis=1)
-    orbitals = real * (1 << p | 1 << q)
-    chains = (1 << p) - 1 & ~((2 << q) - 1)
+    @cached_property
+    def exchanges(self) -> Exchanges:
+        orbitals, counts, columns = self.pairs.orbitals, [], []
+        for first, stop in itertools.pairwise(self.class_starts):
+            rank, pair, sources, signs = self._moved(self.strings.bits[first:stop], slice(None))
+            filled = self.strings.bits[first + rank] & orbitals[pair]
+            lists = 2 * (sources // self.panel_width * len(orbitals) + pair) + (filled > orbitals[pair] ^ filled)
+            order = np.argsort(lists, kind="stable")
+            counts.append(np.bincount(lists, minlength=2 * self.panels * len(orbitals)))
+            columns.append((rank.astype(np.uint32)[order], sources[order] % self.panel_width, signs[order]))
+        starts = np.cumsum(np.concatenate([[0], *counts]))
+        return Exchanges(starts, *map(np.concatenate, zip(*columns, strict=True)))
 
-    string, pair = np.nonzero(np.bitwise_count(bits[:, None] & orbitals) == 1)
-    target = bits[string]
-    source = target ^ orbitals[pair] * (p != q)[pair]
-    classes = np.searchsorted(class_starts, string, "right") - 1
-    lists = (classes * len(p) + pair) * 2 + (np.bitwise_count(target & chains[pair]) & 1)
-    order = np.argsort(lists, kind="stable")
-    return Pairs(
-        np.cumsum([0] + [kind.shape[1] for kind in padded]),
-        orbitals,
-        chains,
-        np.ascontiguousarray(integrals.two_body[p, q][:, p, q] * np.outer(real, real)),
-        np.searchsorted(lists[order], np.arange(2 * len(class_starts) * len(p) + 1)),
-        np.column_stack([ranks[target], ranks[source]])[order].astype(np.uint32),
-    )
+    def _moved(self, strings: np.ndarray, pairs: slice) -> tuple[np.ndarray, ...]:
+        """For each string and pair with one electron: their numbers, the rank of the result, and its sign."""
+        orbitals, chains = self.pairs.orbitals[pairs], self.pairs.chains[pairs]
+        string, pair = np.nonzero(np.bitwise_count(strings[:, None] & orbitals) == 1)
+        results = strings[string] ^ (orbitals * (np.bitwise_count(orbitals) == 2))[pair]
+        signs = 1.0 - 2.0 * (np.bitwise_count(results & chains[pair]) & 1)
+        return string, pair, self.strings.ranks[results].astype(np.uint32), signs

@@ -11,7 +11,7 @@ import numpy as np
 from liepool.simulator.cpu.bits import parity
 from liepool.simulator.cpu.cosets import LINE
 from liepool.simulator.cpu.fused_plan import TABLE
-from liepool.simulator.cpu.intrinsics import LANES, fma, fnma, load, multiply, splat, store, total
+from liepool.simulator.cpu.intrinsics import LANES, crosswise, fma, fnma, load, multiply, splat, store, total
 from liepool.simulator.cpu.jit import inline
 
 
@@ -95,6 +95,15 @@ def _overlap(bra: Any, ket: Any, signs: np.ndarray, row: int, so_far: Any) -> An
 
 
 @inline
+def _packed_overlap(v: Any, signs: np.ndarray, row: int, so_far: Any) -> Any:
+    a, b = v
+    so_far = fma(load(signs, row), crosswise(a[0], b[0]), so_far)
+    so_far = fma(load(signs, row + LINE), crosswise(a[1], b[1]), so_far)
+    so_far = fma(load(signs, row + 2 * LINE), crosswise(a[2], b[2]), so_far)
+    return fma(load(signs, row + 3 * LINE), crosswise(a[3], b[3]), so_far)
+
+
+@inline
 def _cross(bra: Any, bra_partner: Any, ket: Any, ket_partner: Any) -> Any:
     return fnma(bra_partner, ket, multiply(bra, ket_partner))
 
@@ -137,7 +146,7 @@ def backward_pass(
 ) -> tuple[float, float, float]:
     """Undo the rotations on both vectors, given tangents of the opposite angles, and read `⟨bra|iP|ket⟩`."""
     flip, z, starts, fixed = _unpack(step, origin)
-    first = second = third = splat(0.0)
+    first = second = third = splat(ket, 0.0)
     place = 0
     while place < size:
         at, rows = _corners(place, flip), _rows(place, z, starts)
@@ -156,11 +165,33 @@ def backward_pass(
 
 
 @inline
+def packed_pass(
+    both: np.ndarray, size: int, step: np.void, origin: int, tangents: np.ndarray, signs: np.ndarray
+) -> tuple[float, float, float]:
+    """`backward_pass` on a packed buffer."""
+    flip, z, starts, fixed = _unpack(step, origin)
+    first = second = third = splat(both, 0.0)
+    place = 0
+    while place < size:
+        at, rows = _corners(place, flip), _rows(place, z, starts)
+        for half in range(0, LINE, LANES):
+            v = _load(both, at, half)
+            third = _packed_overlap(v, signs, rows[2] + half, third)
+            v = _swap_second(_turn(v, tangents, rows[2] + half))
+            second = _packed_overlap(v, signs, rows[1] + half, second)
+            v = _swap_first_and_second(_turn(v, tangents, rows[1] + half))
+            first = _packed_overlap(v, signs, rows[0] + half, first)
+            _store(both, at, half, _swap_second(_swap_first_and_second(_turn(v, tangents, rows[0] + half))))
+        place = (place | fixed) + 1 & ~fixed
+    return total(first), total(second), total(third)
+
+
+@inline
 def overlap_pass(
     bra: np.ndarray, ket: np.ndarray, size: int, step: np.void, origin: int, signs: np.ndarray
 ) -> tuple[float, float, float]:
     flip, z, starts, fixed = _unpack(step, origin)
-    first = second = third = splat(0.0)
+    first = second = third = splat(ket, 0.0)
     place = 0
     while place < size:
         at, rows = _corners(place, flip), _rows(place, z, starts)

@@ -1,4 +1,8 @@
-"""What Numba lacks: a SIMD vector of four doubles, bit counts, prefetch and atomics. LLVM lowers them for any CPU."""
+"""What Numba lacks: SIMD vectors, bit counts, prefetch and atomics. LLVM lowers them for any CPU.
+
+A vector has `LANES` lanes of 64 bits. A lane is a double or, if loaded from a complex64 array, *packed*: an amplitude
+of the ket and one of the bra, both in single precision, which arithmetic treats alike.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,25 +11,35 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
-LANES = 4
+from liepool.simulator.cpu.jit import CPU_FEATURES
+
+LANES = 8 if "+avx512f" in CPU_FEATURES.split(",") else 4
 NEGLIGIBLE = 1e-60
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_I1, _I32, _I64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
+_DOUBLES, _SINGLES = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.FloatType(), 2 * LANES)
+_I1, _I8, _I32, _I64 = ir.IntType(1), ir.IntType(8), ir.IntType(32), ir.IntType(64)
 
 
 class VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Vector")
+    def __init__(self, is_packed: bool) -> None:
+        self.is_packed = is_packed
+        super().__init__(name="PackedVector" if is_packed else "Vector")
+
+    @property
+    def in_llvm(self) -> ir.VectorType:
+        return _SINGLES if self.is_packed else _DOUBLES
 
 
 @register_model(VectorType)
 class VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector_type: VectorType) -> None:
-        super().__init__(manager, vector_type, _DOUBLES)
+        super().__init__(manager, vector_type, vector_type.in_llvm)
 
 
-vector = VectorType()
-_doubles, _counters = types.float64[::1], types.int64[::1]
+_counters = types.int64[::1]
+
+
+def _vector_of(array: Any) -> VectorType:
+    return VectorType(array.dtype == types.complex64)
 
 
 def _typed(signature: Any, emit: Callable[..., Any]) -> tuple[Any, Callable[..., Any]]:
@@ -33,7 +47,7 @@ def _typed(signature: Any, emit: Callable[..., Any]) -> tuple[Any, Callable[...,
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         values = [
-            context.make_array(kind)(context, builder, value).data if kind in (_doubles, _counters) else value
+            context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
             for kind, value in zip(signature.args, arguments, strict=True)
         ]
         result = emit(builder, *values)
@@ -47,103 +61,183 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-def _address(builder: Any, data: Any, offset: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [offset]), _DOUBLES.as_pointer())
+def _on_vectors(builder: Any, name: str, *vectors: Any) -> Any:
+    kind = vectors[0].type
+    return _call(builder, f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}", kind, *vectors)
 
 
-def _shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_I32, LANES), lanes))
+def _address(builder: Any, data: Any, offset: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), kind.as_pointer())
 
 
-def _splat(builder: Any, scalar: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
-    return _shuffle(builder, builder.insert_element(empty, scalar, _I32(0)), [0] * LANES)
+def _shuffle(builder: Any, value: Any, elements: list[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_I32, len(elements)), elements))
+
+
+def _exchanged(builder: Any, value: Any, distance: int) -> Any:
+    return _shuffle(builder, value, [element ^ distance for element in range(value.type.count)])
+
+
+def _splat(builder: Any, scalar: Any, count: int = LANES) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, count), ir.Undefined)
+    return _shuffle(builder, builder.insert_element(empty, scalar, _I32(0)), [0] * count)
+
+
+@intrinsic
+def is_packed(_: Any, array: Any) -> Any:
+    """A constant, so the compiler drops the other branch."""
+    return _typed(types.boolean(array), lambda b, a: _I1(_vector_of(array).is_packed))
 
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    return _typed(vector(_doubles, types.int64), lambda b, a, i: b.load(_address(b, a, i), align=8))
+    vector = _vector_of(array)
+    return _typed(vector(array, types.int64), lambda b, a, i: b.load(_address(b, a, i, vector.in_llvm), align=8))
 
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
-    signature = types.void(_doubles, types.int64, vector)
-    return _typed(signature, lambda b, a, i, v: b.store(v, _address(b, a, i), align=8))
+    signature = types.void(array, types.int64, _vector_of(array))
+    return _typed(signature, lambda b, a, i, v: b.store(v, _address(b, a, i, v.type), align=8))
 
 
 @intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     def emit(builder: Any, data: Any, at: Any) -> None:
-        address = builder.bitcast(builder.gep(data, [at]), cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), _address(builder, data, at, _I8), _I32(0), _I32(3), _I32(1))
 
-    return _typed(types.void(_doubles, types.int64), emit)
+    return _typed(types.void(array, types.int64), emit)
 
 
 @intrinsic
-def splat(_: Any, scalar: Any) -> Any:
-    return _typed(vector(types.float64), _splat)
+def splat(_: Any, like: Any, scalar: Any) -> Any:
+    """The scalar everywhere, in a vector such as the array `like` gives."""
+    vector = _vector_of(like)
+
+    def emit(builder: Any, _: Any, value: Any) -> Any:
+        return _splat(builder, builder.fptrunc(value, vector.in_llvm.element), vector.in_llvm.count)
+
+    return _typed(vector(like, types.float64), emit)
+
+
+@intrinsic
+def load_bytes(_: Any, like: Any, array: Any, offset: Any) -> Any:
+    """A small integer for each lane, in a vector such as the array `like` gives."""
+    vector = _vector_of(like)
+
+    def emit(builder: Any, _: Any, data: Any, at: Any) -> Any:
+        found, count = (
+            builder.load(_address(builder, data, at, ir.VectorType(_I8, LANES)), align=1),
+            vector.in_llvm.count,
+        )
+        return builder.sitofp(_shuffle(builder, found, [k * LANES // count for k in range(count)]), vector.in_llvm)
+
+    return _typed(vector(like, array, types.int64), emit)
 
 
 @intrinsic
 def broadcast(_: Any, array: Any, offset: Any) -> Any:
-    return _typed(vector(_doubles, types.int64), lambda b, a, i: _splat(b, b.load(b.gep(a, [i]))))
+    signature = VectorType(False)(types.float64[::1], types.int64)
+    return _typed(signature, lambda b, a, i: _splat(b, b.load(b.gep(a, [i]))))
 
 
 @intrinsic
 def fma(_: Any, x: Any, y: Any, z: Any) -> Any:
     """x·y + z"""
-    return _typed(vector(vector, vector, vector), lambda b, *v: _call(b, "llvm.fmuladd.v4f64", _DOUBLES, *v))
+    return _typed(x(x, x, x), lambda b, *v: _on_vectors(b, "fmuladd", *v))
 
 
 @intrinsic
 def fnma(_: Any, x: Any, y: Any, z: Any) -> Any:
     """z − x·y"""
-    signature = vector(vector, vector, vector)
-    return _typed(signature, lambda b, u, v, w: _call(b, "llvm.fmuladd.v4f64", _DOUBLES, b.fneg(u), v, w))
+    return _typed(x(x, x, x), lambda b, u, v, w: _on_vectors(b, "fmuladd", b.fneg(u), v, w))
+
+
+@intrinsic
+def add(_: Any, x: Any, y: Any) -> Any:
+    return _typed(x(x, x), lambda b, v, w: b.fadd(v, w))
 
 
 @intrinsic
 def multiply(_: Any, x: Any, y: Any) -> Any:
-    return _typed(vector(vector, vector), lambda b, v, w: b.fmul(v, w))
+    return _typed(x(x, x), lambda b, v, w: b.fmul(v, w))
+
+
+@intrinsic
+def crosswise(_: Any, x: Any, y: Any) -> Any:
+    """Of packed vectors: the ket of `x` times the bra of `y`, and the bra of `x` times the ket of `y`."""
+    return _typed(x(x, x), lambda b, v, w: b.fmul(v, _exchanged(b, w, 1)))
 
 
 @intrinsic
 def total(_: Any, x: Any) -> Any:
-    """The sum of the lanes."""
+    """The sum of the lanes. A packed lane counts as its second number less its first."""
 
     def emit(builder: Any, value: Any) -> Any:
-        value = builder.fadd(value, _shuffle(builder, value, [2, 3, 0, 1]))
-        return builder.extract_element(builder.fadd(value, _shuffle(builder, value, [1, 0, 3, 2])), _I32(0))
+        if x.is_packed:
+            first, second = (_shuffle(builder, value, list(range(k, 2 * LANES, 2))) for k in range(2))
+            value = builder.fpext(builder.fsub(second, first), _DOUBLES)
+        for bit in reversed(range(LANES.bit_length() - 1)):
+            value = builder.fadd(value, _exchanged(builder, value, 1 << bit))
+        return builder.extract_element(value, _I32(0))
 
-    return _typed(types.float64(vector), emit)
+    return _typed(types.float64(x), emit)
+
+
+@intrinsic
+def transpose(_: Any, source: Any, starts: Any, first: Any, shift: Any, target: Any, offset: Any, stride: Any) -> Any:
+    """Lane `c` of the vector at `source[starts[first + r] + shift]` becomes lane `r` at `target[offset + c·stride]`."""
+
+    def emit(builder: Any, source: Any, starts: Any, first: Any, shift: Any, target: Any, at: Any, step: Any) -> None:
+        places = (builder.load(builder.gep(starts, [builder.add(first, _I64(r))])) for r in range(LANES))
+        rows = [builder.load(_address(builder, source, builder.add(p, shift), _DOUBLES), align=8) for p in places]
+        for bit in (1 << k for k in range(LANES.bit_length() - 1)):  # Exchange this bit of the row and of the lane.
+            mixed = [
+                [(lane & ~bit | r & bit) + LANES * bool(lane & bit) for lane in range(LANES)] for r in range(LANES)
+            ]
+            masks = [ir.Constant(ir.VectorType(_I32, LANES), lanes) for lanes in mixed]
+            rows = [builder.shuffle_vector(rows[r & ~bit], rows[r | bit], masks[r]) for r in range(LANES)]
+        for c, row in enumerate(rows):
+            builder.store(
+                row, _address(builder, target, builder.add(at, builder.mul(step, _I64(c))), _DOUBLES), align=8
+            )
+
+    doubles, whole = types.float64[::1], types.int64
+    return _typed(types.void(doubles, _counters, whole, whole, doubles, whole, whole), emit)
 
 
 @intrinsic
 def xor_lanes(_: Any, x: Any, index: Any) -> Any:
-    """Lane `l` of the result is lane `l ⊕ (index mod 4)`, without a branch."""
+    """Lane `l` of the result is lane `l ⊕ (index mod LANES)`, without a branch."""
 
-    def emit(builder: Any, value: Any, at: Any) -> Any:
-        indices = _splat(builder, at)
+    def emit(builder: Any, vector: Any, at: Any) -> Any:
+        value, indices = builder.bitcast(vector, _DOUBLES), _splat(builder, at)
+        if LANES == 8:
+            lanes = builder.xor(indices, ir.Constant(indices.type, list(range(LANES))))
+            return builder.bitcast(
+                _call(builder, "llvm.x86.avx512.permvar.df.512", _DOUBLES, value, lanes), vector.type
+            )
         for bit in (1, 2):
             chosen = builder.and_(indices, ir.Constant(indices.type, [bit] * LANES))
             is_set = builder.icmp_unsigned("!=", chosen, ir.Constant(indices.type, None))
-            value = builder.select(is_set, _shuffle(builder, value, [lane ^ bit for lane in range(LANES)]), value)
-        return value
+            value = builder.select(is_set, _exchanged(builder, value, bit), value)
+        return builder.bitcast(value, vector.type)
 
-    return _typed(vector(vector, types.int64), emit)
+    return _typed(x(x, types.int64), emit)
 
 
 @intrinsic
 def flush(_: Any, x: Any) -> Any:
-    """Zero the negligible lanes before their products become denormal, which some CPUs are slow at."""
+    """Zero the negligible doubles before their products become denormal, which some CPUs are slow at."""
 
     def emit(builder: Any, value: Any) -> Any:
-        size = _call(builder, "llvm.fabs.v4f64", _DOUBLES, value)
-        is_tiny = builder.fcmp_ordered("<", size, ir.Constant(_DOUBLES, [NEGLIGIBLE] * LANES))
+        if x.is_packed:
+            return value
+        limit = ir.Constant(_DOUBLES, [NEGLIGIBLE] * LANES)
+        is_tiny = builder.fcmp_ordered("<", _on_vectors(builder, "fabs", value), limit)
         return builder.select(is_tiny, ir.Constant(_DOUBLES, None), value)
 
-    return _typed(vector(vector), emit)
+    return _typed(x(x), emit)
 
 
 @intrinsic

@@ -15,6 +15,13 @@ import numba
 import numpy as np
 from llvmlite import binding
 
+from liepool.system.progress import stage
+
+CPU_FEATURES = (
+    binding.get_host_cpu_features().flatten() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
+)
+_SHARED_WITH_KERNELS = ("sector.py", "sweep.py", "terms.py")  # They hold constants and types that are compiled in.
+
 inline = numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 """For the helpers of kernels."""
 
@@ -28,7 +35,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     finally:
         numba.config.CACHE_DIR = users_folder
     # Numba writes an index and a data file one after the other, and two writers could cross them.
-    dispatcher.compile = _exclusively(folder / "lock")(dispatcher.compile)
+    dispatcher.compile = stage("compiling kernels")(_exclusively(folder / "lock")(dispatcher.compile))
     return dispatcher
 
 
@@ -38,8 +45,9 @@ def cache_folder() -> Path:
 
     Numba notices a change only in a kernel's own file, and cluster nodes of several kinds share a home.
     """
-    digest = hashlib.sha256(f"{numba.__version__} {binding.get_host_cpu_features().flatten()}".encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+    digest = hashlib.sha256(f"{numba.__version__} {CPU_FEATURES}".encode())
+    here = Path(__file__).parent
+    for source in sorted([*here.glob("*.py"), *(here.parent / name for name in _SHARED_WITH_KERNELS)]):
         digest.update(source.read_bytes())
     usual = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or usual) / "liepool" / digest.hexdigest()[:16]
@@ -79,3 +87,8 @@ def aligned_empty(size: int) -> np.ndarray:
     padded = np.empty(size + 7)
     start = -np.int64(padded.ctypes.data) % 64 // 8
     return padded[start : start + size]
+
+
+@inline
+def aligned_like(array: np.ndarray, size: int) -> np.ndarray:
+    return aligned_empty(size).view(array.dtype)

@@ -19,8 +19,7 @@ class PairSweep(Sweep):
 
     def run(self, mode: int, angles: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
         overlaps = np.zeros(len(self))
-        if len(self):
-            _sweep(mode, self._actions, np.cos(angles), np.sin(angles), bra, ket, overlaps)
+        _sweep(mode, self._actions, np.cos(angles), np.sin(angles), bra, ket, overlaps)
         return overlaps
 
 

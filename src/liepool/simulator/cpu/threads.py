@@ -34,6 +34,13 @@ def in_parallel(kernel: Callable[..., None], operations: int, *arguments: Any) -
             other.result()
 
 
+def summed_in_parallel(kernel: Callable[..., None], operations: int, size: int, *arguments: Any) -> np.ndarray:
+    """The same with a last argument `sums`, in which each worker adds to a row of its own. Returns their total."""
+    sums = np.zeros((workers_for(operations), size))
+    in_parallel(kernel, operations, *arguments, sums)
+    return sums.sum(axis=0)
+
+
 @inline
 def portion(worker: int, workers: int, count: int) -> range:
     return range(count * worker // workers, count * (worker + 1) // workers)

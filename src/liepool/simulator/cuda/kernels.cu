@@ -7,6 +7,7 @@ typedef long long i64;
 #define WARPS (THREADS / WARP)
 #define MASKS 3
 #define CLASSES 8
+#define LINE 8
 
 enum Mode { FORWARD, BACKWARD, OVERLAP };
 
@@ -42,17 +43,18 @@ __device__ inline double warp_sum(double value) {
 }
 
 // One group of generators. A thread block copies a coset into shared memory, applies them all, and copies it back.
-// basis[0 .. bits) spans a coset, and the rest of it numbers the cosets. sums is [angles][blocks][WARPS].
-extern "C" __global__ void sweep(int mode, int bits, i64 cosets, const i64* basis, int count,
-                                 const Generator* generators, const double* cosines, const double* sines,
+// basis[0 .. bits) spans a coset and the rest of it numbers the cosets; `addresses` says where each of those
+// directions leads in memory, and the vectors begin at address `first`. sums is [angles][blocks][WARPS].
+extern "C" __global__ void sweep(int mode, int bits, i64 first, i64 cosets, const i64* basis, const i64* addresses,
+                                 int count, const Generator* generators, const double* cosines, const double* sines,
                                  double* bra, double* ket, double* sums) {
     __shared__ double u[1 << COSET_BITS], v[1 << COSET_BITS];
     const int thread = threadIdx.x, size = 1 << bits;
-    const i64 own = combine(basis, thread & (size - 1));
-    for (i64 coset = blockIdx.x; coset < cosets; coset += gridDim.x) {
+    for (i64 coset = (first >> bits) + blockIdx.x; coset < (first >> bits) + cosets; coset += gridDim.x) {
         const i64 origin = combine(basis + bits, coset);
+        const i64 start = combine(addresses + bits, coset) ^ combine(addresses, thread & (size - 1));
         for (int place = thread; place < size; place += THREADS) {
-            const i64 index = origin ^ own ^ combine(basis, place - thread);
+            const i64 index = (start ^ combine(addresses, place - thread)) - first;
             v[place] = ket[index];
             if (mode != FORWARD) u[place] = bra[index];
         }
@@ -86,7 +88,7 @@ extern "C" __global__ void sweep(int mode, int bits, i64 cosets, const i64* basi
         }
         if (mode == OVERLAP) continue;
         for (int place = thread; place < size; place += THREADS) {
-            const i64 index = origin ^ own ^ combine(basis, place - thread);
+            const i64 index = (start ^ combine(addresses, place - thread)) - first;
             ket[index] = v[place];
             if (mode == BACKWARD) bra[index] = u[place];
         }
@@ -105,40 +107,49 @@ extern "C" __global__ void csr_product(i64 rows, i64 first_row, const int* start
     if (row < rows && lane == 0) out[first_row + row] = total;
 }
 
-// Amplitude i of S^2 ket, by the formula of cpu/observables.py.
-__device__ inline double spin_image(i64 i, i64 determinant, int orbitals, const i64* turns, const double* ket) {
-    const i64 even_bits = 0x5555555555555555LL;
-    const i64 alpha = determinant & even_bits, beta = determinant >> 1 & even_bits;
-    const double sz = (__popcll(alpha) - __popcll(beta)) / 2.0;
-    double image = (sz * sz + __popcll(alpha ^ beta) / 2.0) * ket[i];
-    for (int p = 0; p < orbitals; p++)
-        if ((alpha & ~beta) >> 2 * p & 1)
-            for (int q = 0; q < orbitals; q++)
-                if ((beta & ~alpha) >> 2 * q & 1) image += ket[i ^ turns[p] ^ turns[q]];
-    return image;
-}
+// A term of an operator, as in terms.py. It applies where `determinant & touched == emptied`.
+struct Move {
+    i64 touched, emptied, code, chain;
+    i64 spectators;  // Where its row starts in the table of what each occupied qubit adds to its value, or -1.
+};
 
-// out += weight (S^2 - offset) ket
-extern "C" __global__ void add_spin(i64 size, i64 reference, const i64* flips, int orbitals, const i64* turns,
-                                    double weight, double offset, const double* ket, double* out) {
-    for (i64 i = (i64)blockIdx.x * THREADS + threadIdx.x; i < size; i += (i64)gridDim.x * THREADS)
-        out[i] += weight * (spin_image(i, reference ^ combine(flips, i), orbitals, turns, ket) - offset * ket[i]);
-}
-
-// <N> and <S^2>. sums is [2][blocks][WARPS].
-extern "C" __global__ void electrons_and_spin(i64 size, i64 reference, const i64* flips, int orbitals,
-                                              const i64* turns, const double* ket, double* sums) {
-    double electrons = 0, spin_squared = 0;
+// out += weight * (these moves) * ket, without a matrix, for the part of `size` amplitudes that starts at `first`.
+// All the moves lead into one part, and `ket` is that one.
+extern "C" __global__ void add_moves(i64 size, i64 first, i64 reference, const i64* flips, int count,
+                                     const Move* moves, const double* values, const double* spectators,
+                                     double weight, const double* ket, double* out) {
     for (i64 i = (i64)blockIdx.x * THREADS + threadIdx.x; i < size; i += (i64)gridDim.x * THREADS) {
-        const i64 determinant = reference ^ combine(flips, i);
-        electrons += ket[i] * ket[i] * __popcll(determinant);
-        spin_squared += ket[i] * spin_image(i, determinant, orbitals, turns, ket);
+        const i64 determinant = reference ^ combine(flips, first + i);
+        double total = 0;
+        for (int k = 0; k < count; k++) {
+            const Move& move = moves[k];
+            if ((determinant & move.touched) != move.emptied) continue;
+            double value = values[k];
+            for (int q = 0; move.spectators >= 0 && determinant >> q; q++)
+                if (determinant >> q & 1) value += spectators[move.spectators + q];
+            total += (__popcll(determinant & move.chain) & 1 ? -value : value) * ket[(i ^ move.code) & (size - 1)];
+        }
+        out[i] += weight * total;
     }
-    electrons = warp_sum(electrons);
-    spin_squared = warp_sum(spin_squared);
-    if (threadIdx.x % WARP == 0) {
-        const int slot = blockIdx.x * WARPS + threadIdx.x / WARP;
-        sums[slot] = electrons;
-        sums[gridDim.x * WARPS + slot] = spin_squared;
+}
+
+// out += by_counts[alpha electrons][beta electrons] * ket
+extern "C" __global__ void add_by_counts(i64 size, i64 first, i64 reference, const i64* flips, int columns,
+                                         const double* by_counts, const double* ket, double* out) {
+    const i64 even_bits = 0x5555555555555555LL;
+    for (i64 i = (i64)blockIdx.x * THREADS + threadIdx.x; i < size; i += (i64)gridDim.x * THREADS) {
+        const i64 determinant = reference ^ combine(flips, first + i);
+        out[i] += by_counts[__popcll(determinant & even_bits) * columns + __popcll(determinant & ~even_bits)] * ket[i];
+    }
+}
+
+// Between a vector and a buffer that holds `lines` lines of each parcel (sharing/layouts.py), from number `start` on.
+extern "C" __global__ void copy_lines(i64 size, i64 first_line, const i64* firsts, const i64* directions, i64 start,
+                                      i64 lines, int inward, double* vector, double* buffer) {
+    for (i64 i = (i64)blockIdx.x * THREADS + threadIdx.x; i < size; i += (i64)gridDim.x * THREADS) {
+        const i64 line = firsts[i / LINE / lines] ^ combine(directions, start + i / LINE % lines);
+        const i64 index = (line - first_line) * LINE + i % LINE;
+        if (inward) vector[index] = buffer[i];
+        else buffer[i] = vector[index];
     }
 }

@@ -40,6 +40,14 @@ def plan_groups(actions: np.ndarray, sector_qubits: int) -> Iterator[Group]:
         start, first_angle = stop, angles.stop
 
 
+def placed_basis(group: Group, addresses: list[int]) -> np.ndarray:
+    """Two rows: a basis of the indices, and its addresses. It numbers the cosets in the order of their addresses."""
+    within = [f2.combine(addresses, vector) for vector in group.basis[:COSET_BITS]]
+    vectors, back = [*within, *(1 << bit for bit in range(len(group.basis)))], f2.Span(addresses)
+    placed = [vectors[k] for k in f2.independent(vectors)]
+    return np.array([[back.solve(address) for address in placed], placed], np.int64)
+
+
 def generator_table(actions: np.ndarray, groups: Sequence[Group]) -> np.ndarray:
     """One `Generator` of kernels.cu a row."""
     rows = []

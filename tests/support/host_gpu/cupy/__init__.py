@@ -52,6 +52,9 @@ class ndarray:
         self._data += other._data
         return self
 
+    def set(self, array):
+        self._data[:] = array
+
     def fill(self, value):
         self._data.fill(value)
 
@@ -111,8 +114,14 @@ def _device_count():
     return count
 
 
+def get_default_memory_pool():
+    return SimpleNamespace(free_bytes=lambda: int(os.environ.get("HOST_GPU_POOLED_BYTES", 0)))
+
+
 cuda = SimpleNamespace(
-    Device=lambda number: SimpleNamespace(id=number, use=lambda: None, mem_info=(8 * 10**9, 8 * 10**9)),
+    Device=lambda number: SimpleNamespace(
+        id=number, pci_bus_id=f"0000:{number:02x}:00.0", use=lambda: None, mem_info=(8 * 10**9, 8 * 10**9)
+    ),
     get_current_stream=lambda: SimpleNamespace(synchronize=lambda: None),
     runtime=SimpleNamespace(getDeviceCount=_device_count, CUDARuntimeError=CUDARuntimeError),
 )

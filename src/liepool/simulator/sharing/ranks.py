@@ -1,21 +1,23 @@
-"""The processes of one run. Rank 0 solves and writes; the others only multiply by their share of H."""
+"""The processes of one run. However one of them ends, the others end too."""
 
 import contextlib
 import os
 import signal
+import socket
 import sys
 import time
 import traceback
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from liepool.simulator.cuda.device import select_gpu
 from liepool.system.errors import InputError
 from liepool.system.interruption import SIGNALS
 
-STOP, BUILD, APPLY = range(3)
 _GRACE_SECONDS = 60
 
 
@@ -27,16 +29,25 @@ class Ranks:
     local_size: int = 1
     """How many share this node."""
     communicator: Any = None
+    gpu_fault: str = ""
+    """Why the ranks cannot each have a GPU."""
     in_step: bool = True
     """False inside an exchange, from which a rank cannot leave without stranding the others."""
 
-    def announce(self, command: int = STOP, argument: int = 0) -> tuple[int, int]:
-        """Rank 0's next command. The others sleep until it comes: MPI would spin, on cores that rank 0 needs."""
-        message = np.array([command, argument], np.int64)
+    def announce(self, size: int = 0) -> int:
+        """The size of rank 0's next order; 0 ends the others. They sleep until it comes, where MPI would spin."""
+        message = np.array([size], np.int64)
         request, started = self.communicator.Ibcast(message), time.monotonic()
         while not request.Test():
             time.sleep(min(0.01, (time.monotonic() - started) / 20))
-        return int(message[0]), int(message[1])
+        return int(message[0])
+
+    def gpu(self) -> Any:
+        """This rank's, made the current one."""
+        device = select_gpu(self.local_rank)
+        if self.gpu_fault:
+            raise InputError(self.gpu_fault)
+        return device
 
     @contextlib.contextmanager
     def exchanging(self) -> Iterator[None]:
@@ -48,14 +59,20 @@ class Ranks:
 ALONE = Ranks()
 
 
+def wait(request: Any) -> None:
+    """A blocking call would keep its core from the very rank that it waits for, where ranks outnumber cores."""
+    while not request.Test():
+        os.sched_yield()
+
+
 @contextlib.contextmanager
-def joined(expected: int | None = None) -> Iterator[Ranks]:
-    """The ranks that a launcher started, if any did. However one of them leaves, the others end too."""
+def joined(expected: int | None = None, with_gpus: bool = False) -> Iterator[Ranks]:
+    """The ranks that a launcher started, if any did."""
     launched = _launched()
     if (expected or launched) == launched == 1:
         yield ALONE
         return
-    ranks = _connect(expected or launched)
+    ranks = _connect(expected or launched, with_gpus)
     if ranks.rank:
         for number in SIGNALS:  # Rank 0 gets the same signal, and needs us alive while it saves.
             signal.signal(number, lambda *_: signal.alarm(_GRACE_SECONDS))
@@ -67,17 +84,23 @@ def joined(expected: int | None = None) -> Iterator[Ranks]:
         raise
     finally:
         if not ranks.rank:
-            ranks.announce(STOP)
+            ranks.announce(0)
 
 
 def _launched() -> int:
     # A shell from `srun --pty` inherits its step's variables, though only one task has the terminal.
     names = () if "SLURM_PTY_PORT" in os.environ else ("SLURM_STEP_NUM_TASKS",)
-    sizes = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", *names))
-    return next((int(size) for size in sizes if size.isdecimal()), 1)
+    return _from_environment("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", *names) or 1
 
 
-def _connect(expected: int) -> Ranks:
+def _from_environment(*names: str) -> int | None:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), None)
+
+
+def _connect(expected: int, with_gpus: bool) -> Ranks:
+    local_rank = _from_environment("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID")
+    if with_gpus and local_rank is not None:
+        _bus_id(local_rank)  # A CUDA-aware MPI wants the GPU chosen before it starts.
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -90,7 +113,30 @@ def _connect(expected: int) -> Ranks:
         )
     node = world.Split_type(MPI.COMM_TYPE_SHARED)
     os.environ.setdefault("OMP_NUM_THREADS", str(max(1, (os.cpu_count() or 1) // node.size)))
-    return Ranks(world.rank, world.size, node.rank, node.size, world)
+    local_rank = node.rank if local_rank is None else local_rank
+    return Ranks(
+        world.rank, world.size, local_rank, node.size, world, _gpu_fault(world, local_rank) if with_gpus else ""
+    )
+
+
+def _bus_id(local_rank: int) -> str:
+    """Of the rank's GPU, which this makes the current one; empty if it has none."""
+    try:
+        return str(select_gpu(local_rank).pci_bus_id)
+    except InputError:
+        return ""
+
+
+def _gpu_fault(world: Any, local_rank: int) -> str:
+    """Ranks that each see one GPU may all see the same."""
+    node, bus_id = os.environ.get("SLURMD_NODENAME") or socket.gethostname(), _bus_id(local_rank)
+    everyone = np.empty(world.size, "S128")
+    world.Allgather(np.array([bus_id and f"{bus_id} of {node}"], "S128").view(np.uint8), everyone.view(np.uint8))
+    gpus = [gpu.decode(errors="replace") for gpu in everyone.tolist()]
+    if "" in gpus:
+        return f"--device cuda needs a GPU for each rank, and rank {gpus.index('')} has none"
+    shared, count = Counter(gpus).most_common(1)[0]
+    return f"--device cuda needs a GPU for each rank, and {count} ranks have the one at {shared}" if count > 1 else ""
 
 
 def _abort(ranks: Ranks, error: BaseException) -> None:

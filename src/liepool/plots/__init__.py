@@ -1,0 +1,1 @@
+"""Figures of runs and scans, from tables. They know nothing of folders."""
