@@ -7,8 +7,19 @@ molecules:
   H8: {chain: H8, bond_lengths: 0.8}
   H2O: {file: config/water.xyz, basis: 6-31g}
 
-# These take hours each on two cores. On a cluster, start them too with --config 'skip=[]'.
-skip: [H2O/*/*-paper, H2O/*/mb-adapt-k1, H2O/*/mb-adapt-k5, H2O/*/mb-adapt-k10, H2O/*/mb-adapt-k20]
+# Water's runs take about two hours on two cores with these. On a cluster, lift them with --config 'budgets={}'.
+budgets:
+  H2O/*/ni-ducc-k25-paper: {max_evaluations: 200}
+  H2O/*/mb-adapt-k30-paper: {max_parameters: 1000}
+  H2O/*/mb-adapt-k20-paper: {max_parameters: 80}
+  H2O/*/mb-adapt-k10-paper: {max_parameters: 50}
+  H2O/*/mb-adapt-k5-paper: {max_parameters: 30}
+  H2O/*/mb-adapt-k1-paper: {max_parameters: 20}
+  H2O/*/qeb-adapt-paper: {max_parameters: 60}
+  H2O/*/mb-adapt-k20: {max_parameters: 300}
+  H2O/*/mb-adapt-k10: {max_parameters: 200}
+  H2O/*/mb-adapt-k5: {max_parameters: 120}
+  H2O/*/mb-adapt-k1: {max_parameters: 30}
 
 pools:
   core: {preset: paper, contents: core}

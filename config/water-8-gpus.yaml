@@ -1,4 +1,4 @@
-# The paper's layout for water: the CSR Hamiltonian on 8 GPUs of 2 nodes.
+# The paper's layout for water: the CSR Hamiltonian, and here the state too, on 8 GPUs of 2 nodes.
 # snakemake --profile slurm --configfile config/water-8-gpus.yaml
 campaign: water-8-gpus
 
@@ -7,6 +7,7 @@ molecules:
 
 defaults:
   device: cuda
+  hamiltonian: csr
   nodes: 2
   ranks: 8
   target_error: 1.6e-3

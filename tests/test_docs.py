@@ -8,7 +8,7 @@ import pytest
 from support.commands import BIN, call, snakemake
 from support.molecules import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -21,21 +21,24 @@ def pages_with(language):
     )
 
 
-@pages_with("python")
-def test_python_examples(page, tmp_path, monkeypatch):
+@pages_with("(?:python|sh)")  # Blocks marked `bash` need a checkout, a cluster or minutes.
+def test_examples(page, tmp_path, monkeypatch):
+    """The shell's first, since Python may read what they write."""
     monkeypatch.chdir(tmp_path)
-    code = "\n".join(blocks(page, "python"))
-    assert "assert" in code
-    exec(compile(code, page, "exec"), {})
-
-
-@pages_with("sh")  # Blocks marked `bash` install things or need a cluster.
-def test_shell_examples(page, tmp_path):
     environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
     done = subprocess.run(
-        ["bash", "-ec", "\n".join(blocks(page, "sh"))], cwd=tmp_path, env=environment, capture_output=True
+        ["bash", "-ec", "\n".join(blocks(page, "sh"))], env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+    if code := "\n".join(blocks(page, "python")):
+        assert "assert" in code
+        exec(compile(code, page, "exec"), {})
+
+
+@pages_with("bash")
+def test_the_other_commands_name_files_that_exist(page):
+    for name in re.findall(r"[\w/.-]+\.(?:xyz|yaml|sh|txt)\b", "".join(blocks(page, "bash"))):
+        assert (ROOT / name).exists(), name
 
 
 @pages_with("yaml")

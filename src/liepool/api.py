@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from liepool.algebra.block import Block
-from liepool.algebra.fermions import z_chain
 from liepool.algebra.pauli import PauliString, Strings
 from liepool.chemistry.molecule import Molecule, load_molecule
 from liepool.chemistry.options import MoleculeOptions
@@ -18,7 +17,7 @@ from liepool.pools import library
 from liepool.pools.certificate import Certificate
 from liepool.pools.excitations import Excitation
 from liepool.pools.options import PoolOptions
-from liepool.pools.qubit_excitations import qubit_excitation
+from liepool.pools.qubit_excitations import signed_excitation
 from liepool.runs.pool_building import Pool, certified_pool
 from liepool.runs.records import Run
 from liepool.runs.sizes import sizes
@@ -100,14 +99,14 @@ def run(
 def excitation(qubits: int, emptied: Sequence[int], filled: Sequence[int], fermionic: bool = True) -> Block:
     """A generator for `Simulator` with one angle, which moves electrons from one or two qubits to as many others.
 
-    If `fermionic`, it has the Jordan-Wigner chain of Z; without that it is a qubit excitation.
+    It is `exp(θ·(T − T†))`, where `T = a†_a a†_b a_j a_i` for `emptied` (i, j) and `filled` (a, b). Unless `fermionic`,
+    it lacks the Jordan-Wigner signs, and is a qubit excitation.
     """
     touched = [operator.index(qubit) for qubit in (*emptied, *filled)]
     if (len(emptied), len(filled)) not in ((1, 1), (2, 2)) or len(set(touched) & set(range(qubits))) < len(touched):
         raise InputError(f"an excitation moves one or two electrons among different qubits, from 0 to {qubits - 1}")
-    block = qubit_excitation(qubits, Excitation(tuple(touched[: len(emptied)]), tuple(touched[len(emptied) :])))
-    string = PauliString(qubits, block.string.x, block.string.z | z_chain(block.string.x) * fermionic)
-    return Block(string, block.masks, block.classes)
+    move = Excitation(tuple(touched[: len(emptied)]), tuple(touched[len(emptied) :]))
+    return signed_excitation(qubits, move, fermionic)
 
 
 def to_qasm(run: Run, compile: bool = False) -> str:

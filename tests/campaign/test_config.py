@@ -12,6 +12,7 @@ from liepool.campaign.jobs import Campaign
 from liepool.campaign.workflow import Workflow, flags
 from liepool.simulator.estimate import Estimate
 from liepool.simulator.execution import Execution
+from liepool.solvers.stopping import goes_further
 
 CONFIG = """\
 # Stickstoffmonoxid, größer
@@ -172,6 +173,17 @@ def test_a_sites_setup_finds_its_modules_and_stops_at_a_failure(tmp_path, setup,
     script = cluster.small_job(cluster.Site(cpu=cluster.Nodes(setup=setup))).setup() + "echo run"
     done = subprocess.run(["bash", "-euc", script], env={"MODULESHOME": tmp_path}, capture_output=True, text=True)
     assert (done.returncode, done.stdout.split()) == (status, [] if status else ["a", "b", "run"])
+
+
+def test_one_option_lifts_the_budgets_and_the_runs_may_then_go_further(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    limited, free = (Workflow([ROOT / "config" / "paper.yaml"], given).runs for given in ({}, {"budgets": {}}))
+    changed = {run: (job.settings, free[run].settings) for run, job in limited.items() if job != free[run]}
+    assert len(changed) == 11
+    assert all(run.startswith("H2O/") for run in changed)
+    for before, after in changed.values():
+        (rule,) = (key for key, value in before if value != getattr(after, key))
+        assert goes_further(rule, getattr(before, rule), getattr(after, rule))
 
 
 def test_a_molecule_can_skip_fci(tmp_path):

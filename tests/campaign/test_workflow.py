@@ -73,9 +73,12 @@ def test_a_campaign_from_start_to_report(tmp_path):
     ]
     assert all((results / "figures" / f"H2_{name}").stat().st_size > 5000 for name in ("scan.png", "r0.7.pdf"))
 
+    page = (results / "report.html").read_text()
+    assert page.index("mb-adapt-k5") < page.index('alt="H2_scan"') < page.index('alt="H2_r0.7"') < page.index("Pools")
+    assert not re.search("https?:|'x'", page), "nothing is fetched, and users' text is escaped"
     assert snakemake(folder, "--report", "report.html").returncode == 0
     assert all(
-        name in (folder / "report.html").read_text() for name in ("H2_scan.png", "verification.json", "versions.csv")
+        name in (folder / "report.html").read_text() for name in ("H2_scan.png", "verification.json", "4 of 4 runs")
     )
 
     assert "Nothing to be done" in planned(folder)[1]

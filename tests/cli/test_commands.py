@@ -1,7 +1,9 @@
 import contextlib
+import inspect
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 
@@ -10,6 +12,9 @@ from support.commands import call, command, summary
 
 import liepool
 from liepool.cli import app
+from liepool.cli.run import run as run_command
+from liepool.simulator.execution import Execution
+from liepool.solvers.settings import RunSettings
 
 CERTIFICATE = (
     "qubits size gamma_rank algebra dimension sector_qubits rank_test "
@@ -98,7 +103,16 @@ def test_a_terminal_shows_progress(xyz, tmp_path):
         with contextlib.suppress(OSError):  # How a terminal says that the other end has closed.
             while chunk := os.read(screen, 4096):
                 shown += chunk
-    assert b"CNOTs" in shown
+    assert all(stage in shown for stage in (b"Hartree-Fock", b"FCI", b"building the pool", b"ni-ducc", b"0:00:0"))
+
+
+def test_the_help_of_run_has_every_option_in_a_group_and_the_common_ones_first():
+    text = call("run", "--help").stdout
+    for name in (*RunSettings.model_fields, *Execution.model_fields, *inspect.signature(run_command).parameters):
+        assert name == "molecule" or re.search(f"^  --{name.replace('_', '-')}\\b", text, re.MULTILINE), name
+    assert (
+        text.index("Common options") < text.index("--target-error") < text.index("The molecule") < text.index("--basis")
+    )
 
 
 def test_init_overwrites_nothing(tmp_path):

@@ -120,6 +120,11 @@ class RunEntry(Defaults):
         return self
 
 
+class Budget(Settings):
+    max_evaluations: Count | None = None
+    max_parameters: Count | None = None
+
+
 class Figure(Settings):
     runs: OneOrMore[str]
     """Patterns such as `H8/*/ni-ducc-*`, over molecule/geometry/run."""
@@ -161,6 +166,8 @@ class Config(Settings):
     runs: list[RunEntry] = Field(min_length=1)
     skip: Annotated[list[str], BeforeValidator(_listed)] = Field([])
     """Patterns over molecule/geometry/run of the runs not to start now."""
+    budgets: dict[str, Budget] = Field({})
+    """By such patterns: stops for now, in place of the runs' own. Without them, the runs are extended."""
     figures: dict[Name, Figure] = Field({})
     """Besides the one of each geometry."""
     published: list[Claim] = Field([])

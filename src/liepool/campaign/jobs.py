@@ -12,7 +12,7 @@ from liepool.campaign.config import Config, Request, RunEntry
 from liepool.campaign.geometries import Geometry, geometries_of
 from liepool.pools.options import PoolOptions
 from liepool.simulator.execution import Execution
-from liepool.solvers.methods import METHODS
+from liepool.solvers.methods import METHODS, Method
 from liepool.solvers.settings import RunSettings, SolverSettings
 from liepool.system.errors import InputError, suggestion
 from liepool.system.settings import Settings
@@ -113,6 +113,11 @@ class Campaign:
         }
         return {name: jobs for name, jobs in scans.items() if jobs}
 
+    def _budget(self, run: str, method: Method) -> dict[str, Any]:
+        """The first whose pattern matches."""
+        budget = next((found for pattern, found in self.config.budgets.items() if fnmatchcase(run, pattern)), None)
+        return budget.model_dump(exclude_none=True, exclude=set(method.ignores)) if budget else {}
+
     def _settings(self, values: dict[str, Any], entry: RunEntry, molecule: str, place: str) -> RunSettings:
         if self.config.molecules[molecule].skip_fci:
             values = values | {"skip_fci": True}
@@ -150,9 +155,11 @@ class Campaign:
                 (entry.name or entry.method) + f"-k{size}" * bool(size) + f"-{entry.pool}" * (entry.pool != "default")
             )
             for molecule in entry.molecules or self._geometries:
-                settings, start = self._settings(values, entry, molecule, place), None
-                shares_a_pool = method.pool == "strings" and settings.orbitals == "canonical"
+                start = None
                 for geometry in self._geometries[molecule]:
+                    budget = self._budget(f"{geometry.id}/{family}{seeded}", method)
+                    settings = self._settings(values | budget, entry, molecule, place)
+                    shares_a_pool = method.pool == "strings" and settings.orbitals == "canonical"
                     pool = PoolJob(geometry, entry.pool + seeded, options) if shares_a_pool else None
                     job = RunJob(
                         geometry, family + seeded, family, entry.pool, pool, settings, execution, request, start

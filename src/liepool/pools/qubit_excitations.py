@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from liepool.algebra import f2
 from liepool.algebra.block import Block
+from liepool.algebra.fermions import z_chain
 from liepool.algebra.pauli import PauliString
 from liepool.pools.excitations import Excitation
 from liepool.pools.target import Target
@@ -29,6 +30,19 @@ def qubit_excitation(qubits: int, excitation: Excitation) -> Block:
     masks = tuple(f2.mask([first, q]) for q in sorted([*rest, *excitation.filled]))
     block = Block(PauliString(qubits, excitation.flip, 1 << first), masks)
     return replace(block, classes=(block.class_of(f2.mask(excitation.emptied)),))
+
+
+def signed_excitation(qubits: int, excitation: Excitation, fermionic: bool) -> Block:
+    """One that a positive angle takes from "emptied full" to +"filled full", with the electrons' signs if asked."""
+    block, state, sign = qubit_excitation(qubits, excitation), f2.mask(excitation.emptied), 0
+    z = block.string.z | z_chain(excitation.flip) * fermionic
+    for qubit in (*excitation.emptied, *reversed(excitation.filled)) if fermionic else ():
+        sign ^= f2.parity(state & (1 << qubit) - 1)
+        state ^= 1 << qubit
+    # With its Y on a full qubit, iP gives a plus sign; with its Y on an empty one, a minus.
+    if sign:
+        z ^= 1 << excitation.emptied[0] | 1 << excitation.filled[0]
+    return replace(block, string=PauliString(qubits, excitation.flip, z))
 
 
 def papers_qeb_size(qubits: int) -> int:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,6 +34,7 @@ _WARM_ITERATIONS = 50
 
 class Adapt(Solver):
     _settled = 0.003  # Of a step's gain. What the next steps will stir up anyway is not worth an evaluation.
+    _haste = 1.0  # Divides the iterations of a step.
 
     def step(self, state: State, meter: Meter) -> State:
         settings = self._settings
@@ -47,9 +49,8 @@ class Adapt(Solver):
         except BudgetSpent:
             return meter.next_state(stop_reason="max_evaluations")
         start = grown(state, chosen, meter, self._scales)
-        minimum = self._minimise(
-            meter, start, settings.inner_iterations, 0.0 if settings.traits.is_baseline else self._settled
-        )
+        iterations = math.ceil(settings.inner_iterations / self._haste)
+        minimum = self._minimise(meter, start, iterations, 0.0 if settings.traits.is_baseline else self._settled)
         circuit = start.circuit
         if minimum.objective is None:
             return meter.next_state(stop_reason="max_evaluations")

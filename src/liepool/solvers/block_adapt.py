@@ -18,6 +18,10 @@ from liepool.solvers.selection import Candidate
 from liepool.solvers.settings import RunSettings
 from liepool.solvers.state import State
 
+# An evaluation of a larger sector is dear, so each two qubits more double a step's blocks and halve its iterations.
+_UNHURRIED_QUBITS = 16
+_LEAST_BASIS = 50
+
 
 class BlockAdapt(Adapt):
     """`pools` holds one pool of strings, a certified core. Those that no block holds compete as plain rotations."""
@@ -25,13 +29,16 @@ class BlockAdapt(Adapt):
     _settled = 0.0002  # Classes that hold little of the state need large angles, which come late.
 
     def __init__(self, integrals: Integrals, pools: Sequence[Sequence[Block]], settings: RunSettings) -> None:
-        self._blocks = BlockSelection(families(target_of(integrals, settings)))
+        target = target_of(integrals, settings)
+        self._blocks = BlockSelection(families(target))
+        self._haste = max(1.0, 2 ** ((target.sector_qubits - _UNHURRIED_QUBITS) / 2))
         self._rotations = [Block(string) for string in outside_blocks([generator.string for generator in pools[0]])]
         super().__init__(integrals, [[*self._blocks.one_of_each_flip(), *self._rotations]], settings)
 
     def _choose(self, state: State, meter: Meter) -> list[Candidate]:
         circuit = meter.compile(state.generators)
-        batch = max(self._settings.batch, int(self._settings.growth * len(state.generators)))
+        basis = self._haste * max(len(state.generators), _LEAST_BASIS)
+        batch = max(self._settings.batch, int(self._settings.growth * basis))
         chance = np.random.default_rng([self._settings.seed, state.step, 1])
         candidates = self._blocks.best(meter, circuit, state.angles, batch, chance)
         if self._rotations:
