@@ -3,13 +3,13 @@ CORES ?= 2
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint test-slurm schema benchmark
+.PHONY: run test lint test-slurm test-stack schema benchmark
 
 run: .venv/installed
 	$(BIN)/snakemake --cores $(CORES) --quiet rules host reason
 
 test: lint
-	$(BIN)/pytest --numprocesses $(CORES) --dist loadgroup --ignore tests/slurm
+	$(BIN)/pytest --numprocesses $(CORES) --dist loadgroup --ignore tests/slurm --ignore tests/stack
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
@@ -20,6 +20,9 @@ lint: .venv/installed-dev
 
 test-slurm: .venv/installed-dev
 	bash tests/slurm/isolated.sh $(BIN)/pytest tests/slurm
+
+test-stack: .venv/installed-dev
+	bash tests/stack/run.sh
 
 schema: .venv/installed
 	$(BIN)/python -c 'import json, liepool.campaign.config as c; print(json.dumps(c.Config.model_json_schema(), indent=1))' \

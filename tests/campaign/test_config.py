@@ -9,6 +9,7 @@ import liepool
 from liepool.campaign import cluster
 from liepool.campaign.config import Config, Request, load_config
 from liepool.campaign.jobs import Campaign
+from liepool.campaign.site import Nodes, Site, load_site
 from liepool.campaign.workflow import Workflow, flags
 from liepool.simulator.estimate import Estimate
 from liepool.simulator.execution import Execution
@@ -120,7 +121,7 @@ WATER = Estimate(26, 22, 2_632_974_336, 1_048_576)
 
 
 def test_gpus_and_nodes_follow_the_estimate_and_yield_to_a_request():
-    site = cluster.load_site(ROOT / "slurm" / "jean-zay.yaml")
+    site = load_site(ROOT / "slurm" / "jean-zay.yaml")
 
     def asked(estimate, hamiltonian="csr", **request):
         execution = Execution(device="cuda", hamiltonian=hamiltonian)
@@ -153,13 +154,13 @@ H18 = Estimate(36, 33, 8 * 10**13, 2 * 10**8)
     ],
 )
 def test_an_impossible_request_is_refused(estimate, device, asked, cause):
-    site = cluster.load_site(ROOT / "slurm" / "jean-zay.yaml")
+    site = load_site(ROOT / "slurm" / "jean-zay.yaml")
     with pytest.raises(liepool.InputError, match=cause):
         cluster.require_possible(site, estimate, Execution(device=device), Request(**asked))
 
 
 def test_twenty_orbitals_find_their_nodes_and_retries_reach_the_longest_qos():
-    site, largest = cluster.load_site(ROOT / "slurm" / "jean-zay.yaml"), Estimate(40, 38, 10**16, 2 * 10**9)
+    site, largest = load_site(ROOT / "slurm" / "jean-zay.yaml"), Estimate(40, 38, 10**16, 2 * 10**9)
     cluster.require_possible(site, largest, Execution(), Request())
     assert 64 < cluster.run_job(site, largest, Execution(), Request()).nodes <= 128
     qos = [cluster.run_job(site, WATER, Execution(), Request(), attempt).resources()["qos"] for attempt in (1, 4)]
@@ -170,7 +171,7 @@ def test_twenty_orbitals_find_their_nodes_and_retries_reach_the_longest_qos():
 def test_a_sites_setup_finds_its_modules_and_stops_at_a_failure(tmp_path, setup, status):
     (tmp_path / "init").mkdir()
     (tmp_path / "init" / "bash").write_text('module() { echo "$1"; }')
-    script = cluster.small_job(cluster.Site(cpu=cluster.Nodes(setup=setup))).setup() + "echo run"
+    script = cluster.small_job(Site(cpu=Nodes(setup=setup))).setup() + "echo run"
     done = subprocess.run(["bash", "-euc", script], env={"MODULESHOME": tmp_path}, capture_output=True, text=True)
     assert (done.returncode, done.stdout.split()) == (status, [] if status else ["a", "b", "run"])
 
@@ -198,10 +199,10 @@ def test_a_molecule_can_skip_fci(tmp_path):
 
 
 def test_cpu_jobs_get_the_memory_or_the_cores_that_hold_it():
-    generic = cluster.run_job(cluster.Site(), WATER.in_sector(24), Execution(hamiltonian="csr"), Request())
+    generic = cluster.run_job(Site(), WATER.in_sector(24), Execution(hamiltonian="csr"), Request())
     assert (generic.nodes, generic.ranks) == (3, 3)
     assert generic.memory_mb * 1e6 > WATER.in_sector(24).memory("csr", 3)
-    site = cluster.load_site(ROOT / "slurm" / "jean-zay.yaml")
+    site = load_site(ROOT / "slurm" / "jean-zay.yaml")
     found = cluster.run_job(site, WATER, Execution(hamiltonian="csr"), Request(threads=1, minutes=2000)).resources()
     assert (found["mem_mb"], found["cpus_per_task"], found["qos"]) == (0, 11, "qos_cpu-t4")
 

@@ -84,13 +84,13 @@ def test_block_adapt_gives_the_cpus_circuit(backend, tmp_path):
     assert (gpu.energy, gpu.summary["cnots"]) == (pytest.approx(cpu.energy, abs=1e-8), cpu.summary["cnots"])
 
 
-@pytest.mark.parametrize("aware", [False, True])
-def test_ranks_with_a_gpu_each_reach_the_cpu_result(xyz, tmp_path, aware):
-    environment = {"PYTHONPATH": HOST_GPU, "HOST_GPU_CUDA_AWARE_MPI": "1" * aware}
-    options = ["--method=mb-adapt", "--target-error=1e-3", "--device=cuda", *["--cuda-aware-mpi"] * aware]
-    done = spawn("run", xyz("H4"), *options, "--out", tmp_path / "gpu", ranks=2, env=environment)
+def test_gpus_that_hand_their_memory_straight_to_mpi_reach_the_cpu_result(xyz, tmp_path):
+    environment = {"PYTHONPATH": HOST_GPU, "HOST_GPU_CUDA_AWARE_MPI": "1"}
+    options = ["--method=mb-adapt", "--max-parameters=10", "--inner-iterations=1", "--device=cuda", "--cuda-aware-mpi"]
+    done = spawn("run", xyz("H8"), *options, "--out", tmp_path / "gpu", ranks=2, env=environment)
     assert done.returncode == 0, done.stderr
-    expected = liepool.run(molecule("H4"), "mb-adapt", tmp_path / "cpu", target_error=1e-3)
+    assert "too small to share" not in done.stderr
+    expected = liepool.run(molecule("H8"), "mb-adapt", max_parameters=10, inner_iterations=1)
     assert summary(tmp_path / "gpu")["energy"] == pytest.approx(expected.energy, abs=1e-10)
 
 

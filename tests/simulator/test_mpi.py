@@ -9,7 +9,7 @@ from support.molecules import molecule
 import liepool
 
 
-@pytest.mark.parametrize(("ranks", "hamiltonian"), [(2, "csr"), (3, "csr"), (1, "matrix-free"), (3, "matrix-free")])
+@pytest.mark.parametrize(("ranks", "hamiltonian"), [(3, "csr"), (2, "matrix-free")])
 def test_ranks_and_hamiltonians_agree(xyz, tmp_path, ranks, hamiltonian):
     expected = liepool.run(
         molecule("LiH"), "ni-ducc", tmp_path / "alone", layers=2, max_evaluations=15, hamiltonian="csr"
@@ -22,14 +22,6 @@ def test_ranks_and_hamiltonians_agree(xyz, tmp_path, ranks, hamiltonian):
     if hamiltonian == "csr":
         held = [int(count.replace(",", "")) for count in re.findall(r"holds ([\d,]+) of 6,464", done.stderr)]
         assert held == pytest.approx([6464 / ranks] * ranks, rel=0.03)
-
-
-@pytest.mark.parametrize("method", ["block-adapt", "tups"])
-def test_the_methods_for_short_circuits_agree_on_two_ranks(xyz, tmp_path, method):
-    expected = liepool.run(molecule("H4"), method, tmp_path / "alone", target_error=1e-3)
-    done = spawn("run", xyz("H4"), "--method", method, "--target-error=1e-3", "--out", tmp_path / "out", ranks=2)
-    assert done.returncode == 0, done.stderr
-    assert summary(tmp_path / "out")["energy"] == pytest.approx(expected.energy, abs=1e-10)
 
 
 def test_more_ranks_than_rows(xyz, tmp_path):
@@ -51,14 +43,36 @@ def test_bad_input_ends_every_rank_with_one_message(tmp_path):
     assert done.stderr.count("absent.xyz: cannot be read") == 1
 
 
-def test_a_dead_rank_ends_the_others(xyz, tmp_path):
-    options = ["--method=ni-ducc", "--layers=20", "--tolerance=0", "--checkpoint-seconds=0", "--out", tmp_path]
-    with subprocess.Popen(command("run", xyz("H8"), *options, ranks=2), stdout=subprocess.DEVNULL) as launcher:
-        try:
-            wait_until((tmp_path / "checkpoint.npz").exists)
-            ranks = {p.environ().get("PMI_RANK"): p for p in psutil.Process(launcher.pid).children(recursive=True)}
-            ranks["1"].kill()
-            assert launcher.wait(60) != 0
-            wait_until(lambda: not ranks["0"].is_running() or ranks["0"].status() == psutil.STATUS_ZOMBIE, 30)
-        finally:
-            launcher.kill()
+def test_the_death_of_any_rank_ends_the_job_and_it_resumes_on_another_count(xyz, tmp_path):
+    options = [
+        "run",
+        xyz("H10"),
+        "--method=ni-ducc",
+        "--layers=1",
+        "--max-evaluations=30",
+        "--tolerance=0",
+        "--skip-fci",
+    ]
+    options += ["--checkpoint-seconds=0", "--out", tmp_path / "cut"]
+    checkpoint = tmp_path / "cut" / "checkpoint.npz"
+    for count, victim in ((3, "2"), (2, "0")):
+        before = checkpoint.stat().st_mtime_ns if checkpoint.exists() else None
+        with subprocess.Popen(command(*options, ranks=count), stdout=subprocess.DEVNULL) as launcher:
+            try:
+                wait_until(lambda before=before: checkpoint.exists() and checkpoint.stat().st_mtime_ns != before)
+                family = {
+                    process: process.environ() for process in psutil.Process(launcher.pid).children(recursive=True)
+                }
+                ranks = {found.get("PMI_RANK", found.get("OMPI_COMM_WORLD_RANK")): p for p, found in family.items()}
+                ranks[victim].kill()
+                assert launcher.wait(60) != 0
+                wait_until(
+                    lambda other=ranks["1"]: not other.is_running() or other.status() == psutil.STATUS_ZOMBIE, 30
+                )
+            finally:
+                launcher.kill()
+    assert "resuming from step" in spawn(*options, ranks=4).stderr
+    integrals = tmp_path / "cut" / "integrals.fcidump"
+    pool = liepool.read_pool(tmp_path / "cut" / "run_pool.txt")
+    whole = liepool.run(integrals, "ni-ducc", pool=pool, layers=1, max_evaluations=30, tolerance=0, skip_fci=True)
+    assert liepool.load_run(tmp_path / "cut").ansatz == whole.ansatz

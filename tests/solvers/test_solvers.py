@@ -72,12 +72,12 @@ def test_other_loops_replay_and_count_their_cnots(run, options):
 def test_evaluations_are_counted_as_the_paper_does(run, monkeypatch):
     from liepool.simulator.simulator import Simulator
 
-    calls, evaluate = [], Simulator.evaluate
-    monkeypatch.setattr(
-        Simulator,
-        "evaluate",
-        lambda self, circuit, angles: calls.append(len(angles)) or evaluate(self, circuit, angles),
-    )
+    def counting(method):
+        return lambda self, circuit, angles: calls.append(len(angles)) or method(self, circuit, angles)
+
+    calls = []
+    for name in ("evaluate", "energies"):
+        monkeypatch.setattr(Simulator, name, counting(getattr(Simulator, name)))
     done = run("H4", "mb-adapt", batch=2, y_placement="varied", target_error=1e-2)
     gradients = (len(done.trace) - 1) * done.summary["pool_size"]
     assert done.summary["evaluations"] == len(calls) + gradients

@@ -35,6 +35,7 @@ ATOMS = {
     "H6": chain("H" * 6, 3.0),
     "H6 short": chain("H" * 6, 1.5),
     "H8": chain("H" * 8, 0.8),
+    "H10": chain("H" * 10, 0.8),
     "LiH": chain(["Li", "H"], 1.3),
     "BeH2 bent": [("Be", 0, 0, 0), ("H", 0, 1.3, 0.3), ("H", 0, -1.4, 0.4)],
     "OH": chain("OH", 0.97),

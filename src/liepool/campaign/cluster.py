@@ -5,16 +5,12 @@ import re
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
-from pydantic import Field
-
-from liepool.campaign.config import Count, Request
-from liepool.campaign.yaml_file import read_yaml
-from liepool.simulator.estimate import MAX_RANKS, Estimate, Kind
+from liepool.campaign.config import Request
+from liepool.campaign.site import Nodes, Site
+from liepool.simulator.estimate import MAX_RANKS, Device, Estimate, Kind
 from liepool.simulator.execution import Execution
 from liepool.system.errors import InputError
-from liepool.system.settings import Settings
 
 _HEADROOM = 1.25
 _MIN_MINUTES = 15
@@ -27,50 +23,6 @@ _FIND_MODULE = (
     'if ! type module >/dev/null 2>&1 && [ -r "$MODULESHOME/init/bash" ]; then . "$MODULESHOME/init/bash"; fi'
 )
 _END_IF_FAILED = 'if [ $? != 0 ]; then echo "liepool: the setup of the site file failed" >&2; exit 2; fi'
-
-
-class Nodes(Settings):
-    """One kind of node."""
-
-    account: str | None = None
-    """`{account}` stands for the site's."""
-    partition: str | None = None
-    constraint: str | None = None
-    qos: dict[Count, str] = Field({})
-    """By the most minutes that each allows; a job gets the shortest that is enough."""
-    max_minutes: Count | None = None
-    """What a job may ask for by itself; the longest `qos`, or else 1,200, if not given."""
-    cores: Count = 16
-    """Of a node."""
-    memory_mb: Count = 64_000
-    """Of a node."""
-    gpus: Count = 4
-    """Of a GPU node."""
-    gpu_memory_mb: Count = 40_000
-    setup: str = ""
-    """Shell commands that run first in each job, such as `module load`."""
-    python: str | None = None
-    """The interpreter of this kind of node's environment; Snakemake's own if not given."""
-
-    @property
-    def most_minutes(self) -> int:
-        longest = max(self.qos, default=None)
-        return min(filter(None, (self.max_minutes, longest)), default=1200)
-
-
-class Site(Settings):
-    account: str | None = None
-    memory_follows_cores: bool = False
-    """The site refuses `--mem`, so jobs ask for more cores instead."""
-    sbatch_options: str = ""
-    srun_options: str = ""
-    """Such as `--mpi=pmix`."""
-    cpu: Nodes = Nodes()
-    gpu: Nodes = Nodes()
-
-
-def load_site(path: Path) -> Site:
-    return Site.checked(*read_yaml(path))
 
 
 @dataclass(frozen=True)
@@ -173,6 +125,12 @@ def run_job(site: Site, estimate: Estimate, execution: Execution, request: Reque
         memory_mb=request.memory_mb or min(memory_mb, kind.memory_mb),
         gpus=ranks_a_node if on_gpu else 0,
     )
+
+
+def fewest_ranks(site: Site, estimate: Estimate, device: Device) -> int | None:
+    """What a run gets by itself: a rank for each CPU node, or for each GPU. None if no number holds it."""
+    needs = _Needs(site, estimate, Execution(device=device))
+    return next((ranks for _, ranks in filter(needs.fit, needs.layouts(Request()))), None)
 
 
 def require_possible(site: Site, estimate: Estimate, execution: Execution, request: Request) -> None:

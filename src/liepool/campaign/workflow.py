@@ -14,6 +14,7 @@ from liepool.campaign import cluster
 from liepool.campaign.config import load_config
 from liepool.campaign.geometries import XYZ
 from liepool.campaign.jobs import Campaign, RunJob
+from liepool.campaign.site import Site, load_site
 from liepool.campaign.survey import VERIFICATION
 from liepool.chemistry import reference
 from liepool.runs import sizes
@@ -26,7 +27,7 @@ from liepool.system.settings import Settings
 
 DEFAULT_CONFIG = Path("config/config.yaml")
 MAX_PLANNED_RUNS, MAX_PLANNED_JOBS = 10_000, 15_000
-RESOURCES = tuple(cluster.small_job(cluster.Site()).resources())
+RESOURCES = tuple(cluster.small_job(Site()).resources())
 _FIRST_OUTPUTS = {
     "manifest": "campaign.json",
     "geometry": XYZ,
@@ -63,9 +64,7 @@ class Workflow(Campaign):
                 f"{MAX_PLANNED_RUNS:,} and {MAX_PLANNED_JOBS:,} in a few minutes; split the campaign, or `skip` some"
             )
         site = Path(self.config.site)
-        self.site = (
-            cluster.load_site(site) if site.exists() or "site" in self.config.model_fields_set else cluster.Site()
-        )
+        self.site = load_site(site) if site.exists() or "site" in self.config.model_fields_set else Site()
         for geometry in self.geometries.values():
             if geometry.file and not Path(geometry.file).is_file():
                 raise InputError(f"{self.source}: molecules.{geometry.molecule}: there is no file {geometry.file}")
@@ -162,8 +161,7 @@ class Workflow(Campaign):
     def estimate(self, job: RunJob, otherwise: Estimate) -> Estimate:
         """The one that the integrals' job wrote, if it has, for the sector that this run needs."""
         try:
-            known = read_json(Path(self.first_output("integrals", job.geometry.id)), sizes.FORMAT)
-            estimate = Estimate(*(known[key] for key in ("qubits", "sector_qubits", "csr_entries", "table_entries")))
+            estimate = sizes.estimate_in(read_json(Path(self.first_output("integrals", job.geometry.id)), sizes.FORMAT))
         except (DamagedFile, KeyError):  # It is about to be made.
             return otherwise
         if job.settings.orbitals == "local":

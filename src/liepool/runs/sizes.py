@@ -13,6 +13,11 @@ FORMAT = 1
 FILE = "estimate.json"
 
 
+def estimate_in(found: dict[str, Any]) -> Estimate:
+    """From what `sizes` gave."""
+    return Estimate(*(found[key] for key in ("qubits", "sector_qubits", "csr_entries", "table_entries")))
+
+
 def sizes(integrals: Integrals, options: PoolOptions | None = None) -> dict[str, Any]:
     """Starters are ranked by MP2 here, whatever the options say, so a screened pool may differ a little."""
     options = options or PoolOptions()
@@ -29,4 +34,5 @@ def sizes(integrals: Integrals, options: PoolOptions | None = None) -> dict[str,
         "table_entries": estimate.table_entries,
         "csr_bytes": estimate.memory("csr"),
         "matrix_free_bytes": estimate.memory("matrix-free"),
+        "gpu_bytes": estimate.memory("matrix-free", device="cuda"),
     }

@@ -11,8 +11,9 @@ import numpy as np
 
 from liepool.chemistry.integrals import Integrals
 from liepool.simulator.count_space import Space
-from liepool.simulator.cpu import direct_kernels as kernels
-from liepool.simulator.cpu.direct_kernels import BLOCK, Panel
+from liepool.simulator.cpu.direct_blocks import BLOCK, Panel, arrange, sum_rows, write
+from liepool.simulator.cpu.direct_hamiltonian import times_hamiltonian
+from liepool.simulator.cpu.direct_spin import times_spin
 from liepool.simulator.cpu.direct_tables import TILE, DirectTables
 from liepool.simulator.cpu.jit import aligned_empty
 from liepool.simulator.cpu.threads import in_parallel, new_tickets
@@ -40,19 +41,19 @@ class DirectCi:
         self._own, self._product = aligned_empty.py_func(size), aligned_empty.py_func(size)
 
     def apply(self, ket: np.ndarray, out: np.ndarray) -> None:
-        for work in self._multiplied(ket, kernels.times_hamiltonian, 256, self._tables.one_spin, self._tables.links):
-            self._run(kernels.write, 8, work, self._exchange.first, self._product, out, False)
+        for work in self._multiplied(ket, times_hamiltonian, 256, self._tables.one_spin, self._tables.links):
+            self._run(write, 8, work, self._exchange.first, self._product, out, False)
 
     def add(self, weight: float, by_counts: np.ndarray, ket: np.ndarray, out: np.ndarray) -> None:
-        for work in self._multiplied(ket, kernels.times_spin, 32, self._tables.exchanges, weight, by_counts, False):
-            self._run(kernels.write, 8, work, self._exchange.first, self._product, out, True)
+        for work in self._multiplied(ket, times_spin, 32, self._tables.exchanges, weight, by_counts, False):
+            self._run(write, 8, work, self._exchange.first, self._product, out, True)
 
     def electrons_and_spin(self, ket: np.ndarray) -> tuple[float, float]:
         by_row = [np.zeros((0, 2))]
         no_energies = np.zeros((len(self._tables.strings.ranks).bit_length(),) * 2)
-        for work in self._multiplied(ket, kernels.times_spin, 32, self._tables.exchanges, 1.0, no_energies, True):
+        for work in self._multiplied(ket, times_spin, 32, self._tables.exchanges, 1.0, no_energies, True):
             by_row.append(np.zeros((len(work.tasks) * TILE, 2)))
-            self._run(kernels.sum_rows, 1, work, self._own, self._product, by_row[-1])
+            self._run(sum_rows, 1, work, self._own, self._product, by_row[-1])
         electrons, spin_squared = map(self._exchange.exact_total, np.concatenate(by_row).T)
         return electrons, spin_squared
 
@@ -60,7 +61,7 @@ class DirectCi:
         """Each round, once `_own` holds this rank's rows of the ket and `_product` those of the product."""
         for work in self._rounds:
             occupied = np.zeros(len(work.blocks))
-            self._run(kernels.arrange, 8, work, self._exchange.first, ket, self._own, self._product, occupied)
+            self._run(arrange, 8, work, self._exchange.first, ket, self._own, self._product, occupied)
             occupied = self._exchange.total(occupied)
             sources = np.where(occupied[work.sources] > 0, work.sources, -1)
             for panel in self._panels(work) if occupied.any() else ():

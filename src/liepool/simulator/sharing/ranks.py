@@ -141,7 +141,8 @@ def _gpu_fault(world: Any, local_rank: int) -> str:
 
 def _abort(ranks: Ranks, error: BaseException) -> None:
     if isinstance(error, InputError | KeyboardInterrupt | MemoryError):
-        print(f"liepool, rank {ranks.rank}: {error or type(error).__name__}", file=sys.stderr, flush=True)
+        advice = "; the same command resumes" if isinstance(error, KeyboardInterrupt) else ""
+        print(f"liepool, rank {ranks.rank}: {str(error) or type(error).__name__}{advice}", file=sys.stderr, flush=True)
     else:
         traceback.print_exception(error)
     time.sleep(0.2)  # Launchers drop the output that is still on its way.

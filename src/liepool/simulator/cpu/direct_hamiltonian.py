@@ -1,17 +1,15 @@
-"""The loops of direct CI, on blocks in which all alpha electrons come before the beta ones.
+"""H·ψ on the blocks of direct CI.
 
-    H  = H_alpha + H_beta + Σ_{p≥q, r≥s} (pq|rs) (E_pq + E_qp)_alpha (E_rs + E_sr)_beta
-    S² = Sz² + (lone electrons)/2 − Σ_{p≠q} (E_pq)_alpha (E_qp)_beta
-
-Each task adds to a few rows of one block in a fixed order, so neither threads nor ranks change a sum.
+H = H_alpha + H_beta + Σ_{p≥q, r≥s} (pq|rs) (E_pq + E_qp)_alpha (E_rs + E_sr)_beta
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from liepool.simulator.cpu.bits import sign_of
-from liepool.simulator.cpu.direct_tables import TILE, Exchanges, Links, OneSpin, Pairs, Strings
+from liepool.simulator.cpu.direct_blocks import Panel, rows_of
+from liepool.simulator.cpu.direct_tables import TILE, Links, OneSpin, Pairs, Strings
 from liepool.simulator.cpu.intrinsics import (
     LANES,
     add,
@@ -22,177 +20,12 @@ from liepool.simulator.cpu.intrinsics import (
     prefetch,
     splat,
     store,
-    total,
     transpose,
 )
 from liepool.simulator.cpu.jit import aligned_empty, inline, kernel
 from liepool.simulator.cpu.threads import first_ticket, next_ticket
 
 _DEPTH = 8  # Alpha links that are summed in registers.
-BLOCK = np.dtype([(name, np.int64) for name in ("offset", "stride", "alpha", "rows", "beta", "columns", "beta_class")])
-"""This rank's rows of a block. `alpha` and `beta` are where its rows and its columns start among the strings."""
-
-
-class Panel(NamedTuple):
-    """All ranks' rows of each block, but only the columns `first:first + width`."""
-
-    number: int
-    among: int
-    first: int
-    width: int
-    amplitudes: np.ndarray
-    offsets: np.ndarray
-    strides: np.ndarray
-
-
-@inline
-def _rows_of(task: np.ndarray, block: np.void) -> range:
-    return range(task[1], min(task[1] + TILE, block["rows"]))
-
-
-@kernel
-def arrange(
-    worker: int,
-    workers: int,
-    tickets: np.ndarray,
-    tasks: np.ndarray,
-    strings: Strings,
-    blocks: np.ndarray,
-    first_index: int,
-    ket: np.ndarray,
-    own: np.ndarray,
-    product: np.ndarray,
-    occupied: np.ndarray,
-) -> None:
-    """Copy ψ into the blocks, with the sign of putting alpha electrons first, and clear the product."""
-    task = first_ticket(tickets)
-    while task < len(tasks):
-        block, any_amplitude = blocks[tasks[task, 0]], False
-        codes, bits = strings.beta_codes[block["beta"] :], strings.bits[block["beta"] :]
-        for row in _rows_of(tasks[task], block):
-            code, crossings = strings.alpha_codes[block["alpha"] + row], strings.crossings[block["alpha"] + row]
-            start = block["offset"] + row * block["stride"]
-            line = own[start : start + block["stride"]]
-            for column in range(block["columns"]):
-                line[column] = sign_of(crossings & bits[column]) * ket[np.uint64((code ^ codes[column]) - first_index)]
-                any_amplitude |= line[column] != 0.0
-            line[block["columns"] :] = 0.0
-            product[start : start + block["stride"]] = 0.0
-        if any_amplitude:
-            occupied[tasks[task, 0]] = 1.0
-        task = next_ticket(tickets)
-
-
-@kernel
-def write(
-    worker: int,
-    workers: int,
-    tickets: np.ndarray,
-    tasks: np.ndarray,
-    strings: Strings,
-    blocks: np.ndarray,
-    first_index: int,
-    product: np.ndarray,
-    out: np.ndarray,
-    adding: bool,
-) -> None:
-    """The way back from the blocks to a vector."""
-    task = first_ticket(tickets)
-    while task < len(tasks):
-        block = blocks[tasks[task, 0]]
-        codes, bits = strings.beta_codes[block["beta"] :], strings.bits[block["beta"] :]
-        for row in _rows_of(tasks[task], block):
-            code, crossings = strings.alpha_codes[block["alpha"] + row], strings.crossings[block["alpha"] + row]
-            line = product[block["offset"] + row * block["stride"] :]
-            for column in range(block["columns"]):
-                at, value = (
-                    np.uint64((code ^ codes[column]) - first_index),
-                    sign_of(crossings & bits[column]) * line[column],
-                )
-                out[at] = out[at] + value if adding else value
-        task = next_ticket(tickets)
-
-
-@kernel
-def sum_rows(
-    worker: int,
-    workers: int,
-    tickets: np.ndarray,
-    tasks: np.ndarray,
-    strings: Strings,
-    blocks: np.ndarray,
-    own: np.ndarray,
-    product: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """For each row, its weight times its electrons, and its dot with the product."""
-    for task in range(worker, len(tasks), workers):
-        block = blocks[tasks[task, 0]]
-        electrons = popcount(strings.bits[block["alpha"]]) + popcount(strings.bits[block["beta"]])
-        for row in _rows_of(tasks[task], block):
-            weight = dot = splat(own, 0.0)
-            start = block["offset"] + row * block["stride"]
-            for at in range(start, start + block["stride"], LANES):
-                weight, dot = fma(load(own, at), load(own, at), weight), fma(load(own, at), load(product, at), dot)
-            sums[TILE * task + row % TILE, 0], sums[TILE * task + row % TILE, 1] = electrons * total(weight), total(dot)
-
-
-@kernel
-def times_spin(
-    worker: int,
-    workers: int,
-    tickets: np.ndarray,
-    tasks: np.ndarray,
-    strings: Strings,
-    blocks: np.ndarray,
-    pairs: Pairs,
-    sources: np.ndarray,
-    panel: Panel,
-    own: np.ndarray,
-    product: np.ndarray,
-    exchanges: Exchanges,
-    weight: float,
-    by_counts: np.ndarray,
-    one_way: bool,
-) -> None:
-    """Add this panel's part of `(weight · S² + by_counts) · ψ` to the product.
-
-    `one_way` takes half the exchanges twice, which has the same expectation value.
-    """
-    task = first_ticket(tickets)
-    while task < len(tasks):
-        b = tasks[task, 0]
-        block = blocks[b]
-        starts = exchanges.starts[2 * len(pairs.orbitals) * (block["beta_class"] * panel.among + panel.number) :]
-        betas = strings.bits[block["beta"] :]
-        for row in _rows_of(tasks[task], block):
-            alpha, start = strings.bits[block["alpha"] + row], block["offset"] + row * block["stride"]
-            line, result = own[start:], product[start:]
-            shared = (
-                by_counts[popcount(alpha), popcount(betas[0])]
-                + weight * (popcount(alpha) - popcount(betas[0])) ** 2 / 4
-            )
-            for column in range(0 if panel.number else block["columns"]):
-                result[column] += (shared + weight / 2 * popcount(alpha ^ betas[column])) * line[column]
-            for kind in range(sources.shape[1]):
-                source = sources[b, kind]
-                if source < 0 or not weight:
-                    continue
-                for pair in range(pairs.kind_starts[kind], pairs.kind_starts[kind + 1]):
-                    filled, empty = alpha & pairs.orbitals[pair], ~alpha & pairs.orbitals[pair]
-                    if not filled or not empty or (one_way and filled < empty):
-                        continue
-                    linked = np.uint64(
-                        panel.offsets[source] + panel.strides[source] * strings.ranks[alpha ^ filled ^ empty]
-                    )
-                    factor, at = (
-                        -weight * (1 + one_way) * sign_of(alpha & pairs.chains[pair]),
-                        2 * pair + (filled < empty),
-                    )
-                    for k in range(np.uint64(starts[at]), np.uint64(starts[at + 1])):
-                        amplitude = panel.amplitudes[linked + exchanges.sources[k]]
-                        result[exchanges.targets[k]] += factor * exchanges.signs[k] * amplitude
-        task = next_ticket(tickets)
 
 
 @kernel
@@ -224,7 +57,7 @@ def times_hamiltonian(
     task = first_ticket(tickets)
     while task < len(tasks):
         b = tasks[task, 0]
-        block, rows = blocks[b], _rows_of(tasks[task], blocks[b])
+        block, rows = blocks[b], rows_of(tasks[task], blocks[b])
         turned[: TILE * block["stride"]] = 0.0
         if sources[b, 0] >= 0:  # The first kind is totally symmetric, so its source is the block itself.
             _alpha_alpha(one_spin, block, rows, panel, b, product)
