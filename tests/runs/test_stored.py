@@ -5,11 +5,14 @@ import shutil
 
 import pandas as pd
 import pytest
+from pyscf import gto
 from support import whole_space
 from support.commands import call, snakemake
 from support.molecules import ROOT
 
 import liepool
+from liepool.chemistry.reference import Reference
+from liepool.runs.records import read_integrals
 from liepool.solvers.settings import RunSettings
 
 STORED = ROOT / "tests" / "stored"
@@ -63,6 +66,14 @@ def test_runs_open_and_resume_whatever_the_defaults_are_now(version, method, aga
     assert again(version, method, "interrupted") == resumed
     assert not (resumed.folder / "earlier").exists()
     assert stored.summary["settings"].items() <= resumed.summary["settings"].items()
+
+
+def test_a_run_without_fci_keeps_its_comparisons_and_its_dipole():
+    run = liepool.load_run(STORED / "format-2" / "without-fci")
+    assert run.summary["ccsd_t_energy"] == pytest.approx(run.energy, abs=1e-6)  # Both are exact for two electrons.
+    exact = gto.M(atom="He 0 0 0; H 0 0 0.8", charge=1, verbose=0).RHF().run().CASCI(2, 2).run()
+    assert run.dipole_moment() == pytest.approx(exact._scf.dip_moment(dm=exact.make_rdm1(), verbose=0), abs=1e-4)
+    assert Reference.read(run.folder / "fci.json", read_integrals(run)).approximations.items() <= run.summary.items()
 
 
 @pytest.mark.parametrize(("version", "method"), RUNS)

@@ -10,12 +10,12 @@ import numpy as np
 
 from liepool.simulator.cpu.bits import combine, deposit, in_order, on_grid, parity
 from liepool.simulator.cpu.cosets import (
-    CHUNKS,
     COSET_BITS,
     GROUP,
     LINE,
     MAX_COSET_BITS,
     CosetSweep,
+    chunk_count,
     gather,
     line_flip,
     new_buffers,
@@ -125,7 +125,7 @@ def _sweep(
         group = groups[in_order(mode, turn, len(groups))]
         own = slice(group["first_pass"], group["first_pass"] + group["passes"])
         size, cosets = LINE << group["bits"], 1 << popcount(group["origin_bits"])
-        chunks = min(CHUNKS, cosets)
+        chunks = chunk_count(cosets, len(ket) // size)
         if ticket < phase + chunks:
             for p in range(own.start, own.stop):
                 _fill_table(actions[p], passes[p], angles, crossed, tables[p - own.start])

@@ -31,10 +31,9 @@ from liepool.simulator.sweep import BACKWARD, PACKED, GroupedSweep, Share
 LINE = 1 << LINE_BITS
 COSET_BITS = 12
 MAX_COSET_BITS = 16
-CHUNKS = 128
-"""The cosets of a group are handed to the threads in so many parts."""
 THREADED_FROM = 2**15
 """A smaller state is faster in the cache of one core."""
+_CHUNKS = 128
 _MIN_COSET_BITS = 8
 _AHEAD = 32  # Lines between a prefetch and its use.
 _STAGGER = 2048 // 8 + LINE  # Keeps a place in the bra and in the ket out of one cache set.
@@ -74,6 +73,12 @@ class CosetSweep(GroupedSweep):
         operations = self._angles * len(ket) if len(ket) >= THREADED_FROM else 0
         work = mode, self._groups[groups], *self._plan, share, angles, bra, ket, new_tickets()
         return summed_in_parallel(self._kernel, operations, self._angles, *work)
+
+
+@inline
+def chunk_count(cosets: int, own_cosets: int) -> int:
+    """In how many chunks all cosets are handed to the threads, so that this rank's fill enough of them."""
+    return cosets // max(1, own_cosets // _CHUNKS)
 
 
 @inline

@@ -6,11 +6,11 @@ import numpy as np
 
 from liepool.simulator.cpu.bits import combine, deposit, in_order, on_grid
 from liepool.simulator.cpu.cosets import (
-    CHUNKS,
     COSET_BITS,
     LINE,
     MAX_COSET_BITS,
     CosetSweep,
+    chunk_count,
     gather,
     new_buffers,
     placed_strides,
@@ -59,7 +59,7 @@ def _sweep(
         group = groups[in_order(mode, turn, len(groups))]
         passes = all_passes[group["first_pass"] : group["first_pass"] + group["passes"]]
         size, cosets = LINE << group["bits"], 1 << popcount(group["origin_bits"])
-        chunks = min(CHUNKS, cosets)
+        chunks = chunk_count(cosets, len(ket) // size)
         if ticket < phase + chunks:
             _fill_tables(mode, passes, angles, tables, weights, scales)
             placed_strides(group, share, strides)

@@ -14,10 +14,10 @@ import numpy as np
 from liepool.algebra.block import Block
 from liepool.simulator.count_space import CountSpace
 from liepool.simulator.cpu.bits import deposit, in_order, on_grid, sign_of
-from liepool.simulator.cpu.cosets import CHUNKS, THREADED_FROM
+from liepool.simulator.cpu.cosets import THREADED_FROM
 from liepool.simulator.cpu.intrinsics import LANES, fma, fnma, load, multiply, popcount, splat, store, total
 from liepool.simulator.cpu.jit import inline, kernel
-from liepool.simulator.cpu.threads import first_ticket, new_tickets, next_ticket, portion, summed_in_parallel, wait_for
+from liepool.simulator.cpu.threads import first_ticket, new_tickets, next_ticket, summed_in_parallel, wait_for
 from liepool.simulator.sector import spin_strings
 from liepool.simulator.sweep import BACKWARD, FORWARD, OVERLAP, Sweep
 
@@ -115,7 +115,7 @@ def _sweep(
     tickets: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Each group is a phase, with a ticket for each chunk of its sets of rows."""
+    """Each group is a phase, with a ticket for each of its sets of rows."""
     links = np.empty((_MAX_MOVES, len(columns.strings), 2), np.uint32)
     signs, turns = np.empty((_MAX_MOVES, len(columns.strings) + LANES)), np.empty((_MAX_MOVES, 2))
     link_starts, members = np.empty((_MAX_MOVES, len(columns.starts)), np.int64), np.empty(len(rows), np.int64)
@@ -124,23 +124,19 @@ def _sweep(
         group = groups[in_order(mode, turn, len(groups))]
         moves, touched = all_moves[group[0] : group[1]], group[2]
         sets = len(rows) >> popcount(touched)
-        chunks = min(CHUNKS, sets)
-        if ticket < phase + chunks:
+        if ticket < phase + sets:
             for m in range(len(moves)):
                 _list_columns(moves[m], columns, links[m], signs[m], link_starts[m])
                 turns[m, 0], turns[m, 1] = math.cos(angles[moves[m]["angle"]]), math.sin(angles[moves[m]["angle"]])
-        while ticket < phase + chunks:
+        while ticket < phase + sets:
             wait_for(tickets, phase)
-            for number in portion(ticket - phase, chunks, sets):
-                count = _list_rows(deposit(number, ~touched), touched, rows, members)
-                for step in range(len(moves)):
-                    m = in_order(mode, step, len(moves))
-                    found = _turn_rows(
-                        mode, moves[m], turns[m], members[:count], rows, links[m], signs[m], link_starts[m], bra, ket
-                    )
-                    sums[worker, moves[m]["angle"]] += on_grid(found)
+            own = members[: _list_rows(deposit(ticket - phase, ~touched), touched, rows, members)]
+            for step in range(len(moves)):
+                m = in_order(mode, step, len(moves))
+                found = _turn_rows(mode, moves[m], turns[m], own, rows, links[m], signs[m], link_starts[m], bra, ket)
+                sums[worker, moves[m]["angle"]] += on_grid(found)
             ticket = next_ticket(tickets)
-        phase += chunks
+        phase += sets
 
 
 @inline

@@ -64,8 +64,9 @@ class SharedSectorSweep(Sweep):
         if mode == FORWARD:
             self.forward_from_reference(angles, ket)
             return overlaps
-        for stage in self._stages if mode != PACKED else ():
-            self._swap(stage, vectors)
+        if mode != PACKED:
+            for stage in self._stages:
+                self._swap(stage, vectors)
         return self._swapper.exchange.total(overlaps)
 
     def _run(self, mode: int, stage: Stage, angles: np.ndarray, bra: Vector, ket: Vector) -> np.ndarray:
