@@ -33,7 +33,7 @@ def report_texts(campaign: Campaign, survey: Survey, costs: pd.DataFrame, figure
         costs=tables.cells(tables.readable_costs(costs)),
         key=tables.COST_KEY,
         notes=tables.cost_notes(campaign, survey, costs),
-        figures={path.stem: base64.b64encode(path.read_bytes()).decode() for path in figures[:_MOST_FIGURES]},
+        figures={path.stem: base64.encodebytes(path.read_bytes()).decode() for path in figures[:_MOST_FIGURES]},
         left_out=max(0, len(figures) - _MOST_FIGURES),
         others={title: tables.cells(table) for title, table in others.items() if len(table)},
     )
