@@ -22,7 +22,7 @@ COMPILE = """
 import cupy.cuda.compiler as compiler
 from liepool.simulator.cuda.launch import OPTIONS, SOURCE
 for architecture in ("80", "90"):
-    compiler._get_arch = lambda: architecture  # It would ask the driver.
+    compiler._get_arch_for_options_for_nvrtc = lambda arch: (f"-arch=sm_{arch}", "cubin")  # It would ask the driver.
     binary, _ = compiler._compile_using_nvrtc_no_warning(SOURCE.read_text(), OPTIONS, architecture)
     print(binary.count(b".text.add_moves") > 0)
 """

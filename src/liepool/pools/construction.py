@@ -16,7 +16,7 @@ from liepool.pools.starters import Amplitudes, screened_starters
 from liepool.pools.target import Target
 from liepool.system.progress import stage
 
-_ORDERED_SECTORS = range(16, 33)  # A smaller state stays in cache anyway, and a larger one cannot be simulated.
+_ORDERED_SECTORS = range(16, 39)  # A smaller state stays in cache anyway, and a larger one cannot be simulated.
 _SHORTLIST = 3_000
 
 
