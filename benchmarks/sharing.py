@@ -35,7 +35,7 @@ def evaluations_of_water():
         generators, angles = layered_ansatz(molecule, 2)
         simulator = assemble(molecule.integrals, generators, None, ranks, Objective(rough_gradients=True))
         circuit, times = simulator.compile(generators), []
-        for turn in range(4):
+        for turn in range(8):
             start, before = time.perf_counter(), simulator.exchange.received_bytes
             found = simulator.evaluate(circuit, angles + 1e-3 * turn)
             times.append(time.perf_counter() - start)

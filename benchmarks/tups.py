@@ -56,7 +56,7 @@ def with_ffsim():
         for places, own in zip(HALF_LAYERS, ANGLES, strict=True):
             x, y = (on_tiles(places, lambda _, k=k: np.array([[1, 1], [k, -k]]) / 2**0.5) for k in (1, 1j))
             coulomb = on_tiles(places, lambda p, own=own: own[p, 1] / 2 * np.array([[1, -1], [-1, 1]])).real
-            coulomb -= on_tiles(places, lambda _: 0).real
+            coulomb -= on_tiles(places, lambda _: 0).real  # Nothing for an orbital outside the tiles.
             pending = givens(places, own[:, 0]) @ pending  # Neighbouring rotations are merged into one.
             for basis in (np.array([x, y]), np.array([y, x])):
                 rotation = tuple(basis.conj().transpose(0, 2, 1) @ pending)
