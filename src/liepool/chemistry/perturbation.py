@@ -32,7 +32,7 @@ def approximate_energies(integrals: Integrals) -> dict[str, float]:
     field, found = _semicanonical(integrals), {}
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError, ArithmeticError):
         found["mp2_energy"] = integrals.hf_energy + mp.MP2(field).kernel()[0] + _second_order_singles(integrals, field)
-        cluster = cc.CCSD(field).run(max_cycle=200)
+        cluster = cc.CCSD(field).run(max_cycle=200, conv_tol=1e-9, conv_tol_normt=1e-6)
         if cluster.converged:
             found["ccsd_t_energy"] = integrals.hf_energy + cluster.e_corr + cluster.ccsd_t()
     return {key: float(energy) for key, energy in found.items() if math.isfinite(energy)}
