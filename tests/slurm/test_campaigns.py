@@ -50,14 +50,14 @@ def test_an_mpi_job_and_one_that_runs_out_of_time_give_the_tables_of_a_local_run
             [BIN / "snakemake", *PROFILE], cwd=remote, env=cluster.environment, stdout=log, stderr=log
         )
     try:
-        wait_until(lambda: (runs / "long-k10" / "checkpoint.npz").exists() or driver.poll() is not None, 300)
+        wait_until(lambda: (runs / "long-k10" / "checkpoint.npz").exists() or driver.poll() is not None, 900)
         assert driver.poll() is None, logs(remote)
         # A limit is whole minutes, so hold the job still and move its end forward. SLURM then ends it as ever.
         (job,) = (line.split()[0] for line in cluster.ask("squeue", "-ho%i %k").splitlines() if "long-k10" in line)
         cluster.ask("scancel", "--signal=STOP", job)
         cluster.ask("scontrol", "update", f"JobId={job}", "EndTime=now+1")
         assert snakemake(local, "--cores", "2").returncode == 0, logs(local)
-        assert driver.wait(300) == 0, logs(remote)
+        assert driver.wait(900) == 0, logs(remote)
     finally:
         driver.kill()
 

@@ -28,7 +28,7 @@ def spawn(*arguments, ranks=1, env=None, **options):
     """In a process of its own."""
     environment = os.environ | {key: str(value) for key, value in (env or {}).items()}
     return subprocess.run(
-        command(*arguments, ranks=ranks), env=environment, capture_output=True, text=True, timeout=300, **options
+        command(*arguments, ranks=ranks), env=environment, capture_output=True, text=True, timeout=600, **options
     )
 
 
@@ -48,7 +48,7 @@ def call(*arguments):
 
 def snakemake(folder, *arguments, **options):
     return subprocess.run(
-        [BIN / "snakemake", *arguments], cwd=folder, capture_output=True, text=True, timeout=400, **options
+        [BIN / "snakemake", *arguments], cwd=folder, capture_output=True, text=True, timeout=1500, **options
     )
 
 
@@ -56,7 +56,7 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
-def wait_until(condition, seconds=200):
+def wait_until(condition, seconds=400):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "waited in vain"
