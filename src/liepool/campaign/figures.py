@@ -39,14 +39,11 @@ def _kind(job: RunJob) -> Kind:
 
 
 def _title(job: RunJob, survey: Survey) -> str:
-    geometry = job.geometry
-    place = (
-        f" at {geometry.bond_length:g} Å"
-        if geometry.bond_length
-        else f", {Path(geometry.file).name}"
-        if geometry.file
-        else ""
-    )
+    geometry, place = job.geometry, ""
+    if geometry.bond_length:
+        place = f" at {geometry.bond_length:g} Å"
+    elif geometry.file:
+        place = f", {Path(geometry.file).name}"
     return geometry.molecule + place + _basis(job, survey)
 
 

@@ -7,7 +7,7 @@ from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.spin import spin_squared_of
 from liepool.simulator.count_space import CountSpace
 from liepool.simulator.cpu.direct import DirectCi
-from liepool.simulator.sector import Sector, crossing_table
+from liepool.simulator.sector import Sector, alpha_first_signs
 from liepool.simulator.sharing.exchange import Exchange
 from liepool.simulator.sharing.ranks import ALONE
 
@@ -20,7 +20,7 @@ class DirectProducts:
         space = CountSpace(Sector(integrals.qubits, f2.null_space(symmetries, integrals.qubits), first))
         self._integrals, self._direct = integrals, DirectCi(integrals, space, Exchange(ALONE, [0, space.size]))
         self._indices = space.string_codes[0][alpha] ^ space.string_codes[1][beta]
-        self._signs = 1.0 - 2.0 * (np.bitwise_count(crossing_table(integrals.orbitals)[alpha] & beta) & 1)
+        self._signs = alpha_first_signs(integrals.orbitals, alpha, beta)
         self._ket, self._out = np.zeros((2, space.size))
 
     def hamiltonian(self, state: np.ndarray) -> np.ndarray:

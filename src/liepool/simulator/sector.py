@@ -118,6 +118,11 @@ def crossing_table(orbitals: int) -> np.ndarray:
     return xor_table((1 << np.arange(orbitals)) - 1)
 
 
+def alpha_first_signs(orbitals: int, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """What takes the amplitudes of the determinants with these strings to PySCF's convention, and back."""
+    return 1.0 - 2.0 * (np.bitwise_count(crossing_table(orbitals)[alpha] & beta) & 1)
+
+
 def _beta_first(flips: list[int]) -> list[int]:
     """Another basis, in which the high bits of an index depend on the alpha string alone."""
     of_alpha = f2.Span(spin_strings(flip)[0] for flip in flips)

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from liepool.chemistry.integrals import Integrals
-from liepool.simulator.sector import crossing_table, xor_table
+from liepool.simulator.sector import alpha_first_signs, xor_table
 from liepool.simulator.simulator import Circuit, Simulator
 from liepool.system.errors import InputError
 from liepool.system.machine import available_memory, format_bytes
@@ -58,8 +58,8 @@ def _with_alpha_first(
     simulator: Simulator, circuit: Circuit, angles: np.ndarray, alpha: np.ndarray, beta: np.ndarray
 ) -> np.ndarray:
     """Amplitudes with PySCF's signs."""
-    crossings = np.bitwise_count(crossing_table(simulator.sector.qubits // 2)[alpha] & beta)
-    return (1.0 - 2.0 * (crossings & 1)) * simulator.amplitudes(circuit, angles, alpha, beta)
+    signs = alpha_first_signs(simulator.sector.qubits // 2, alpha, beta)
+    return signs * simulator.amplitudes(circuit, angles, alpha, beta)
 
 
 def _determinants_by_counts(simulator: Simulator) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
