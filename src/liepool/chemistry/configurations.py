@@ -33,12 +33,22 @@ class Determinants:
 
     @cached_property
     def diagonal(self) -> np.ndarray:
+        """Without the constant."""
         integrals = self.integrals
-        return direct_spin1.make_hdiag(integrals.one_body, integrals.two_body, integrals.orbitals, self.electrons)
+        coulomb, exchange = np.einsum("ppqq->pq", integrals.two_body), np.einsum("pqqp->pq", integrals.two_body)
+        alpha, beta = (1.0 * (strings[:, None] >> np.arange(len(coulomb)) & 1) for strings in (self.alpha, self.beta))
+
+        def of_one_spin(filled: np.ndarray) -> np.ndarray:
+            return filled @ np.diag(integrals.one_body) + (filled @ (coulomb - exchange) * filled).sum(axis=1) / 2
+
+        energies = alpha @ coulomb @ beta.T
+        energies += of_one_spin(alpha)[:, None]
+        energies += of_one_spin(beta)
+        return energies.ravel()
 
     def strings(self, addresses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows, columns = np.divmod(addresses, len(self.beta))
-        return self.alpha[rows], self.beta[columns]
+        rows = addresses // len(self.beta)  # NumPy's divmod is several times slower.
+        return self.alpha[rows], self.beta[addresses - rows * len(self.beta)]
 
     def irreps(self, of_orbitals: np.ndarray) -> np.ndarray:
         """Of every address."""

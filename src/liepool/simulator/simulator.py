@@ -97,6 +97,7 @@ class Simulator:
             [g for pair in self.orbital_pairs for g in givens_rotations(integrals.qubits, *pair)]
         )
         self._prepared: tuple[tuple[Block, ...], bytes] | None = None
+        self._observed: Observation | None = None
         self._energy = self._objective = 0.0
         self._orbital_gradient = np.zeros(0)
 
@@ -152,7 +153,8 @@ class Simulator:
 
     def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         self._prepare(circuit, angles)
-        return Observation(self._energy, *self._spin.electrons_and_spin(self._ket))
+        self._observed = self._observed or Observation(self._energy, *self._spin.electrons_and_spin(self._ket))
+        return self._observed
 
     def amplitudes(self, circuit: Circuit, angles: np.ndarray, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
         """Of the determinants with these strings of orbitals, in the orbitals that the simulator began with."""
@@ -197,7 +199,7 @@ class Simulator:
         wanted = circuit.generators[:used], nonzero.tobytes()
         if wanted == self._prepared:
             return
-        self._prepared = None
+        self._prepared = self._observed = None
         self._ket.fill(0.0)
         self._ket[:1].fill(float(self.exchange.first == 0))
         if used:

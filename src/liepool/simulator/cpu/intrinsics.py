@@ -217,6 +217,11 @@ def xor_lanes(_: Any, x: Any, index: Any) -> Any:
             return builder.bitcast(
                 _call(builder, "llvm.x86.avx512.permvar.df.512", _DOUBLES, value, lanes), vector.type
             )
+        if "+avx2" in CPU_FEATURES.split(","):
+            halves = _splat(builder, builder.shl(builder.trunc(at, _I32), _I32(1)), 2 * LANES)
+            halves = builder.xor(halves, ir.Constant(halves.type, list(range(2 * LANES))))
+            moved = _call(builder, "llvm.x86.avx2.permps", _SINGLES, builder.bitcast(vector, _SINGLES), halves)
+            return builder.bitcast(moved, vector.type)
         for bit in (1, 2):
             chosen = builder.and_(indices, ir.Constant(indices.type, [bit] * LANES))
             is_set = builder.icmp_unsigned("!=", chosen, ir.Constant(indices.type, None))
