@@ -1,5 +1,7 @@
 """Block-ADAPT, tUPS and orbitals. The full table of CNOT counts is in the benchmarks."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pyscf import gto, lo, mp, scf
@@ -15,8 +17,17 @@ from liepool.pools.target import Target
 from liepool.simulator.assembly import assemble
 from liepool.simulator.cpu.class_sums import Flips
 from liepool.simulator.simulator import Objective, Simulator
+from liepool.solvers import adapt
+from liepool.solvers.block_twins import best_twins
+from liepool.solvers.growth import Start
 
 ACCURACY = 1.6e-3
+
+
+def dense_gaps(found, flip):
+    diagonal = whole_space.hamiltonian_of(found).diagonal().real
+    flipped = diagonal[np.arange(len(diagonal)) ^ flip]
+    return np.maximum(np.maximum(abs(flipped - diagonal), flipped - diagonal[found.reference]), 0.15)
 
 
 @pytest.mark.parametrize(
@@ -76,9 +87,53 @@ def test_class_sums_agree_with_slopes_and_with_the_dense_diagonal():
     )
     rows = [(generator.string, angle) for generator, angle in zip(generators[:place], angles, strict=False)]
     weights = abs(whole_space.rotate(whole_space.determinant(8, 2, 2), rows)) ** 2
-    diagonal, states = whole_space.hamiltonian_of(found).diagonal().real, np.arange(256)
-    terms = 2 * weights * np.maximum(abs(diagonal[states ^ flip] - diagonal), 0.15)
-    assert curvatures == pytest.approx(np.bincount([trial.class_of(int(state)) for state in states], terms))
+    terms = 2 * weights * dense_gaps(found, flip)
+    assert curvatures == pytest.approx(np.bincount([trial.class_of(state) for state in range(256)], terms))
+
+
+def test_a_twin_promises_what_is_left_once_its_block_has_followed():
+    found, place = integrals("H4 skew"), 9
+    generators = [Block(string) for string in liepool.build_pool(molecule("H4 skew")).strings][:20]
+    generators[place] = block = widest(Block(PauliString(8, 0b10100101, 0b1)))
+    simulator = assemble(found, generators)
+    circuit = simulator.compile(generators)
+    angles = 0.4 * np.cos(np.arange(circuit.size))
+    meter = SimpleNamespace(class_sums=lambda *arguments: simulator.class_sums(*arguments[:-1]))
+    (twin,) = best_twins(meter, circuit, angles, [place])
+    chain = twin.generator.string.z ^ block.string.z
+    assert (twin.place, chain in (0b10, 0b1000000, 0b1000010)) == (place, True)
+
+    rows = [(generator.string, angle) for generator, angle in zip(generators[:place], angles, strict=False)]
+    weights = abs(whole_space.rotate(whole_space.determinant(8, 2, 2), rows)) ** 2
+    classes = [block.class_of(state) for state in range(256)]
+    curvatures = weights * dense_gaps(found, block.string.x)
+    signed = curvatures * (-1.0) ** np.bitwise_count(np.arange(256) & chain)
+    overlaps = np.bincount(classes, signed) / (np.bincount(classes, curvatures) + 1e-12)
+    assert twin.overlaps == pytest.approx(overlaps, abs=1e-6)
+
+    with_twin = simulator.compile([*generators[:place], twin.generator, *generators[place:]])
+    slopes = simulator.evaluate(with_twin, np.insert(angles, place, [0] * 8)).gradient
+    left = slopes[place:][:8] - overlaps * slopes[place + 8 :][:8]
+    assert twin.gain == pytest.approx(((left * twin.scales) ** 2).sum() / 2, rel=1e-5)
+    assert twin.gain > 1e-6
+
+
+def test_a_twin_and_its_block_start_from_their_joint_inverse_hessian():
+    curvature, overlap = 3.0, 0.8
+    scales = np.array([curvature * (1 - overlap**2), curvature]) ** -0.5
+    start = Start(None, np.zeros(2), scales, np.array([-1, 0]), {0: (0, overlap)}, np.array([[1 / curvature]]))
+    assert np.linalg.inv(start.inverse_hessian()) == pytest.approx(curvature * np.array([[1, overlap], [overlap, 1]]))
+
+
+@pytest.mark.parametrize("method", ["mb-adapt", "block-adapt"])
+def test_a_run_in_haste_arrives_with_fewer_evaluations_of_the_energy(tmp_path, monkeypatch, method):
+    energies, evaluate = [], Simulator.evaluate
+    monkeypatch.setattr(Simulator, "evaluate", lambda *a, **k: energies.append(1) or evaluate(*a, **k))
+    liepool.run(molecule("H6 short"), method, tmp_path / "calm", target_error=ACCURACY)
+    calm = len(energies)
+    monkeypatch.setattr(adapt, "_UNHURRIED_QUBITS", 3)
+    hasty = liepool.run(molecule("H6 short"), method, tmp_path / "hasty", target_error=ACCURACY)
+    assert (hasty.summary["stop_reason"], len(energies) - calm < calm) == ("target_error", True)
 
 
 def test_every_slope_and_curvature_is_counted(tmp_path, monkeypatch):

@@ -80,17 +80,20 @@ def wider(block: Block) -> list[Block]:
     ]
 
 
+def jordan_wigner_chains(flip: int) -> list[int]:
+    """The lower and the upper one. A single's upper one is empty."""
+    below = (1 << list(f2.set_bits(flip))[1]) - 1
+    return [z_chain(flip) & below, z_chain(flip) & ~below]
+
+
 def _patterns(flip: int) -> list[int]:
     return [flip & -flip | 1 << qubit for qubit in f2.set_bits(flip & flip - 1)]
 
 
 def _chains(flip: int) -> list[int]:
-    """A double's lower and upper Jordan-Wigner chain; a single's chain, and the spin partner of each of its qubits."""
-    qubits, chain = list(f2.set_bits(flip)), z_chain(flip)
-    if len(qubits) == 2:
-        return [chain, *(1 << (qubit ^ 1) for qubit in qubits)]
-    below = (1 << qubits[1]) - 1
-    return [chain & below, chain & ~below]
+    """A single may also have a Z on the spin partner of each of its qubits."""
+    lower, upper = jordan_wigner_chains(flip)
+    return [lower, *(1 << (qubit ^ 1) for qubit in f2.set_bits(flip))] if flip.bit_count() == 2 else [lower, upper]
 
 
 @functools.cache

@@ -2,12 +2,12 @@
 
 import functools
 import itertools
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from liepool.algebra.block import angle_count
+from liepool.chemistry.integrals import Integrals
 from liepool.simulator.simulator import Circuit
 from liepool.solvers import selection
 from liepool.solvers.bfgs import minimise_bfgs
@@ -26,15 +26,28 @@ _PRUNING_SHARE = 0.5  # Of a step's gain. Giving back all of it could undo the s
 # Selection by gain makes its rotations compete hard for their place, which shortens circuits but takes many
 # steps. From this many angles on, a step is too dear for that.
 _HURRY_FROM = 256
+_UNHURRIED_QUBITS = 16
 _KICK_GENERATORS = 8
 _KICK_SIZE = 0.1
 _KICK_ITERATIONS = 200
 _WARM_ITERATIONS = 50
 
 
+def haste(integrals: Integrals) -> float:
+    """An evaluation of a large sector is dear, so its steps hurry: twice as much for each two qubits more."""
+    sector_qubits = integrals.qubits - len(integrals.symmetries)
+    return max(1.0, 2 ** ((sector_qubits - _UNHURRIED_QUBITS) / 2))
+
+
 class Adapt(Solver):
-    _settled = 0.003  # Of a step's gain. What the next steps will stir up anyway is not worth an evaluation.
-    _haste = 1.0  # Divides the iterations of a step.
+    @property
+    def _iterations(self) -> int:
+        return self._settings.inner_iterations
+
+    @property
+    def _settled(self) -> float:
+        """A share of a step's gain. What the next steps will stir up anyway is not worth an evaluation."""
+        return min(0.003 * haste(self._integrals) ** 2, 0.1)
 
     def step(self, state: State, meter: Meter) -> State:
         settings = self._settings
@@ -49,8 +62,7 @@ class Adapt(Solver):
         except BudgetSpent:
             return meter.next_state(stop_reason="max_evaluations")
         start = grown(state, chosen, meter, self._scales)
-        iterations = math.ceil(settings.inner_iterations / self._haste)
-        minimum = self._minimise(meter, start, iterations, 0.0 if settings.traits.is_baseline else self._settled)
+        minimum = self._minimise(meter, start, self._iterations, 0.0 if settings.traits.is_baseline else self._settled)
         circuit = start.circuit
         if minimum.objective is None:
             return meter.next_state(stop_reason="max_evaluations")

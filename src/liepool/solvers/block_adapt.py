@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,15 +12,13 @@ from liepool.chemistry.integrals import Integrals
 from liepool.pools.blocks import families, outside_blocks
 from liepool.pools.construction import target_of
 from liepool.solvers import selection
-from liepool.solvers.adapt import Adapt
+from liepool.solvers.adapt import Adapt, haste
 from liepool.solvers.block_selection import BlockSelection
 from liepool.solvers.meter import Meter
 from liepool.solvers.selection import Candidate
 from liepool.solvers.settings import RunSettings
 from liepool.solvers.state import State
 
-# An evaluation of a larger sector is dear, so each two qubits more double a step's blocks and halve its iterations.
-_UNHURRIED_QUBITS = 16
 _LEAST_BASIS = 50
 
 
@@ -29,15 +28,18 @@ class BlockAdapt(Adapt):
     _settled = 0.0002  # Classes that hold little of the state need large angles, which come late.
 
     def __init__(self, integrals: Integrals, pools: Sequence[Sequence[Block]], settings: RunSettings) -> None:
-        target = target_of(integrals, settings)
-        self._blocks = BlockSelection(families(target))
-        self._haste = max(1.0, 2 ** ((target.sector_qubits - _UNHURRIED_QUBITS) / 2))
+        # A block without its Z chain gives wrong signs, which a run in haste has no time to mend.
+        self._blocks = BlockSelection(families(target_of(integrals, settings)), chain_weight=haste(integrals) ** -2)
         self._rotations = [Block(string) for string in outside_blocks([generator.string for generator in pools[0]])]
         super().__init__(integrals, [[*self._blocks.one_of_each_flip(), *self._rotations]], settings)
 
+    @property
+    def _iterations(self) -> int:
+        return math.ceil(self._settings.inner_iterations / haste(self._integrals))
+
     def _choose(self, state: State, meter: Meter) -> list[Candidate]:
         circuit = meter.compile(state.generators)
-        basis = self._haste * max(len(state.generators), _LEAST_BASIS)
+        basis = haste(self._integrals) * max(len(state.generators), _LEAST_BASIS)
         batch = max(self._settings.batch, int(self._settings.growth * basis))
         chance = np.random.default_rng([self._settings.seed, state.step, 1])
         candidates = self._blocks.best(meter, circuit, state.angles, batch, chance)

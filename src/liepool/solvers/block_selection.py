@@ -14,14 +14,17 @@ from scipy.linalg import hadamard
 
 from liepool.algebra import f2
 from liepool.algebra.block import Block, angle_count
+from liepool.algebra.fermions import z_chain
 from liepool.circuits.costs import cnots
 from liepool.pools.blocks import Family, wider, widest
 from liepool.simulator.cpu.class_sums import Flips
 from liepool.simulator.simulator import Circuit
+from liepool.solvers.block_twins import best_twins
 from liepool.solvers.meter import Meter
 from liepool.solvers.selection import Candidate
 
 _PLACES_INSIDE = 3
+_TWINS_TRIED = 2  # For each block that a step takes.
 _NO_GAIN = 1e-11
 _LEAST_CURVATURE = 0.02  # A class that holds nothing yet would otherwise get a step without bound.
 _THRIFT = 1.5  # Among new blocks, CNOTs count to this power: a narrow one can still be widened if that pays.
@@ -30,7 +33,7 @@ _THRIFT = 1.5  # Among new blocks, CNOTs count to this power: a narrow one can s
 class _Ranking:
     """Of the blocks of one family."""
 
-    def __init__(self, family: Family) -> None:
+    def __init__(self, family: Family, chain_weight: float) -> None:
         self._family = family
         self._flips = Flips(np.array(family.flips), np.hstack([family.patterns, family.chains]))
         self._patterns, self._chains = 1 << len(family.patterns[0]), 1 << len(family.chains[0])
@@ -42,7 +45,7 @@ class _Ranking:
             self._signs[pattern, self._starts[number] + merged] = (-1) ** f2.parity(pattern & shape.offset)
         chained = np.array([[f2.combine(chains, k) for k in range(self._chains)] for chains in family.chains])
         bare = np.array([cnots(family.block(0, 0, shape)) for shape in range(len(family.shapes))])
-        self._cnots = 2 * np.bitwise_count(chained)[:, :, None] + bare
+        self._cnots = 2 * chain_weight * np.bitwise_count(chained)[:, :, None] + bare
         # A slope for each class with each different chain, and a curvature for each class.
         self._measurements = self._patterns * sum(len(set(row)) + 1 for row in chained.tolist())
 
@@ -70,8 +73,10 @@ class _Ranking:
 
 
 class BlockSelection:
-    def __init__(self, families: Sequence[Family]) -> None:
-        self._families, self._rankings = families, [_Ranking(family) for family in families]
+    """In choosing a flip's block, a CNOT of its Z chain counts as `chain_weight` of any other."""
+
+    def __init__(self, families: Sequence[Family], chain_weight: float) -> None:
+        self._families, self._rankings = families, [_Ranking(family, chain_weight) for family in families]
 
     def best(
         self, meter: Meter, circuit: Circuit, angles: np.ndarray, count: int, chance: np.random.Generator
@@ -84,10 +89,25 @@ class BlockSelection:
             sums = ranking.measure(meter, circuit, angles, places)
             candidates += ranking.best(sums, places, count)
             curvatures.update(zip(family.flips, sums[..., 1].sum(axis=2).swapaxes(0, 1), strict=True))
-        return [*candidates, *_widenings(meter, circuit, angles, places, curvatures)]
+        candidates += _widenings(meter, circuit, angles, places, curvatures)
+        if drawn := _drawn_for_twins(circuit, angles, curvatures, _TWINS_TRIED * count, chance):
+            candidates += [twin for twin in best_twins(meter, circuit, angles, drawn) if twin.gain > _NO_GAIN]
+        return candidates
 
     def one_of_each_flip(self) -> list[Block]:
         return [family.block(flip, 0, 0) for family in self._families for flip in range(len(family.flips))]
+
+
+def _drawn_for_twins(
+    circuit: Circuit, angles: np.ndarray, curvatures: Mapping[int, np.ndarray], count: int, chance: np.random.Generator
+) -> list[int]:
+    """Places of blocks with room for a chain, last first. The more a block gains, the likelier it is drawn."""
+    lots = {}
+    for k, block in enumerate(circuit.generators):
+        if block.masks and block.string.x in curvatures and z_chain(block.string.x):
+            worth = curvatures[block.string.x][0] @ _merging(block) @ angles[slice(*circuit.starts[k : k + 2])] ** 2
+            lots[k] = round(worth, 12) / chance.exponential()
+    return sorted(sorted(lots, key=lots.__getitem__)[-count:], reverse=True)
 
 
 def _widenings(

@@ -1,6 +1,6 @@
 """Putting new generators into an ansatz, so that its state and what is known of its curvature stay as they are."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ class Start(NamedTuple):
     scales: np.ndarray
     sources: np.ndarray
     """For each angle, the one of the step before that it goes on from. A widened block has several for each."""
+    overlaps: Mapping[int, tuple[int, float]]
+    """For some new angles, an angle of the step before that does nearly the same, and how much of it."""
     earlier: np.ndarray
     """The inverse Hessian of the step before, or an empty one."""
 
@@ -36,6 +38,11 @@ class Start(NamedTuple):
             for source in np.flatnonzero(np.bincount(sources) > 1):
                 own = kept[sources == source]
                 inverse[np.ix_(own, own)] += np.mean(self.scales[own] ** 2) * (np.eye(len(own)) - 1 / len(own))
+        # An old angle takes back what a new one does alike.
+        for new, (alike, overlap) in self.overlaps.items():
+            old, weight = np.flatnonzero(self.sources == alike), self.scales[new] ** 2
+            inverse[np.ix_(old, old)] += overlap**2 * weight
+            inverse[new, old] = inverse[old, new] = -overlap * weight
         return inverse
 
 
@@ -45,6 +52,7 @@ def grown(state: State, chosen: Sequence[Candidate], meter: Meter, scales: Scale
     generators: list[Block] = []
     sources = list(range(orbital_angles))
     known: dict[int, float] = {}
+    overlaps: dict[int, tuple[int, float]] = {}
     by_place: dict[int, list[Candidate]] = {}
     for candidate in chosen:
         by_place.setdefault(end if candidate.place is None else candidate.place, []).append(candidate)
@@ -59,6 +67,8 @@ def grown(state: State, chosen: Sequence[Candidate], meter: Meter, scales: Scale
     for place in range(end + 1):
         here = by_place.get(place, [])
         for new in (candidate for candidate in here if not candidate.widens):
+            if new.overlaps is not None:
+                overlaps |= {len(sources) + c: (first + c, overlap) for c, overlap in enumerate(new.overlaps)}
             add(new.generator, [_NEW] * len(new.generator.classes), new.scales)
         if place < end:
             old, wider = state.generators[place], next((candidate for candidate in here if candidate.widens), None)
@@ -71,4 +81,4 @@ def grown(state: State, chosen: Sequence[Candidate], meter: Meter, scales: Scale
     own_scales = scales(generators, meter.orbital_pairs)
     own_scales[list(known)] = list(known.values())
     angles = np.append(state.angles, 0.0)[sources]
-    return Start(meter.compile(generators), angles, own_scales, np.array(sources, int), state.inverse_hessian)
+    return Start(meter.compile(generators), angles, own_scales, np.array(sources, int), overlaps, state.inverse_hessian)

@@ -30,6 +30,8 @@ class Candidate(NamedTuple):
     """Of its angles, where more is known of them than the orbital energies tell."""
     widens: Block | None = None
     """The generator at `place`, if this one takes over its angles and adds more."""
+    overlaps: np.ndarray | None = None
+    """For each angle, how much of its effect the same angle of the generator at `place` has too."""
 
     @property
     def gain_per_cnot(self) -> float:

@@ -2,8 +2,10 @@
 
 For `P` with Y on the flip's first qubit and X on its others, and `j = i ⊕ flip`:
 
-    slope = 2 Σ_i bra_j · ⟨j|iP|i⟩ · ket_i        curvature = 2 Σ_i ket_i² · max(|H_jj − H_ii|, 0.15)
+    slope = 2 Σ_i bra_j · ⟨j|iP|i⟩ · ket_i
+    curvature = 2 Σ_i ket_i² · max(|H_jj − H_ii|, H_jj − H_00, 0.15)
 
+The first gap would hold for a lone determinant, and the second for an eigenstate that the reference leads.
 Both are binned by the parities of determinant `i` under the flip's masks, so that each product of `P` with those
 masks has a signed sum of the bins as its slope.
 """
@@ -41,7 +43,8 @@ def class_sums(
     is_large = abs(amplitudes) > _least_of_largest(abs(amplitudes))
     sums = np.zeros((len(flips.flips), 1 << flips.masks.shape[1], 2))
     layout = sector.reference, np.array([*sector.flips, 0], np.int64), sector.qubit_codes
-    diagonal = np.repeat(np.diag(integrals.one_body), 2), integrals.qubit_repulsion
+    reference_energy = integrals.hf_energy - integrals.constant
+    diagonal = np.repeat(np.diag(integrals.one_body), 2), integrals.qubit_repulsion, reference_energy
     state = indices[is_large], amplitudes[is_large], bra, exchange.first
     in_parallel(_sum, 32 * int(is_large.sum()) * len(sums), *layout, *diagonal, flips, *state, sums)
     return exchange.total(sums)
@@ -64,6 +67,7 @@ def _sum(
     codes: np.ndarray,
     bare: np.ndarray,
     repulsion: np.ndarray,
+    reference_energy: float,
     flips: Flips,
     indices: np.ndarray,
     amplitudes: np.ndarray,
@@ -75,12 +79,14 @@ def _sum(
     fields = np.empty((len(bare), len(indices)))  # What flipping each qubit alone would add to the diagonal.
     for k in range(len(indices)):
         determinants[k] = reference ^ combine(sector_flips, indices[k])
+    heights = np.full(len(indices), -reference_energy)  # H_ii − H_00
     for q in range(len(bare)):
         fields[q] = bare[q]
         for r in range(len(bare)):
             for k in range(len(indices)):
                 fields[q, k] += repulsion[q, r] * (determinants[k] >> r & 1)
         for k in range(len(indices)):
+            heights[k] += (determinants[k] >> q & 1) * (bare[q] + fields[q, k]) / 2
             fields[q, k] *= 1 - 2 * (determinants[k] >> q & 1)
     gaps, bins = np.empty(len(indices)), np.empty(len(indices), np.int64)
     for f in portion(worker, workers, len(flips.flips)):
@@ -98,7 +104,7 @@ def _sum(
                 continue
             sign, at = 2.0 * (determinants[k] >> first & 1) - 1.0, np.uint64(bins[k])
             sums[f, at, 0] += on_grid(2 * sign * amplitudes[k] * bra[partner])
-            sums[f, at, 1] += on_grid(2 * amplitudes[k] ** 2 * max(abs(gaps[k]), _LEAST_GAP))
+            sums[f, at, 1] += on_grid(2 * amplitudes[k] ** 2 * max(abs(gaps[k]), heights[k] + gaps[k], _LEAST_GAP))
 
 
 @inline
