@@ -11,7 +11,9 @@ from unittest import mock
 from benchmarks.harness import ROOT, WATER, agreement, duration, launch, table
 
 RELEASE = "37b801a"
-RUNS = ["--method ni-ducc --layers 2 --target-error 1.6e-3", "--method mb-adapt --batch 30 --target-error 1.6e-3"]
+ACCURACY = 1.6e-3
+# How far the energies may differ. The two versions of ADAPT take different steps to the same target.
+RUNS = {"--method ni-ducc --layers 2": 1e-9, "--method mb-adapt --batch 30": 1e-4}
 # These two programs run under both versions, so they use only what both have.
 EXCITATIONS = """
 import json, time, numpy as np, liepool
@@ -48,7 +50,7 @@ print(json.dumps({{"seconds": time.perf_counter() - start, "energy": energy}}))
 def whole_run(options):
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "liepool", "run", WATER, "--basis", "6-31g", *options.split(), "--out", out]
-        _, taken, memory = launch(command)
+        _, taken, memory = launch([*command, "--target-error", ACCURACY])
         return json.loads(Path(out, "summary.json").read_text()) | {"seconds": taken, "memory": memory}
 
 
@@ -63,17 +65,22 @@ def main():
         archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
 
-        def row(name, work, *arguments, **options):
+        def row(name, work, *arguments, tolerance=1e-9, **options):
             with mock.patch.dict(os.environ, PYTHONPATH=f"{folder}/src"):
                 before = work(*arguments, **options)
             now = work(*arguments, **options)
             times = duration(before["seconds"]), duration(now["seconds"]), f"{before['seconds'] / now['seconds']:.2f}×"
-            return name, *times, f"{now['memory']:.2f} GB", agreement(now["energy"], before["energy"], 1e-6)
+            return name, *times, f"{now['memory']:.2f} GB", agreement(now["energy"], before["energy"], tolerance)
 
-        row("compiling the kernels of both", whole_run, "--method ni-ducc --layers 1 --max-evaluations 2")
+        row(
+            "compiling the kernels of both",
+            whole_run,
+            "--method ni-ducc --layers 1 --max-evaluations 2",
+            tolerance=1e-6,
+        )
         table(
             ["work", "first release", "now", "gain", "peak memory", "energies differ by"],
-            *(row(f"water, `{options}`", whole_run, options) for options in RUNS),
+            *(row(f"water, `{options}`", whole_run, options, tolerance=RUNS[options]) for options in RUNS),
             row(
                 "an energy and gradient of H12's singles and doubles, one thread",
                 program,

@@ -11,9 +11,9 @@ molecules:
 budgets:
   H2O/*/ni-ducc-k25-paper: {max_evaluations: 200}
   H2O/*/mb-adapt-k30-paper: {max_parameters: 1000}
-  H2O/*/mb-adapt-k20-paper: {max_parameters: 80}
-  H2O/*/mb-adapt-k10-paper: {max_parameters: 50}
-  H2O/*/mb-adapt-k5-paper: {max_parameters: 30}
+  H2O/*/mb-adapt-k20-paper: {max_parameters: 160}
+  H2O/*/mb-adapt-k10-paper: {max_parameters: 100}
+  H2O/*/mb-adapt-k5-paper: {max_parameters: 60}
   H2O/*/mb-adapt-k1-paper: {max_parameters: 20}
   H2O/*/qeb-adapt-paper: {max_parameters: 60}
   H2O/*/mb-adapt-k20: {max_parameters: 300}
