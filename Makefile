@@ -2,6 +2,8 @@ PYTHON ?= python3
 CORES ?= 2
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# pip leaves an editable install uncompiled. Where Python may not write bytecode, every job would compile it anew.
+COMPILE := $(BIN)/python -m compileall -q src
 
 .PHONY: run test lint test-slurm test-stack schema benchmark
 
@@ -37,8 +39,10 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
+	$(COMPILE)
 	@touch $@
 
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[$*]'
+	$(COMPILE)
 	@touch $@ .venv/installed

@@ -4,10 +4,13 @@ import numpy as np
 
 import liepool
 from benchmarks import peers
-from benchmarks.harness import apart, chain, compare, layered_ansatz, seconds
+from benchmarks.harness import apart, chain, compare, layered_ansatz, multiply_adds_a_second, seconds
 from liepool.algebra import f2
 from liepool.interop.jordan_wigner import qubit_hamiltonian
 from liepool.simulator.assembly import assemble
+from liepool.simulator.estimate import Estimate
+
+FORWARD, BACKWARD = 1, 3.5  # Multiply-adds for each amplitude and rotation.
 
 
 def problem():
@@ -22,7 +25,10 @@ def ours():
     energy, _, gradient = simulator.evaluate(circuit, angles)
     # New angles each time, or the simulator would reuse its last state.
     others = iter(angles + np.linspace(1e-3, 2e-3, 52)[:, None])
-    return {"answer": [energy, *gradient], "seconds": seconds(lambda: simulator.evaluate(circuit, next(others)), 51)}
+    taken = seconds(lambda: simulator.evaluate(circuit, next(others)), 51)
+    entries = Estimate.of(molecule.integrals, simulator.sector.sector_qubits).csr_entries
+    multiply_adds = (FORWARD + BACKWARD) * simulator.sector.size * len(angles) + entries
+    return {"answer": [energy, *gradient], "seconds": taken, "limit": multiply_adds / multiply_adds_a_second()}
 
 
 def with_qulacs():
@@ -68,3 +74,5 @@ def main():
         "PennyLane Lightning, adjoint": apart(with_lightning),
     }
     compare(found)
+    us = found["liepool"]
+    print(f"liepool takes {us['seconds'] / us['limit']:.0f} times what the multiply-add rate of all threads allows.")

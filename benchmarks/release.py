@@ -1,10 +1,12 @@
 """Against the first release, run in turn: water in 6-31G from the XYZ file, excitations of H12, and FCI"""
 
+import compileall
 import json
 import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -12,8 +14,8 @@ from benchmarks.harness import ROOT, WATER, agreement, duration, launch, table
 
 RELEASE = "37b801a"
 ACCURACY = 1.6e-3
-# How far the energies may differ. The two versions of ADAPT take different steps to the same target.
-RUNS = {"--method ni-ducc --layers 2": 1e-9, "--method mb-adapt --batch 30": 1e-4}
+NI_DUCC, MB_ADAPT = "--method ni-ducc --layers 2", "--method mb-adapt --batch 30"
+TURNS = 5
 # These two programs run under both versions, so they use only what both have.
 EXCITATIONS = """
 import json, time, numpy as np, liepool
@@ -54,38 +56,44 @@ def whole_run(options):
         return json.loads(Path(out, "summary.json").read_text()) | {"seconds": taken, "memory": memory}
 
 
-def program(text, **environment):
-    with mock.patch.dict(os.environ, environment):
-        output, _, memory = launch([sys.executable, "-c", text])
+def program(text):
+    output, _, memory = launch([sys.executable, "-c", text])
     return json.loads(output) | {"memory": memory}
+
+
+def median_run(runs):
+    return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        for source in (Path(folder, "src"), ROOT / "src"):
+            compileall.compile_dir(source, quiet=1)
 
-        def row(name, work, *arguments, tolerance=1e-9, **options):
-            with mock.patch.dict(os.environ, PYTHONPATH=f"{folder}/src"):
-                before = work(*arguments, **options)
-            now = work(*arguments, **options)
+        def both(work, **environment):
+            with mock.patch.dict(os.environ, environment):
+                with mock.patch.dict(os.environ, PYTHONPATH=f"{folder}/src"):
+                    before = work()
+                return before, work()
+
+        def row(name, work, turns=TURNS, tolerance=1e-9, **environment):
+            before, now = map(median_run, zip(*(both(work, **environment) for _ in range(turns)), strict=True))
             times = duration(before["seconds"]), duration(now["seconds"]), f"{before['seconds'] / now['seconds']:.2f}×"
             return name, *times, f"{now['memory']:.2f} GB", agreement(now["energy"], before["energy"], tolerance)
 
-        row(
-            "compiling the kernels of both",
-            whole_run,
-            "--method ni-ducc --layers 1 --max-evaluations 2",
-            tolerance=1e-6,
-        )
+        both(partial(whole_run, "--method ni-ducc --layers 1 --max-evaluations 2"))  # Compiles the kernels.
         table(
             ["work", "first release", "now", "gain", "peak memory", "energies differ by"],
-            *(row(f"water, `{options}`", whole_run, options, tolerance=RUNS[options]) for options in RUNS),
+            row(f"water, `{NI_DUCC}`", partial(whole_run, NI_DUCC)),
+            # The two versions take different steps to the same target.
+            row(f"water, `{MB_ADAPT}`", partial(whole_run, MB_ADAPT), turns=1, tolerance=1e-4),
             row(
                 "an energy and gradient of H12's singles and doubles, one thread",
-                program,
-                EXCITATIONS,
+                partial(program, EXCITATIONS),
+                turns=1,
                 OMP_NUM_THREADS="1",
             ),
-            row("FCI of water, with loading the kernels", program, FCI),
+            row("FCI of water, with loading the kernels", partial(program, FCI)),
         )

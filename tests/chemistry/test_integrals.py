@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from pyscf import gto, mcscf, scf
@@ -6,6 +8,7 @@ from support.molecules import ATOMS, CASES, integrals, molecule
 
 import liepool
 from liepool.algebra import PauliString
+from liepool.chemistry.davidson import lowest_state
 from liepool.chemistry.fci import solve_fci
 from liepool.chemistry.fcidump import format_fcidump
 from liepool.runs.references import compute_reference
@@ -49,6 +52,21 @@ def test_symmetries_and_fci_agree_with_the_dense_hamiltonian(name, options):
     assert compute_reference(found).any_spin_energy == pytest.approx(
         np.linalg.eigvalsh(matrix[np.ix_(ours, ours)])[0], abs=1e-10
     )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_davidson_gives_up_only_on_a_state_above_the_ceiling(seed):
+    noise = np.random.default_rng(seed).normal(scale=0.02, size=(300, 300))
+    matrix = np.diag(np.linspace(0, 5, 300)) + noise + noise.T
+    exact = np.linalg.eigvalsh(matrix)[0]
+
+    def search(ceiling):
+        multiply = mock.Mock(side_effect=matrix.__matmul__)
+        energy, _ = lowest_state(multiply, np.diag(matrix), np.eye(300)[0], 1e-11, ceiling)
+        return energy, multiply.call_count
+
+    (below, many), (above, few) = search(exact + 0.05), search(exact - 0.5)
+    assert (below, above > exact, few < many / 4) == (pytest.approx(exact, abs=1e-9), True, True)
 
 
 def test_fci_that_does_not_fit_is_none():

@@ -69,8 +69,9 @@ class Determinants:
             best = shapes[low[np.argsort(ranking[low], kind="stable")[:size]]]
             kinds, first = np.unique(best, return_index=True)
             kinds = kinds[np.argsort(first)]
-            members = shapes[np.isin(shapes, kinds)]
-            sizes = dict(zip(*np.unique(members, return_counts=True), strict=True))
+            is_member = np.isin(shapes, kinds)
+            addresses, shapes = addresses[is_member], shapes[is_member]
+            sizes = dict(zip(*np.unique(shapes, return_counts=True), strict=True))
             taken = np.searchsorted(np.cumsum([sizes[kind] for kind in kinds]), size, "right")
             addresses = addresses[np.isin(shapes, kinds[: max(1, taken)])]
         chosen = np.full(self.diagonal.size, np.inf)

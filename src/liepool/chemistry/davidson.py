@@ -12,9 +12,17 @@ _KEPT = 4  # Lowest states at a restart, so that close ones do not have to be to
 
 
 def lowest_state(
-    multiply: Callable[[np.ndarray], np.ndarray], diagonal: np.ndarray, start: np.ndarray, tolerance: float
+    multiply: Callable[[np.ndarray], np.ndarray],
+    diagonal: np.ndarray,
+    start: np.ndarray,
+    tolerance: float,
+    ceiling: float = np.inf,
 ) -> tuple[float, np.ndarray]:
-    """Until the residual's squared norm and the last gain in energy are both below `tolerance`."""
+    """Until the residual's squared norm and the last gain in energy are both below `tolerance`.
+
+    It gives up once the energy exceeds `ceiling` by more than the residual's norm, which bounds its distance from the
+    nearest eigenvalue.
+    """
     room = 16 if len(start) > 10**5 else 100
     basis, images, matrix = np.empty((room, len(start))), np.empty((room, len(start))), np.zeros((room, room))
     size, energy, direction = 0, np.inf, start
@@ -26,7 +34,8 @@ def lowest_state(
         energies, states = np.linalg.eigh(matrix[:size, :size], "L")
         gain, energy, state = energy - energies[0], energies[0], states[:, 0] @ basis[:size]
         residual = states[:, 0] @ images[:size] - energy * state
-        if residual @ residual < (tolerance if gain < tolerance else 1e-22):
+        unsettled = residual @ residual
+        if unsettled < (tolerance if gain < tolerance else 1e-22) or (size > 1 and energy - unsettled**0.5 > ceiling):
             return float(energy), state
         if size == room:
             size, lowest = _KEPT, states[:, :_KEPT].T

@@ -97,7 +97,8 @@ def solve_fci(integrals: Integrals, memory: int, products: type[Products] = Pysc
         for done, irrep in enumerate(sorted(set(range(irreps)) - {own}), 1):
             shown.update(done, f"{right_spin.energy:.8f} Ha; trying the other irreps")
             other = _Irrep(determinants, irrep, products)
-            if other.lowest(_ROUGH).energy < lowest_of_right + _FAR_ABOVE:
+            ceiling = lowest_of_right + _FAR_ABOVE
+            if other.lowest(_ROUGH, ceiling=ceiling).energy < ceiling:
                 of_any, of_right = other.both()
                 lowest_of_any = min(lowest_of_any, of_any.energy)
                 lowest_of_right = min(lowest_of_right, of_right.energy)
@@ -141,8 +142,8 @@ class _Irrep:
             right_spin, lift = self.lowest(_FINE, lift), 4 * lift
         return any_spin, right_spin
 
-    def lowest(self, tolerance: float, lift: float = 0.0) -> _Root:
-        """Of `H + lift · (S² − S(S + 1))`."""
+    def lowest(self, tolerance: float, lift: float = 0.0, ceiling: float = math.inf) -> _Root:
+        """Of `H + lift · (S² − S(S + 1))`. A state that is clearly above `ceiling` is left unfinished."""
         determinants, allowed = self._determinants, self._allowed
         vector = np.zeros(determinants.shape)
         if not len(allowed):
@@ -166,8 +167,9 @@ class _Irrep:
         if lift:
             alpha, beta = determinants.strings(allowed)
             diagonal += lift * np.bitwise_count(beta & ~alpha)
-        energy, vector.ravel()[allowed] = lowest_state(multiply, diagonal, vector.ravel()[allowed], tolerance)
-        return _Root(energy + self._integrals.constant, vector)
+        start, constant = vector.ravel()[allowed], self._integrals.constant
+        energy, vector.ravel()[allowed] = lowest_state(multiply, diagonal, start, tolerance, ceiling - constant)
+        return _Root(energy + constant, vector)
 
     def _excess(self, state: np.ndarray) -> float:
         return float(state @ self._products.excess(state))
