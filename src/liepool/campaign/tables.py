@@ -167,42 +167,58 @@ def cost_notes(campaign: Campaign, survey: Survey, costs: pd.DataFrame) -> list[
 def published_table(campaign: Campaign, costs: pd.DataFrame, pools: pd.DataFrame) -> pd.DataFrame:
     """Each published figure, our repeat of it, our own best guess, and whether the repeat agrees."""
 
-    def ours(claim: Claim, name: str) -> float | str:
+    def row_of(claim: Claim, name: str) -> pd.Series:
         table, key = (pools, "pool") if claim.quantity in pools else (costs, "run")
         rows = table[(table["molecule"] == claim.molecule) & (table[key] == name)]
-        if rows.empty:
-            return NOT_RUN
-        row = rows.iloc[0]
-        if row.get("status") == NOT_REACHED and claim.quantity in _COSTS:
+        return pd.Series({"status": NOT_RUN, claim.quantity: None}) if rows.empty else rows.iloc[0]
+
+    def number(value: float) -> str:
+        return f"{value:,.0f}" if value >= 1 else f"{value:.1e}"
+
+    def shown(claim: Claim, row: pd.Series) -> str:
+        if _fell_short(claim, row):
             return f"{NOT_REACHED} ({row['final_error']:.1e} Ha at {row[f'final_{claim.quantity}']:,})"
-        return row.get("status", MISSING) if pd.isna(row[claim.quantity]) else float(row[claim.quantity])
-
-    def agreement(claim: Claim, value: float | str) -> str:
-        if isinstance(value, str):
-            # A run that fell short would cost more still, which contradicts no lower bound.
-            return "" if not value.startswith(NOT_REACHED) else "open" if claim.relation == "above" else "no"
-        ratio = value / claim.value
-        holds = {"exactly": ratio == 1, "about": 1 / _ABOUT <= ratio <= _ABOUT, "below": ratio < 1, "above": ratio > 1}
-        return "yes" if holds[claim.relation] else "no"
-
-    def shown(value: float | str) -> str:
-        return value if isinstance(value, str) else f"{value:,.0f}" if value >= 1 else f"{value:.1e}"
+        return row.get("status", MISSING) if pd.isna(row[claim.quantity]) else number(row[claim.quantity])
 
     rows = []
     for claim in campaign.config.published:
-        repeat = ours(claim, claim.like_for_like)
-        published = f"{claim.relation} {shown(claim.value)}".removeprefix("exactly ")
+        repeat = row_of(claim, claim.like_for_like)
+        published = f"{claim.relation} {number(claim.value)}".removeprefix("exactly ")
         rows.append(
             [
                 claim.molecule,
                 _as_text(claim.statement),
                 published,
-                shown(repeat),
-                shown(ours(claim, claim.ours)),
-                agreement(claim, repeat),
+                shown(claim, repeat),
+                shown(claim, row_of(claim, claim.ours)),
+                verdict(claim, repeat),
             ]
         )
     return pd.DataFrame(rows, columns=["molecule", "figure", "published", "like for like", "ours", "agrees"])
+
+
+def verdict(claim: Claim, row: pd.Series) -> str:
+    """Whether a run or pool bears out a claim. It is open if a longer run still could: costs rise, and errors fall."""
+    cut_short = row.get("stop_reason") in ("max_evaluations", "max_parameters")
+    if _fell_short(claim, row):
+        spent = row[f"final_{claim.quantity}"]
+        room_left = spent < claim.value or _holds(claim, spent)
+        return "open" if claim.relation == "above" or (cut_short and room_left) else "no"
+    if pd.isna(value := row[claim.quantity]):
+        return ""
+    if _holds(claim, value):
+        return "yes"
+    return "open" if cut_short and claim.quantity == "final_error" and value > claim.value else "no"
+
+
+def _fell_short(claim: Claim, row: pd.Series) -> bool:
+    return row.get("status") == NOT_REACHED and claim.quantity in _COSTS
+
+
+def _holds(claim: Claim, value: float) -> bool:
+    ratio = value / claim.value
+    holds = {"exactly": ratio == 1, "about": 1 / _ABOUT <= ratio <= _ABOUT, "below": ratio < 1, "above": ratio > 1}
+    return holds[claim.relation]
 
 
 def cells(table: pd.DataFrame) -> list[list[str]]:
