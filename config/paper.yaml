@@ -11,11 +11,11 @@ molecules:
 budgets:
   H2O/*/ni-ducc-k25-paper: {max_evaluations: 200}
   H2O/*/mb-adapt-k30-paper: {max_parameters: 1000}
-  H2O/*/mb-adapt-k20-paper: {max_parameters: 160}
-  H2O/*/mb-adapt-k10-paper: {max_parameters: 100}
+  H2O/*/mb-adapt-k20-paper: {max_parameters: 300}
+  H2O/*/mb-adapt-k10-paper: {max_parameters: 160}
   H2O/*/mb-adapt-k5-paper: {max_parameters: 60}
   H2O/*/mb-adapt-k1-paper: {max_parameters: 20}
-  H2O/*/qeb-adapt-paper: {max_parameters: 60}
+  H2O/*/qeb-adapt-paper: {max_parameters: 260}
   H2O/*/mb-adapt-k20: {max_parameters: 300}
   H2O/*/mb-adapt-k10: {max_parameters: 200}
   H2O/*/mb-adapt-k5: {max_parameters: 120}
