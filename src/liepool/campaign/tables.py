@@ -16,6 +16,7 @@ from liepool.chemistry.spin import has_spin
 from liepool.pools.qubit_excitations import papers_qeb_size
 from liepool.runs.records import Run
 from liepool.solvers.state import Row
+from liepool.solvers.stopping import BUDGETS
 
 REACHED, NOT_REACHED, WRONG_SPIN, NO_FCI = "reached", "not reached", "wrong spin", "no FCI"
 MISSING, DAMAGED, NOT_RUN = "missing", "damaged", "not run"
@@ -199,7 +200,7 @@ def published_table(campaign: Campaign, costs: pd.DataFrame, pools: pd.DataFrame
 
 def verdict(claim: Claim, row: pd.Series) -> str:
     """Whether a run or pool bears out a claim. It is open if a longer run still could: costs rise, and errors fall."""
-    cut_short = row.get("stop_reason") in ("max_evaluations", "max_parameters")
+    cut_short = row.get("stop_reason") in BUDGETS
     if _fell_short(claim, row):
         spent = row[f"final_{claim.quantity}"]
         room_left = spent < claim.value or _holds(claim, spent)

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 from liepool.chemistry.reference import CHEMICAL_ACCURACY
 from liepool.chemistry.spin import has_spin, spin_squared_of
 from liepool.solvers.methods import MethodName
-from liepool.solvers.stopping import StopReason
+from liepool.solvers.stopping import BUDGETS, StopReason
 from liepool.system.files import read_json
 from liepool.system.settings import validated
 
@@ -75,7 +75,7 @@ class Summary(BaseModel):
             wanted = spin_squared_of(unpaired)
             yield f"the final state has the wrong spin: ⟨S²⟩ is {self.spin_squared:.2f}, not {wanted:g}"
         if self.stop_reason != "target_error" and self.error is not None and self.error > CHEMICAL_ACCURACY:
-            ending = "ran out of its budget" if self.stop_reason.startswith("max_") else "stalled"
+            ending = "ran out of its budget" if self.stop_reason in BUDGETS else "stalled"
             yield f"the run {ending} {self.error:.1e} Ha above FCI, with a squared overlap of {self.fidelity or 0:.2f}"
 
 

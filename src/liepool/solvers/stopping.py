@@ -14,6 +14,8 @@ RULE_BEHIND: dict[StopReason, str] = {
 }
 """The setting behind each reason. Nothing lifts a vanishing gradient."""
 STOPPING_RULES = frozenset(RULE_BEHIND.values())
+BUDGETS = ("max_evaluations", "max_parameters")
+"""Each is both a rule and the reason of a run that it stopped."""
 
 
 def goes_further(rule: str, before: float | None, after: float | None) -> bool:
@@ -22,7 +24,7 @@ def goes_further(rule: str, before: float | None, after: float | None) -> bool:
     def reach(value: float | None) -> float:
         if value is None:
             return math.inf
-        return value if rule.startswith("max_") else -value
+        return value if rule in BUDGETS else -value
 
     return reach(after) > reach(before)
 
