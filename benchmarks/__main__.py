@@ -10,13 +10,20 @@ SECTIONS = (
     "hamiltonian",
     "tups",
     "algebra",
-    "release",
     "sharing",
     "traffic",
+    "gpu_counts",
+    "commands",
     "large",
+    "spins",
+    "selected",
+    "scaling",
+    "truncation",
     "warm_scan",
     "molecules",
     "circuits",
+    "hardware",
+    "shots",
 )
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):

@@ -1,4 +1,4 @@
-"""Block-ADAPT beside CEO-ADAPT at chemical accuracy, on molecules that neither was tuned on."""
+"""Block-ADAPT beside CEO-ADAPT at chemical accuracy and in equal orbitals, on molecules that neither was tuned on."""
 
 import statistics
 import tempfile
@@ -9,11 +9,12 @@ from benchmarks.harness import table
 
 ACCURACY = 1.6e-3
 METHODS = ("block-adapt", "ceo-adapt")
+ORBITALS = {"orbitals": "natural", "optimise_orbitals": True}
 
 
 def outcome(molecule, method):
     with tempfile.TemporaryDirectory() as out:
-        return liepool.run(molecule, method, out, target_error=ACCURACY, max_parameters=1000).summary
+        return liepool.run(molecule, method, out, target_error=ACCURACY, max_parameters=1000, **ORBITALS).summary
 
 
 def main():
@@ -27,7 +28,7 @@ def main():
     both = [
         runs for runs in found.values() if all(run["stop_reason"] == "target_error" and run["cnots"] for run in runs)
     ]
-    for cost in ("cnots", "cnot_depth", "parameters", "evaluations"):
+    for cost in ("cnots", "cnot_depth", "parameters", "evaluations", "shift_evaluations"):
         ratios = [ours[cost] / theirs[cost] for ours, theirs in both]
         mean, losses = statistics.geometric_mean(ratios), sum(ratio > 1 for ratio in ratios)
         print(f"{cost}: {mean:.2f} of CEO-ADAPT's in the geometric mean of {len(both)}, and more on {losses}")

@@ -1,4 +1,4 @@
-"""One energy and gradient of H8 with 10 layers"""
+"""One energy and gradient of H8 with 10 layers, and of a Heisenberg chain of 20 spins with 2"""
 
 import numpy as np
 
@@ -6,27 +6,33 @@ import liepool
 from benchmarks import peers
 from benchmarks.harness import apart, chain, compare, layered_ansatz, multiply_adds_a_second, seconds
 from liepool.algebra import f2
-from liepool.interop.jordan_wigner import qubit_hamiltonian
-from liepool.simulator.assembly import assemble
-from liepool.simulator.estimate import Estimate
+from liepool.chemistry.jordan_wigner import qubit_hamiltonian
+from liepool.problems.sources import problem_of
+from liepool.simulators.choice import simulator_for
+from liepool.simulators.dense.estimate import Estimate
 
 FORWARD, BACKWARD = 1, 3.5  # Multiply-adds for each amplitude and rotation.
 
 
-def problem():
-    molecule = chain(8)
-    return molecule, *layered_ansatz(molecule, 10)
+def problem(spins=0):
+    if not spins:
+        return chain(8), *layered_ansatz(chain(8), 10)
+    from qiskit.quantum_info import SparsePauliOp
+
+    bonds = [(2 * letter, [k, k + 1], 0.25) for k in range(spins - 1) for letter in "XYZ"]
+    model = liepool.load_hamiltonian(SparsePauliOp.from_sparse_list(bonds, spins))
+    return model, *layered_ansatz(model, 2)
 
 
-def ours():
-    molecule, generators, angles = problem()
-    simulator = assemble(molecule.integrals, generators)
+def ours(spins=0):
+    source, generators, angles = problem(spins)
+    simulator = simulator_for(problem_of(source), generators)
     circuit = simulator.compile(generators)
     energy, _, gradient = simulator.evaluate(circuit, angles)
     # New angles each time, or the simulator would reuse its last state.
     others = iter(angles + np.linspace(1e-3, 2e-3, 52)[:, None])
     taken = seconds(lambda: simulator.evaluate(circuit, next(others)), 51)
-    entries = Estimate.of(molecule.integrals, simulator.sector.sector_qubits).csr_entries
+    entries = Estimate.of(problem_of(source), simulator.sector.sector_qubits).csr_entries
     multiply_adds = (FORWARD + BACKWARD) * simulator.sector.size * len(angles) + entries
     return {"answer": [energy, *gradient], "seconds": taken, "limit": multiply_adds / multiply_adds_a_second()}
 
@@ -67,12 +73,37 @@ def with_lightning():
     return {"answer": [energy, *(-2 * np.array(gradient))], "seconds": taken}
 
 
+def with_mindquantum(spins=0):
+    from mindquantum.core.circuit import Circuit
+    from mindquantum.core.gates import RotPauliString, X
+    from mindquantum.core.operators import Hamiltonian, QubitOperator
+    from mindquantum.simulator import Simulator
+
+    source, generators, angles = problem(spins)
+    posed = problem_of(source)
+    circuit, observable = Circuit([X.on(qubit) for qubit in f2.set_bits(posed.reference)]), QubitOperator()
+    for k, generator in enumerate(generators):
+        letters = peers.letters(generator.string)
+        circuit += RotPauliString("".join(letters.values()), {f"angle{k}": -2}).on(list(letters))
+    for string, value in posed.terms().items():
+        observable += QubitOperator(" ".join(f"{letter}{q}" for q, letter in peers.letters(string).items()), value)
+    evaluate = Simulator("mqvector", posed.qubits).get_expectation_with_grad(Hamiltonian(observable), circuit)
+    energy, gradient = evaluate(angles)
+    return {
+        "answer": [energy.real.item(), *gradient.real.ravel()],
+        "seconds": seconds(lambda: evaluate(angles), 3, False),
+    }
+
+
 def main():
     found = {
         "liepool": apart(ours),
+        "MindQuantum, adjoint": apart(with_mindquantum),
         "Qulacs, backprop": apart(with_qulacs),
         "PennyLane Lightning, adjoint": apart(with_lightning),
     }
     compare(found)
     us = found["liepool"]
     print(f"liepool takes {us['seconds'] / us['limit']:.0f} times what the multiply-add rate of all threads allows.")
+    print(f"\nThe Heisenberg circuit has {len(problem(20)[1])} rotations.\n")
+    compare({"liepool": apart(ours, 20), "MindQuantum, adjoint": apart(with_mindquantum, 20)})

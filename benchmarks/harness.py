@@ -2,7 +2,6 @@
 
 import importlib
 import json
-import os
 import statistics
 import subprocess
 import sys
@@ -14,12 +13,22 @@ import numpy as np
 
 import liepool
 from liepool.algebra.block import Block
-from liepool.pools.cycle import y_cycle
-from liepool.simulator.cpu.intrinsics import LANES, fma, splat, total
-from liepool.simulator.cpu.threads import in_parallel
+from liepool.pools.placements import y_cycle
+from liepool.problems.molecular import Molecular
+from liepool.simulators.choice import simulator_for
+from liepool.simulators.kernels.intrinsics import LANES, fma, splat, total
+from liepool.simulators.kernels.threads import in_parallel
 
 ROOT = Path(__file__).parents[1]
 WATER = ROOT / "config" / "water.xyz"
+# A process inherits its parent's peak memory, so a small one starts each program.
+_WATCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.call(sys.argv[1:])
+print("", time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, end="")
+sys.exit(status != 0)
+"""
 
 
 def water(**options):
@@ -30,6 +39,11 @@ def chain(atoms):
     from pyscf import gto
 
     return liepool.load_molecule(gto.M(atom=[("H", (0, 0, 0.8 * k)) for k in range(atoms)]))
+
+
+def assemble(integrals, generators, *arguments, **options):
+    """The simulator of a molecule's integrals."""
+    return simulator_for(Molecular(integrals), generators, *arguments, **options)
 
 
 def layered_ansatz(molecule, layers):
@@ -71,13 +85,13 @@ def _multiply_add(worker, workers, like, steps):
 
 def launch(command):
     """The output, the seconds and the peak gigabytes of a program."""
-    start = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), cwd=ROOT, stdout=subprocess.PIPE, text=True)
-    output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    done = subprocess.run(
+        [sys.executable, "-c", _WATCHER, *map(str, command)], cwd=ROOT, stdout=subprocess.PIPE, text=True
+    )
+    if done.returncode:
         sys.exit(f"{command} failed")
-    return output, time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+    output, taken, kilobytes = done.stdout.rsplit(" ", 2)
+    return output, float(taken), int(kilobytes) * 1024 / 1e9
 
 
 def apart(function, *arguments, launcher=()):

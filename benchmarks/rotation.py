@@ -5,12 +5,11 @@ import numpy as np
 from benchmarks import peers
 from benchmarks.harness import agreement, apart, duration, layered_ansatz, multiply_adds_a_second, seconds, table, water
 from liepool.algebra.block import Block
-from liepool.simulator.cpu.backend import CpuBackend
-from liepool.simulator.cpu.vectors import pack
-from liepool.simulator.sector import Sector
-from liepool.simulator.sharing.exchange import Exchange
-from liepool.simulator.sharing.ranks import ALONE
-from liepool.simulator.sweep import ACTION, PACKED
+from liepool.simulators.dense.cpu.backend import CpuBackend, pack
+from liepool.simulators.dense.mpi.exchange import Exchange
+from liepool.simulators.dense.sector import Sector
+from liepool.simulators.dense.sweep import ACTION, PACKED
+from liepool.simulators.ranks import ALONE
 
 SAMPLE = 12  # The peers get this many rotations, evenly spread over the ansatz.
 
@@ -19,7 +18,7 @@ def problem():
     molecule = water()
     generators, angles = layered_ansatz(molecule, 2)
     sample = np.linspace(0, len(generators) - 1, SAMPLE).astype(int)
-    return Sector.shared_by(molecule.integrals, generators), generators, angles, sample
+    return Sector.shared_by(molecule.integrals, [g.string.x for g in generators]), generators, angles, sample
 
 
 def probes(sector, generators, sample):

@@ -11,14 +11,14 @@ from unittest import mock
 import numpy as np
 
 import liepool
-from benchmarks.harness import agreement, apart, chain, duration, layered_ansatz, table, water
+from benchmarks.harness import agreement, apart, assemble, chain, duration, layered_ansatz, table, water
+from liepool.methods.settings import RunSettings
 from liepool.runs.request import Request
 from liepool.runs.run import execute
-from liepool.simulator.assembly import assemble, serve
-from liepool.simulator.execution import Execution
-from liepool.simulator.sharing.ranks import joined
-from liepool.simulator.simulator import Objective
-from liepool.solvers.settings import RunSettings
+from liepool.simulators.base import Objective
+from liepool.simulators.choice import serve
+from liepool.simulators.execution import Execution
+from liepool.simulators.ranks import joined
 
 
 def on_ranks(count, function, *arguments):

@@ -4,16 +4,16 @@ import numpy as np
 
 from benchmarks.harness import chain, layered_ansatz, table, water
 from liepool.algebra import f2
-from liepool.simulator.cpu.fused import FusedSweep
-from liepool.simulator.sector import LINE_BITS, Sector
-from liepool.simulator.sharing.layouts import plan_stages
-from liepool.simulator.sweep import action_table
+from liepool.simulators.dense.cpu.fused import FusedSweep
+from liepool.simulators.dense.mpi.sweeps import plan_stages
+from liepool.simulators.dense.sector import LINE_BITS, Sector
+from liepool.simulators.dense.sweep import action_table
 from liepool.system.machine import format_bytes
 
 
 def rows(name, molecule, layers, counts):
     generators, _ = layered_ansatz(molecule, layers)
-    sector = Sector.shared_by(molecule.integrals, generators)
+    sector = Sector.shared_by(molecule.integrals, [g.string.x for g in generators])
     actions, _ = action_table([*map(sector.action, generators)])
     sweep = FusedSweep(np.column_stack([actions["flip"], actions["z"], actions["sign"]]), sector.sector_qubits)
     spans, bits = [[flip >> LINE_BITS for flip in span] for span in sweep.spans()], sector.sector_qubits - LINE_BITS

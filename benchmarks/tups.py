@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from benchmarks.harness import apart, chain, compare, multiply_adds_a_second, seconds
-from liepool.algebra.fermions import givens_rotations
-from liepool.pools.excitations import Excitation
-from liepool.pools.qubit_excitations import qubit_excitation
-from liepool.simulator.assembly import assemble
+from benchmarks.harness import apart, assemble, chain, compare, multiply_adds_a_second, seconds
+from liepool.algebra.fermions import Excitation, determinants, givens_rotations, qubit_excitation
 
 ORBITALS, ELECTRONS = 12, (6, 6)
 HALF_LAYERS = [range(first, ORBITALS - 1, 2) for first in (0, 1)] * 3
@@ -24,13 +21,16 @@ def ours():
             angles += own[p, [0, 0, 1, 2, 2]].tolist()
     simulator, angles = assemble(chain(ORBITALS).integrals, generators), np.array(angles)
     circuit, strings = simulator.compile(generators), np.flatnonzero(np.bitwise_count(np.arange(2**ORBITALS)) == 6)
-    amplitudes = simulator.amplitudes(circuit, angles, *np.meshgrid(strings[PROBES], strings[PROBES], indexing="ij"))
+    alpha, beta = np.meshgrid(strings[PROBES], strings[PROBES], indexing="ij")
+    amplitudes = simulator.amplitudes(circuit, angles, determinants(ORBITALS, alpha.ravel(), beta.ravel())).reshape(
+        alpha.shape
+    )
     ket = np.random.default_rng(0).normal(size=simulator.space.size)
     # A Givens rotation turns 252 × 924 pairs and a double 252², with four multiplications each.
     operations = 4 * len(generators) / 5 * (4 * 252 * 924 + 252**2)
     return {
         "answer": abs(amplitudes).ravel(),
-        "seconds": seconds(lambda: circuit.sweep.forward(angles, ket)),
+        "seconds": seconds(lambda: circuit.plan.forward(angles, ket)),
         "limit": operations / multiply_adds_a_second(),
     }
 

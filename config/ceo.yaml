@@ -19,10 +19,16 @@ runs:
   - {method: tups, prune: true, molecules: [N2, C2], max_evaluations: 15000}
   - {method: ceo-adapt, max_parameters: 400}
   - {name: ceo-orbitals, method: ceo-adapt, orbitals: natural, optimise_orbitals: true, max_parameters: 400}
+  - {name: ceo-local, method: ceo-adapt, orbitals: local, optimise_orbitals: true, max_parameters: 400}
   - {method: qeb-adapt, max_parameters: 400}
   - {name: gain, method: mb-adapt, selection: gain, max_parameters: 800}
   - {method: mb-adapt, max_parameters: 800}
   - {method: ni-ducc, max_evaluations: 1000}
   - {name: block-tight, method: block-adapt, target_error: 1.0e-4, molecules: &tight [LiH, BeH2, H6]}
-  - {name: ceo-tight, method: ceo-adapt, target_error: 1.0e-4, molecules: *tight}
-  - {name: block-local, method: block-adapt, orbitals: local, molecules: H6}
+  - {name: ceo-tight, method: ceo-adapt, orbitals: natural, optimise_orbitals: true, target_error: 1.0e-4, molecules: *tight}
+  - {name: block-local, method: block-adapt, orbitals: local, max_parameters: 800, molecules: [LiH, H6]}
+
+figures:
+  leaders:
+    runs: [H8/r0.8/block-adapt, H8/r0.8/tups, H8/r0.8/ceo-orbitals, N2/r1.1/block-adapt, N2/r1.1/tups, N2/r1.1/ceo-orbitals]
+    against: [cnots, total_shots, parameters]

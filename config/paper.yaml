@@ -64,8 +64,6 @@ figures:
   figure4:
     runs: [H8/*/mb-adapt-k20-*, H8/*/mb-adapt-k30-random*, H6/*/mb-adapt-k10-*]
     against: [iteration, cnots]
-  ours:
-    runs: [H8/*/gain, H8/*/mb-adapt-k20, H8/*/ni-ducc-k2, H8/*/*-k20-paper, H8/*/qeb-*-paper, H2O/*/gain, H2O/*/*-k30, H2O/*/*-k2]
 
 # Each figure that the paper states, the run or pool that repeats it, and ours. Costs are at chemical accuracy.
 published:

@@ -1,58 +1,85 @@
 """The command line's jobs as functions. Their keywords are its options, with `_` for `-`."""
 
-import operator
-import shutil
-import tempfile
-import weakref
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from liepool.algebra.block import Block
+from liepool.algebra.fermions import Excitation, signed_excitation
 from liepool.algebra.pauli import PauliString, Strings
-from liepool.chemistry.molecule import Molecule, load_molecule
-from liepool.chemistry.options import MoleculeOptions
-from liepool.interop.export import circuit_of
+from liepool.methods.catalogue import MethodName
+from liepool.methods.settings import RunSettings
 from liepool.pools import library
 from liepool.pools.certificate import Certificate
-from liepool.pools.excitations import Excitation
 from liepool.pools.options import PoolOptions
-from liepool.pools.qubit_excitations import signed_excitation
-from liepool.runs.pool_building import Pool, certified_pool
-from liepool.runs.records import Run
-from liepool.runs.sizes import sizes
-from liepool.simulator.execution import Execution
-from liepool.solvers.methods import MethodName
-from liepool.solvers.settings import RunSettings
-from liepool.system.errors import InputError
+from liepool.problems.operators import is_operator
+from liepool.problems.options import SourceOptions
+from liepool.problems.pauli_file import parsed
+from liepool.problems.sources import Source, load, problem_of
+from liepool.runs.export import circuit_of
+from liepool.runs.pool_folder import Pool, certified_pool
+from liepool.runs.problem_folder import sizes
+from liepool.runs.results import Run, load_run, run_in
+from liepool.simulators.execution import Execution
+from liepool.system.errors import InputError, as_path, whole_number
+from liepool.system.files import TemporaryFolder
 from liepool.system.settings import Settings
 
 _S = TypeVar("_S", bound=Settings)
 
 
-def verify(pool: Pool | Strings, symmetries: Molecule | library.Symmetries = "spin") -> Certificate:
-    """The paper's rank test and the exact verdict.
+def verify(pool: Pool | Strings, symmetries: Source | library.Symmetries = "spin") -> Certificate:
+    """Decide whether a pool generates so(2^m) on the sector of its symmetries, which has m qubits.
 
-    `symmetries` is "spin", "none", "pool" (all that the pool keeps), a list of Z-strings, or a molecule.
+    Args:
+        pool: A `Pool`, or Pauli strings as text or as `PauliString`.
+        symmetries: "spin", "none", "pool" (all that the pool keeps), a list of Z-strings, a molecule or a sum.
+
+    Returns:
+        The exact verdict with its reason, and the paper's test, rank Γ = 2N − 4.
     """
-    return library.verify(_strings(pool), _symmetries(symmetries))
+    return library.verify(pool, _symmetries(symmetries))
 
 
-def repair(pool: Pool | Strings, symmetries: Molecule | library.Symmetries = "spin") -> list[PauliString]:
-    """The pool without its strings outside the target, and with as few more as make it complete."""
-    return library.repair(_strings(pool), _symmetries(symmetries))
+def repair(pool: Pool | Strings, symmetries: Source | library.Symmetries = "spin") -> list[PauliString]:
+    """Make a pool complete.
+
+    Args:
+        pool: A `Pool`, or Pauli strings as text or as `PauliString`.
+        symmetries: "spin", "none", "pool" (all that the pool keeps), a list of Z-strings, a molecule or a sum.
+
+    Returns:
+        The pool without its strings outside the target, and with as few more as make it complete.
+    """
+    return library.repair(pool, _symmetries(symmetries))
 
 
 def build_pool(molecule: Any, **options: Any) -> Pool:
-    """A molecule's certified pool. `molecule` is a `Molecule`, or anything that `load_molecule` takes."""
-    loaded = _molecule(molecule, options)
+    """Build a complete pool from the ranked starters of a problem, and certify it.
+
+    Args:
+        molecule: A `Molecule`, a `PauliSum`, or anything that `load_molecule` or `load_hamiltonian` takes.
+        **options: Those of `liepool pool`.
+
+    Returns:
+        The pool, with its core and its certificate.
+    """
+    loaded = _source(molecule, options)
     return certified_pool(loaded, _checked(PoolOptions, options))
 
 
 def estimate(molecule: Any, **options: Any) -> dict[str, Any]:
-    """Qubits, sector, pool size and bytes of memory, with the keys of `liepool estimate --json`."""
-    loaded = _molecule(molecule, options)
-    return sizes(loaded.integrals, _checked(PoolOptions, options))
+    """Find the sizes of a problem without running it.
+
+    Args:
+        molecule: A `Molecule`, a `PauliSum`, or anything that `load_molecule` or `load_hamiltonian` takes.
+        **options: Those of `liepool estimate`.
+
+    Returns:
+        Qubits, sector, pool size and bytes of memory, with the keys of `liepool estimate --json`.
+    """
+    loaded = _source(molecule, options)
+    return sizes(problem_of(loaded), _checked(PoolOptions, options))
 
 
 def run(
@@ -66,61 +93,87 @@ def run(
     replace: bool = False,
     **options: Any,
 ) -> Run:
-    """Run one VQE into the folder `out`. The same call again resumes it.
+    """Run one VQE, which minimises `⟨ψ(θ)|H|ψ(θ)⟩`. The same call on the same `out` resumes it.
 
-    Without `out`, the files go to a temporary folder, which lasts as long as the `Run` that is returned.
+    Args:
+        molecule: A `Molecule`, a `PauliSum`, or anything that `load_molecule` or `load_hamiltonian` takes.
+        method: Its name, such as "mb-adapt".
+        out: The folder for its files. Without one they are temporary, and last as long as the `Run`.
+        pool: Pauli strings in place of those that it would build.
+        start_from: A finished run, from whose ansatz this one begins.
+        extend: Go on with the run in `out` under other stopping rules.
+        replace: Overwrite a run with other inputs in `out`.
+        **options: Those of `liepool run`.
 
-    With `extend`, the run in `out` goes on under other stopping rules. With `start_from`, a new run begins from
-    that run's ansatz.
+    Returns:
+        The finished run.
     """
     from liepool.runs.request import Request
     from liepool.runs.run import execute
 
-    loaded = _molecule(molecule, options)
+    loaded = _source(molecule, options)
     execution = _checked(Execution, _take(Execution, options))
     settings = _checked(RunSettings, options | {"method": method})
-    strings = None if pool is None else library.parsed(_strings(pool))
-    start = start_from.folder if isinstance(start_from, Run) else Path(start_from) if start_from else None
-    request = Request(loaded, settings, execution, strings, start_from=start, extend=extend, replace=replace)
+    start = start_from.folder if isinstance(start_from, Run) else start_from
+    request = Request(
+        loaded,
+        settings,
+        execution,
+        pool=None if pool is None else parsed(pool),
+        pool_options=pool.options if isinstance(pool, Pool) else None,
+        start_from=as_path("start_from", start) if start else None,
+        extend=extend,
+        replace=replace,
+    )
     if out is not None:
-        return execute(request, Path(out))
+        return execute(request, as_path("out", out))
     if extend:
         raise InputError("extend: needs the `out` folder of the run to go on with")
-    folder = tempfile.mkdtemp(prefix="liepool-")
+    temporary = TemporaryFolder()
     try:
-        finished = execute(request, Path(folder))
+        return run_in(temporary, execute(request, temporary.path).summary)
     except BaseException:
-        shutil.rmtree(folder, ignore_errors=True)
+        temporary.remove()
         raise
-    weakref.finalize(finished, shutil.rmtree, folder, ignore_errors=True)
-    return finished
 
 
 def excitation(qubits: int, emptied: Sequence[int], filled: Sequence[int], fermionic: bool = True) -> Block:
-    """A generator for `Simulator` with one angle, which moves electrons from one or two qubits to as many others.
+    """Make the generator `exp(θ·(T − T†))` for `Simulator`, where `T = a†_a a†_b a_j a_i` or `T = a†_a a_i`.
 
-    It is `exp(θ·(T − T†))`, where `T = a†_a a†_b a_j a_i` for `emptied` (i, j) and `filled` (a, b). Unless `fermionic`,
-    it lacks the Jordan-Wigner signs, and is a qubit excitation.
+    Args:
+        qubits: Their number.
+        emptied: The qubits (i, j), or (i,).
+        filled: The qubits (a, b), or (a,).
+        fermionic: If false, it lacks the Jordan-Wigner signs, and is a qubit excitation.
+
+    Returns:
+        A block with one angle.
     """
-    touched = [operator.index(qubit) for qubit in (*emptied, *filled)]
+    qubits = whole_number("qubits", qubits)
+    emptied, filled = (list(side) if isinstance(side, Iterable) else [side] for side in (emptied, filled))
+    touched = [whole_number("a qubit", qubit) for qubit in (*emptied, *filled)]
     if (len(emptied), len(filled)) not in ((1, 1), (2, 2)) or len(set(touched) & set(range(qubits))) < len(touched):
         raise InputError(f"an excitation moves one or two electrons among different qubits, from 0 to {qubits - 1}")
     move = Excitation(tuple(touched[: len(emptied)]), tuple(touched[len(emptied) :]))
     return signed_excitation(qubits, move, fermionic)
 
 
-def to_qasm(run: Run, compile: bool = False) -> str:
-    """OpenQASM 2 that prepares the run's final state from |0…0⟩: with the CNOTs that it reports, or compiled."""
-    return circuit_of(run, compile).qasm
+def to_qasm(run: Run | str | Path, compile: bool = False, coupling: Any = None) -> str:
+    """Write the circuit that prepares a run's final state from |0…0⟩.
+
+    Args:
+        run: A finished run, or its folder.
+        compile: Shorten it if Qiskit can. Otherwise it has exactly the CNOTs that the run reports.
+        coupling: Route it on this graph, in place of the run's own: a name, a file or a list of edges.
+
+    Returns:
+        The text of an OpenQASM 2 file.
+    """
+    return circuit_of(run if isinstance(run, Run) else load_run(run), compile, coupling).qasm
 
 
-def _molecule(molecule: Any, options: dict[str, Any]) -> Molecule:
-    given = _take(MoleculeOptions, options)
-    if not isinstance(molecule, Molecule):
-        return load_molecule(molecule, **_checked(MoleculeOptions, given).model_dump())
-    if given:
-        raise InputError(f"{min(given)}: give it to load_molecule, since this molecule is already loaded")
-    return molecule
+def _source(given: Any, options: dict[str, Any]) -> Source:
+    return load(given, _checked(SourceOptions, _take(SourceOptions, options)))
 
 
 def _take(kind: type[Settings], options: dict[str, Any]) -> dict[str, Any]:
@@ -131,11 +184,8 @@ def _checked(kind: type[_S], options: dict[str, Any]) -> _S:
     return kind.checked(options, lambda location: ".".join(map(str, location[:1])))
 
 
-def _strings(pool: Pool | Strings) -> Strings:
-    return pool.strings if isinstance(pool, Pool) else pool
-
-
-def _symmetries(symmetries: Molecule | library.Symmetries) -> library.Symmetries:
-    if isinstance(symmetries, Molecule):
-        return [PauliString(symmetries.qubits, 0, mask) for mask in symmetries.integrals.symmetries]
-    return symmetries
+def _symmetries(symmetries: Source | library.Symmetries) -> library.Symmetries:
+    if isinstance(symmetries, Iterable) and not is_operator(symmetries):
+        return symmetries
+    problem = problem_of(load(symmetries))
+    return [PauliString(problem.qubits, 0, mask) for mask in problem.symmetries]

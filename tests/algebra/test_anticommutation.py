@@ -5,7 +5,7 @@ import pytest
 from support.brute_force import anticommute, closure, random_string
 
 from liepool.algebra import congruence, contract, f2, gamma, gamma_rank
-from liepool.algebra.locality import SPAN, local_order
+from liepool.algebra.tapering import SPAN, local_order
 
 
 def rows(strings):

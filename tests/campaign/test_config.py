@@ -7,13 +7,13 @@ from support.molecules import CASES, ROOT
 
 import liepool
 from liepool.campaign import cluster
+from liepool.campaign.cluster import Nodes, Site, load_site
 from liepool.campaign.config import Config, Request, load_config
 from liepool.campaign.jobs import Campaign
-from liepool.campaign.site import Nodes, Site, load_site
 from liepool.campaign.workflow import Workflow, flags
-from liepool.simulator.estimate import Estimate
-from liepool.simulator.execution import Execution
-from liepool.solvers.stopping import goes_further
+from liepool.methods.state import goes_further
+from liepool.simulators.dense.estimate import Estimate
+from liepool.simulators.execution import Execution
 
 CONFIG = """\
 # Stickstoffmonoxid, größer
@@ -37,7 +37,7 @@ def test_a_scan_and_its_batch_sizes_fan_out(tmp_path):
     found = campaign(tmp_path, CONFIG)
     assert list(found.runs) == [f"NO/r{r}/runs/mb-adapt-k{k}" for r in (1.0, 1.1, 1.2) for k in (1, 5)]
     assert len(found.pools) == 3
-    assert found.geometries["NO/r1.1"].xyz == "2\n\nN 0.0 0.0 0.0\nO 0.0 0.0 1.1\n"
+    assert found.geometries["NO/r1.1"].text == "2\n\nN 0.0 0.0 0.0\nO 0.0 0.0 1.1\n"
 
 
 def test_a_default_for_adapt_does_not_reach_ni_ducc(tmp_path):
@@ -58,7 +58,7 @@ def test_a_warm_scan_is_a_chain_that_a_skipped_run_breaks(tmp_path):
 
 def test_atoms_can_follow_the_bond_length(tmp_path):
     found = campaign(tmp_path, CONFIG.replace("chain: N O", "atoms: 'N 0 {-0.5*r} 0; O 0 0 {r}'"))
-    assert found.geometries["NO/r1.2"].xyz == "2\n\nN 0.0 -0.6 0.0\nO 0.0 0.0 1.2\n"
+    assert found.geometries["NO/r1.2"].text == "2\n\nN 0.0 -0.6 0.0\nO 0.0 0.0 1.2\n"
 
 
 @pytest.mark.parametrize(
@@ -212,7 +212,7 @@ def test_counts_in_scientific_notation_bohr_and_orbitals_by_number(tmp_path):
     found = campaign(tmp_path, content.replace("spin: 1", "spin: 1\n    unit: bohr\n    active_orbitals: [5, 8-10]"))
     job = found.runs["NO/r1.0/runs/mb-adapt-k1"]
     assert (job.settings.max_evaluations, job.geometry.bond_length) == (1000, pytest.approx(0.529177))
-    assert job.geometry.xyz.endswith("O 0.0 0.0 0.52917721092\n")
+    assert job.geometry.text.endswith("O 0.0 0.0 0.52917721092\n")
     assert flags(job.geometry.options) == ["--active-orbitals=5,8,9,10", "--spin=1"]
 
 

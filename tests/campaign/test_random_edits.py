@@ -1,6 +1,7 @@
 """Whatever is done to a campaign, its tables are those of a fresh one, and no finished run is lost."""
 
 import hashlib
+import itertools
 import os
 import random
 import shutil
@@ -18,6 +19,21 @@ from liepool.campaign.workflow import Workflow
 
 RESULTS = Path("results/default")
 # `LIEPOOL_EDIT_SEEDS=20 pytest` tries more.
+MODULE = """\
+from liepool.campaign.templates import RULES
+
+module pools:
+    snakefile: str(RULES)
+
+use rule * from pools
+"""
+WAYS_TO_START = [
+    [],
+    ["--snakefile=module.smk"],
+    ["--no-hooks"],
+    ["--no-hooks", "-R", "run_cpu"],
+    ["--snakefile=module.smk", "--forceall"],
+]
 SEEDS = range(int(os.environ.get("LIEPOOL_EDIT_SEEDS", 1)))
 
 
@@ -38,6 +54,7 @@ class Edits:
         self._write_xyz("")
 
     def save(self):
+        (self.folder / "module.smk").write_text(MODULE)
         (self.folder / "config" / "config.yaml").write_text(yaml.dump(self.config))
 
     def _write_xyz(self, comment):
@@ -137,7 +154,7 @@ def fresh_tables(folder, scratch, monkeypatch):
     campaign = Workflow([], {})
     for geometry in campaign.geometries.values():
         (RESULTS / geometry.id).mkdir(parents=True)
-        (RESULTS / geometry.id / "geometry.xyz").write_text(geometry.xyz)
+        (RESULTS / geometry.id / "geometry.xyz").write_text(geometry.text)
     commands = [("integrals", *campaign.integrals_arguments(job)) for job in campaign.geometries]
     commands += [("pool", *campaign.pool_arguments(job)) for job in campaign.pools]
     commands += [("run", *campaign.run_arguments(job)) for job in campaign.runs]
@@ -174,17 +191,23 @@ def test_random_edits(seed, tmp_path, monkeypatch):
     # Two at a time, since faults hide in pairs: a new basis was ignored only without Snakemake's notes.
     rounds = [[], *(names[k : k + 2] for k in range(0, len(names), 2)), sorted(NO_NEW_RUN)]
     kept = {}
-    for number, round_ in enumerate(rounds):
+    ways = [[], *chance.sample(WAYS_TO_START, len(WAYS_TO_START))]
+    for number, (round_, way) in enumerate(itertools.zip_longest(rounds, ways, fillvalue=[])):
         for name in sorted(round_, key=lambda name: name == "kill_it"):
             getattr(edits, name)()
         edits.save()
-        done = snakemake(edits.folder, RESULTS / "costs.csv", "--cores=2", env=edits.environment)
-        assert done.returncode == 0, (round_, done.stderr)
+        if {"change_the_basis", "put_an_older_file_in_place"} & set(round_):
+            before = sorted((edits.folder / RESULTS).rglob("*"))
+            touched = snakemake(edits.folder, "--cores=2", "--touch")
+            assert (touched.returncode, "liepool: --touch" in touched.stderr) == (2, True), touched.stderr
+            assert sorted((edits.folder / RESULTS).rglob("*")) == before
+        done = snakemake(edits.folder, RESULTS / "costs.csv", "--cores=2", *way, env=edits.environment)
+        assert done.returncode == 0, (round_, way, done.stderr)
         fresh = fresh_tables(edits.folder, tmp_path / f"fresh {number}", monkeypatch)
         compare(edits.folder / RESULTS, fresh, edits.config["defaults"]["target_error"])
         now = finished_files(edits.folder / RESULTS)
-        assert kept.keys() - edits.harmed <= now.keys(), round_
-        if round_ and set(round_) <= NO_NEW_RUN:
+        assert kept.keys() - edits.harmed <= now.keys(), (round_, way)
+        if round_ and set(round_) <= NO_NEW_RUN and not {"-R", "--forceall"} & set(way):
             assert (now.keys(), "run_cpu" in done.stderr) == (kept.keys(), False), round_
         kept = now
     assert "Nothing to be done" in snakemake(edits.folder, RESULTS / "costs.csv", "-n").stdout

@@ -97,8 +97,7 @@ def test_a_campaign_from_start_to_report(tmp_path):
     call("export", run)
     before = {path.name: path.read_bytes() for path in run.iterdir()}
     planned(folder, "molecules: H4}", "molecules: H4, tetris: true, layers: null}")
-    assert "leave it out" in snakemake(folder, "--no-hooks", "--cores", "2").stderr
-    done = snakemake(folder, run.relative_to(folder) / "summary.json", "--cores", "2")
+    done = snakemake(folder, run.relative_to(folder) / "summary.json", "--cores", "2", "--no-hooks")
     place = re.search(r"is outdated \(tetris was False\), and was moved to (.*)", done.stderr)[1]
     assert before.items() < {path.name: path.read_bytes() for path in (folder / place).iterdir()}.items()
     assert "stopped by target_error" in (folder / place / "run.log").read_text()
@@ -131,7 +130,7 @@ def test_the_wheel_carries_the_workflow(tmp_path):
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     subprocess.run([sys.executable, "-m", "liepool", "init", tmp_path / "new"], env=environment, check=True)
-    assert (tmp_path / "site" / "liepool" / "simulator" / "cuda" / "kernels.cu").exists()
+    assert (tmp_path / "site" / "liepool" / "simulators" / "dense" / "cuda" / "kernels.cu").exists()
     assert snakemake(tmp_path / "new", "-n", env=environment).returncode == 0
     shutil.rmtree(tmp_path / "site" / "liepool" / "bundled" / "workflow")
     assert snakemake(tmp_path / "new", "-n", env=environment).returncode != 0

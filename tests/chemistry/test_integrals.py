@@ -8,11 +8,11 @@ from support.molecules import ATOMS, CASES, integrals, molecule
 
 import liepool
 from liepool.algebra import PauliString
-from liepool.chemistry.davidson import lowest_state
-from liepool.chemistry.fci import solve_fci
+from liepool.chemistry.fci import lowest_state, solve_fci
 from liepool.chemistry.fcidump import format_fcidump
-from liepool.runs.references import compute_reference
-from liepool.simulator.exact import DirectProducts
+from liepool.problems.molecular import Molecular
+from liepool.runs.energies import compute_energies
+from liepool.simulators.dense.assembly import DirectProducts
 
 
 def mole(name, **options):
@@ -32,7 +32,7 @@ def mole(name, **options):
 def test_reference_energies_and_sectors(name, basis, hf, fci, sector_qubits):
     found = integrals(name, basis=basis)
     assert found.hf_energy == pytest.approx(hf, abs=1e-8)
-    assert compute_reference(found).fci_energy == pytest.approx(fci, abs=1e-8)
+    assert compute_energies(Molecular(found)).fci_energy == pytest.approx(fci, abs=1e-8)
     assert found.qubits - len(found.symmetries) == sector_qubits
 
 
@@ -49,7 +49,7 @@ def test_symmetries_and_fci_agree_with_the_dense_hamiltonian(name, options):
         z = whole_space.pauli(PauliString(found.qubits, 0, mask))
         assert abs(z @ matrix - matrix @ z).max() < 1e-12
     ours = (np.bitwise_count(index & 0x55) == found.alpha) & (np.bitwise_count(index & 0xAA) == found.beta)
-    assert compute_reference(found).any_spin_energy == pytest.approx(
+    assert compute_energies(Molecular(found)).any_spin_energy == pytest.approx(
         np.linalg.eigvalsh(matrix[np.ix_(ours, ours)])[0], abs=1e-10
     )
 
@@ -113,13 +113,13 @@ def test_active_spaces_agree_with_casci_from_xyz_and_from_fcidump(options, space
     expected = mcscf.CASCI(scf.RHF(mole("H2O")).run(conv_tol=1e-12), *space).run().e_tot
     (tmp_path / "all").write_text(format_fcidump(integrals("H2O")))
     for loaded in (molecule("H2O", **options), liepool.load_molecule(tmp_path / "all", **options)):
-        assert compute_reference(loaded.integrals).fci_energy == pytest.approx(expected, abs=1e-7)
+        assert compute_energies(Molecular(loaded.integrals)).fci_energy == pytest.approx(expected, abs=1e-7)
 
 
 def test_pyscf_objects_are_accepted_as_they_are():
     mean_field = scf.RHF(mole("LiH")).run()
     for source in (mole("LiH"), mean_field):
-        assert compute_reference(liepool.load_molecule(source).integrals).fci_energy == pytest.approx(
+        assert compute_energies(Molecular(liepool.load_molecule(source).integrals)).fci_energy == pytest.approx(
             -7.869139976, abs=1e-8
         )
     for source, cause in (

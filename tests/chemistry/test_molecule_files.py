@@ -7,7 +7,8 @@ from support.molecules import PUBLIC_DATA, integrals, needs_public_data
 
 import liepool
 from liepool.chemistry.fcidump import format_fcidump
-from liepool.runs.references import compute_reference
+from liepool.problems.molecular import Molecular
+from liepool.runs.energies import compute_energies
 
 XYZ = "2\nlithium hydride, 1.3 Å\nLi 0.0 0.0 0.0\nH 0.0 0.0 1.3\n"
 
@@ -169,7 +170,7 @@ def test_fcidump_cut_anywhere_before_its_core_energy_is_refused(tmp_path, fcidum
 )
 def test_files_from_other_programs(name, energy):
     loaded = liepool.load_molecule(PUBLIC_DATA / "fcidump" / f"{name}.fcidump")
-    assert compute_reference(loaded.integrals).fci_energy == pytest.approx(energy, abs=1e-8)
+    assert compute_energies(Molecular(loaded.integrals)).fci_energy == pytest.approx(energy, abs=1e-8)
 
 
 @needs_public_data

@@ -11,13 +11,14 @@ from support.molecules import CASES
 
 import liepool
 from liepool.chemistry.basis import basis_and_potential
-from liepool.runs.references import compute_reference
+from liepool.problems.molecular import Molecular
+from liepool.runs.energies import compute_energies
 
 WATER = "O 0 0 0.117; H 0 0.757 -0.467; H 0 -0.757 -0.467"
 
 
 def fci_energy(molecule):
-    return compute_reference(molecule.integrals).fci_energy
+    return compute_energies(Molecular(molecule.integrals)).fci_energy
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,9 @@ from support.molecules import CASES, ROOT, molecule
 
 import liepool
 from liepool.chemistry import fci as our_fci
-from liepool.chemistry.right_state import spin_weight
-from liepool.runs.references import compute_reference
+from liepool.chemistry.low_states import spin_weight
+from liepool.problems.molecular import Molecular
+from liepool.runs.energies import compute_energies
 
 
 def load(atoms, spin=0, **options):
@@ -56,7 +57,7 @@ def test_runs_reach_the_state_asked_for(tmp_path, file, options, energy, spin_sq
 def test_fci_agrees_with_the_roots_sorted_by_spin(atoms, spin, dense_size, monkeypatch):
     monkeypatch.setattr(our_fci, "_DENSE_SIZE", dense_size)
     integrals = load(atoms, spin, frozen_core=1).integrals
-    found, roots = compute_reference(integrals), roots_by_spin(integrals)
+    found, roots = compute_energies(Molecular(integrals)), roots_by_spin(integrals)
     assert [found.fci_energy, found.any_spin_energy] == pytest.approx([roots[spin], min(roots.values())], abs=1e-8)
     assert found.any_spin_energy < found.fci_energy
 
@@ -100,10 +101,10 @@ def test_there_is_no_penalty_where_no_other_spin_comes_near():
 )
 def test_a_reference_that_shuts_the_state_out_is_replaced(atoms, spin, options, caplog, tmp_path):
     loaded = load(atoms, spin, **options)
-    state = compute_reference(loaded.integrals).states.right_spin
+    state = compute_energies(Molecular(loaded.integrals)).states.right_spin
     assert "shuts out" in caplog.text
     assert state.sector_energy == pytest.approx(state.energy, abs=1e-7)
-    before = compute_reference(loaded._active_integrals().symmetrised()).states.right_spin
+    before = compute_energies(Molecular(loaded._active_integrals().symmetrised())).states.right_spin
     assert before.sector_energy - 1e-3 > before.energy == pytest.approx(state.energy, abs=1e-8)
     run = liepool.run(loaded, "qeb-adapt", tmp_path, max_evaluations=1)
     assert liepool.load_molecule(run.folder / "integrals.fcidump").integrals.is_close_to(loaded.integrals)

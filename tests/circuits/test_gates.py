@@ -14,7 +14,7 @@ from liepool.algebra import PauliString
 from liepool.algebra.block import Block
 from liepool.algebra.fermions import reordered
 from liepool.circuits.costs import Layout, costs
-from liepool.circuits.preparation import plain
+from liepool.circuits.gates import as_counted
 from liepool.pools.blocks import families, wider
 from liepool.pools.target import Target
 
@@ -23,7 +23,9 @@ SINGLES, DOUBLES = families(Target(6, ()))
 
 def check(block, published=False):
     angles = np.random.default_rng(0).normal(size=len(block.classes))
-    circuit = qiskit.qasm2.loads(plain(6, 0, [block.rotations(angles)], published).qasm, strict=True)
+    circuit = qiskit.qasm2.loads(
+        as_counted(6, 0, [block.rotations(angles)], Layout(published=published)).qasm, strict=True
+    )
     assert Operator(circuit).equiv(scipy.linalg.expm(whole_space.generator(block, angles)))
     found = costs([block], Layout(published=published))
     assert found == (circuit.count_ops().get("cx", 0), circuit.depth(lambda gate: gate.name == "cx"))

@@ -13,8 +13,8 @@ from support.commands import call, command, summary
 import liepool
 from liepool.cli import app
 from liepool.cli.run import run as run_command
-from liepool.simulator.execution import Execution
-from liepool.solvers.settings import RunSettings
+from liepool.methods.settings import RunSettings
+from liepool.simulators.execution import Execution
 
 CERTIFICATE = (
     "qubits size gamma_rank algebra dimension sector_qubits rank_test "
@@ -65,7 +65,7 @@ def test_estimate_of_water(xyz):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--basis", "cc-pvtz"], "--frozen-core"),
+        (["--basis", "cc-pvtz", "--simulator", "exact"], "--frozen-core"),
         (["--batch", "0"], "--batch: should be greater than or equal to 1"),
         (["--target-error", "nan"], "--target-error: should be a finite number"),
         (["--selection", "gain"], "selection by gain is for mb-adapt"),

@@ -10,7 +10,7 @@ from support.commands import call
 from support.molecules import molecule
 
 import liepool
-from liepool.solvers.methods import METHODS
+from liepool.methods.catalogue import METHODS
 
 LIBRARIES = ["qiskit", "openfermion", "pennylane"]
 

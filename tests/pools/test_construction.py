@@ -5,14 +5,14 @@ from support import whole_space
 from support.molecules import integrals, molecule
 
 import liepool
+from liepool.algebra.fermions import Excitation, allowed_excitations, qubit_excitation
 from liepool.algebra.tapering import Tapering
 from liepool.circuits.costs import cnots
-from liepool.pools.cycle import y_cycle
-from liepool.pools.excitations import Excitation, allowed_excitations
-from liepool.pools.qubit_excitations import coupled_exchange, qeb_pool, qubit_excitation
-from liepool.pools.starters import coupling, mp2_amplitudes
+from liepool.pools.blocks import coupled_exchange, qeb_pool
+from liepool.pools.placements import y_cycle
 from liepool.pools.target import Target
-from liepool.solvers.amplitudes import vqe_amplitudes
+from liepool.problems.molecular import Molecular
+from liepool.runs.pool_folder import vqe_amplitudes
 
 
 @pytest.mark.parametrize(
@@ -81,11 +81,13 @@ def test_control_pools():
 
 def test_amplitudes_give_the_mp2_energy_and_a_short_vqe_agrees_on_the_leader():
     found = integrals("LiH")
-    doubles = allowed_excitations(found, Tapering.of(12, found.symmetries), 2)
-    gains = np.array([coupling(found, double) for double in doubles]) * mp2_amplitudes(found, doubles)
+    doubles = allowed_excitations(found.reference, Tapering.of(12, found.symmetries), 2)
+    gains = np.array([Molecular(found).coupling(double) for double in doubles]) * Molecular(found).mp2_amplitudes(
+        doubles
+    )
     expected = mp.MP2(scf.RHF(gto.M(atom="Li 0 0 0; H 0 0 1.3", verbose=0)).run(conv_tol=1e-12)).run().e_corr
     assert gains.sum() == pytest.approx(expected, abs=1e-8)
-    assert abs(vqe_amplitudes(found, doubles)).argmax() == gains.argmin()
+    assert abs(vqe_amplitudes(Molecular(found), doubles)).argmax() == gains.argmin()
 
 
 def matrix(generator):

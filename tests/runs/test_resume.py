@@ -12,8 +12,8 @@ from support.commands import command, spawn, summary, wait_until
 from support.molecules import molecule
 
 import liepool
-from liepool.simulator.simulator import Simulator
-from liepool.system.folder import locked
+from liepool.simulators.dense.simulator import DenseSimulator
+from liepool.system.files import locked
 
 RUNS = [
     ("ni-ducc", {"layers": 1, "tolerance": 0, "max_evaluations": 300, "contents": "core", "symmetries": "spin"}),
@@ -33,7 +33,7 @@ def results(folder):
 @pytest.fixture
 def evaluations(monkeypatch):
     """Counts the simulator's evaluations, and interrupts at the one that `stop_at` names."""
-    counter, evaluate = {"done": 0, "stop_at": None}, Simulator.evaluate
+    counter, evaluate = {"done": 0, "stop_at": None}, DenseSimulator.evaluate
 
     def counted(*arguments):
         if counter["done"] == counter["stop_at"]:
@@ -42,7 +42,7 @@ def evaluations(monkeypatch):
         counter["done"] += 1
         return evaluate(*arguments)
 
-    monkeypatch.setattr(Simulator, "evaluate", counted)
+    monkeypatch.setattr(DenseSimulator, "evaluate", counted)
     return counter
 
 

@@ -11,9 +11,9 @@ from support.commands import call, snakemake
 from support.molecules import ROOT
 
 import liepool
-from liepool.chemistry.reference import Reference
-from liepool.runs.records import read_integrals
-from liepool.solvers.settings import RunSettings
+from liepool.methods.settings import RunSettings
+from liepool.runs.energies import read_energies
+from liepool.runs.results import read_problem
 
 STORED = ROOT / "tests" / "stored"
 OPTIONS = {
@@ -73,7 +73,7 @@ def test_a_run_without_fci_keeps_its_comparisons_and_its_dipole():
     assert run.summary["ccsd_t_energy"] == pytest.approx(run.energy, abs=1e-6)  # Both are exact for two electrons.
     exact = gto.M(atom="He 0 0 0; H 0 0 0.8", charge=1, verbose=0).RHF().run().CASCI(2, 2).run()
     assert run.dipole_moment() == pytest.approx(exact._scf.dip_moment(dm=exact.make_rdm1(), verbose=0), abs=1e-4)
-    assert Reference.read(run.folder / "fci.json", read_integrals(run)).approximations.items() <= run.summary.items()
+    assert read_energies(run.folder / "fci.json", read_problem(run)).approximations.items() <= run.summary.items()
 
 
 @pytest.mark.parametrize(("version", "method"), RUNS)
@@ -133,3 +133,22 @@ def test_a_half_finished_campaign_goes_on_and_redoes_nothing(tmp_path, monkeypat
     assert (set(costs["status"]), set(costs["basis"])) == ({"reached"}, {"sto-3g"})
     new = json.loads((results / "H2" / "r1.4" / "runs" / "mb-adapt-k3" / "summary.json").read_text())
     assert new["molecule"]["atoms"] == ["H 0.0 0.0 0.0", "H 0.0 0.0 1.4"]
+
+
+@pytest.mark.parametrize(
+    ("name", "source", "method", "options"),
+    [
+        ("selected", "h4.xyz", "fermionic-adapt", {"simulator": "selected", "batch": 2}),
+        ("pauli-sum", "ising.txt", "mb-adapt", {"batch": 1}),
+    ],
+)
+def test_selected_runs_and_sums_of_format_3_open_and_go_on(name, source, method, options, tmp_path):
+    shutil.copytree(STORED / "format-3" / name, tmp_path / name)
+    stored = liepool.load_run(tmp_path / name)
+    trace = stored.trace
+    assert (trace["energy"].iloc[-1], stored.state() @ stored.state()) == pytest.approx((stored.energy, 1))
+    further = liepool.run(
+        STORED / "format-3" / source, method, stored.folder, target_error=1e-5, extend=True, **options
+    )
+    assert further.error <= 1e-5 < stored.error
+    assert further.trace[: len(trace)].equals(trace)

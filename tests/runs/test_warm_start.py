@@ -8,7 +8,7 @@ from support.molecules import chain, integrals, molecule
 import liepool
 from liepool.algebra import PauliString
 from liepool.chemistry.fcidump import format_fcidump
-from liepool.chemistry.matching import Matching, match_orbitals
+from liepool.chemistry.orbitals import Matching, match_orbitals
 
 
 def stretched(elements, length):
@@ -94,3 +94,20 @@ def test_a_start_that_does_not_fit_is_refused(tmp_path, name, method, out, messa
     with pytest.raises(liepool.InputError, match=message):
         liepool.run(molecule(name), method, tmp_path / out, start_from=first, replace=True)
     assert liepool.load_run(tmp_path / "a") == first
+
+
+def test_a_start_with_more_symmetry_ends_as_low_as_a_cold_run():
+    even, uneven = (
+        liepool.load_molecule(gto.M(atom=f"Be 0 0 0; H 0 0 1.3; H 0 0 {z}", verbose=0), frozen_core=1)
+        for z in (-1.3, -1.6)
+    )
+    warm = liepool.run(uneven, "ni-ducc", start_from=liepool.run(even, "ni-ducc"))
+    assert warm.energy == pytest.approx(-15.574126, abs=2e-5)
+
+
+@pytest.mark.parametrize("method", ["mb-adapt", "ni-ducc", "tups"])
+def test_a_start_above_hartree_fock_is_not_used(method, caplog):
+    far, near = liepool.run(stretched("HH", 4.0), method), stretched("HH", 0.6)
+    warm, cold = (liepool.run(near, method, target_error=1e-5, start_from=start) for start in (far, None))
+    assert "above the reference here" in caplog.text
+    assert warm.ansatz == cold.ansatz

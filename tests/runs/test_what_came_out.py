@@ -10,13 +10,13 @@ from support.commands import call
 from support.molecules import ATOMS, ROOT, molecule
 
 import liepool
-from liepool.plots.looks import Kind, styles
-from liepool.runs.records import read_integrals
+from liepool.plots.canvas import Kind, styles
+from liepool.runs.results import read_problem
 
 
 def test_the_state_is_the_circuits_and_the_densities_give_the_energy_despite_a_leak():
     run = liepool.run(molecule("H4"), "mb-adapt", max_parameters=3, optimise_orbitals=True)
-    state, (one, two), found = run.state(), run.density_matrices(), read_integrals(run)
+    state, (one, two), found = run.state(), run.density_matrices(), read_problem(run).integrals
     assert abs(np.vdot(Statevector(qasm2.loads(liepool.to_qasm(run))).data, state)) == pytest.approx(1)
     assert np.sum(state[np.bitwise_count(np.arange(256)) != 4] ** 2) > 1e-6
     assert found.constant + np.vdot(found.one_body, one) + np.vdot(found.two_body, two) / 2 == pytest.approx(run.energy)
@@ -30,7 +30,7 @@ def test_densities_occupations_and_dipole_are_pyscfs(name, options, orbitals, xy
     call("integrals", xyz(name), "--frozen-core=1", f"--charge={options.get('charge', 0)}", "--out", tmp_path / "all")
     run = liepool.run(tmp_path / "all" / "integrals.fcidump", "ceo-adapt", target_error=1e-10, tolerance=0, **orbitals)
     found, field = (
-        read_integrals(run),
+        read_problem(run).integrals,
         gto.M(atom=[(a, place) for a, *place in ATOMS[name]], verbose=0, **options).RHF(),
     )
     size = found.orbitals, (found.alpha, found.beta)
@@ -62,10 +62,11 @@ def test_plots_show_true_values_between_several_ticks(tmp_path):
         liepool.run(molecule("H2"), "ni-ducc", tmp_path / "$a^{b$"),
         liepool.run(molecule("H4"), "qeb-adapt", tmp_path / "b"),
     ]
-    assert 0 < abs(runs[0].trace["error"]).min() < 1e-8
+    errors = abs(runs[0].trace["error"])
+    assert errors[errors > 0].min() < 1e-8
     for run in runs:
         panels = run.plot().axes
-        assert panels[0].lines[0].get_ydata().tolist() == abs(run.trace["error"][1:]).tolist()
+        assert panels[0].lines[0].get_ydata().tolist() == [abs(error) for error in run.trace["error"][1:] if error]
         assert all(len(panel.get_xticks()) >= 3 and len(panel.get_yticks()) >= 3 for panel in panels)
     twin = liepool.run(molecule("H2"), "ni-ducc", tmp_path / "twin", seed=1)
     assert call("plot", *(run.folder for run in (*runs, twin)), "--out", tmp_path / "all.svg").returncode == 0
@@ -81,3 +82,12 @@ def test_fifteen_runs_have_fifteen_looks_and_a_hue_for_each_method():
     colours = {kind: look["color"] for kind, look in styles(kinds).items()}
     assert len(set(colours.values())) == 15
     assert len({(kind.method, tuple(np.argsort(colour))) for kind, colour in colours.items()}) == 3
+
+
+def test_excitations_need_room_only_for_their_electron_counts():
+    large = molecule("H2", basis="aug-cc-pvdz")  # 36 qubits, whose sector takes 17 GB a vector.
+    run = liepool.run(large, "qeb-adapt", max_parameters=2)
+    assert run.energy < large.hf_energy - 0.005
+    assert run.natural_occupations().sum() == pytest.approx(2)
+    with pytest.raises(liepool.InputError, match="of memory"):
+        liepool.run(large, "mb-adapt", simulator="exact")

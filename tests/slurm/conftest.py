@@ -42,8 +42,6 @@ class Cluster:
     def __init__(self, home):
         self.home = home
         self.environment = os.environ | {"SLURM_CONF": f"{home}/slurm.conf", "PATH": f"{home}/bin:{os.environ['PATH']}"}
-        # PyPI's MPICH pads its address with whatever malloc returns, and SLURM's PMI2 can take only zeros there.
-        self.environment["MALLOC_PERTURB_"] = "255"
         self.environment["MODULESHOME"] = str(home)
 
     def ask(self, *command):
@@ -62,7 +60,6 @@ def furnish(home):
     (home / "slurm.conf").write_text(CONFIGURATION.format(home=home, host=socket.gethostname().split(".")[0]))
     (home / "gres.conf").write_text(f"NodeName=n[1-2] Name=gpu File={home}/dev/gpu[0-3]\n")
     scripts = {
-        "srun": f'SLURM_CONF={home}/slurm.conf exec {shutil.which("srun")} "$@"',  # The plugin unsets it in jobs.
         "sbatch": f'echo "$(echo "$*" | tr "\\n" " ")" >> {home}/sbatch.log; exec {shutil.which("sbatch")} "$@"',
         # There is no accounting database.
         "sacctmgr": "printf 'demo@cpu\\ndemo@h100\\n'",

@@ -16,4 +16,4 @@ fi
 export MPI4PY_LIBMPI=libmpi.so.40
 export LIEPOOL_MPIEXEC="mpiexec.openmpi --allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader"
 export OMPI_MCA_oob_tcp_if_include=lo
-bash tests/slurm/isolated.sh .venv/bin/pytest tests/simulator/test_mpi.py tests/simulator/test_sharing.py
+bash tests/slurm/isolated.sh .venv/bin/pytest tests/simulators/test_mpi.py tests/simulators/test_sharing.py

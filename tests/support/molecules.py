@@ -11,6 +11,8 @@ import pytest
 import liepool
 from liepool.pools.blocks import families
 from liepool.pools.target import Target
+from liepool.problems.molecular import Molecular
+from liepool.simulators.choice import simulator_for
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
@@ -67,3 +69,8 @@ def some_blocks(found, count):
         kind.block(*map(chance.randrange, (len(kind.flips), 1 << len(kind.chains[0]), len(kind.shapes))))
         for kind in chance.choices(kinds, k=count)
     ]
+
+
+def assemble(integrals, generators, *arguments, **options):
+    """The simulator of a molecule's integrals."""
+    return simulator_for(Molecular(integrals), generators, *arguments, **options)

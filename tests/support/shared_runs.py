@@ -7,15 +7,16 @@ import json
 import sys
 from pathlib import Path
 
+from liepool.methods.settings import RunSettings
 from liepool.runs.request import Request
 from liepool.runs.run import execute
-from liepool.simulator import assembly, simulator
-from liepool.simulator.cpu import backend, blocks, class_sums, cosets, direct, direct_tables, fused
-from liepool.simulator.cuda import plan
-from liepool.simulator.execution import Execution
-from liepool.simulator.sharing import exchange
-from liepool.simulator.sharing.ranks import joined
-from liepool.solvers.settings import RunSettings
+from liepool.simulators import choice
+from liepool.simulators.dense import leading, simulator
+from liepool.simulators.dense.cpu import backend, blocks, cosets, direct, direct_tables, fused
+from liepool.simulators.dense.cuda import plan
+from liepool.simulators.dense.mpi import exchange
+from liepool.simulators.execution import Execution
+from liepool.simulators.ranks import joined
 from support.molecules import molecule
 
 RUNS = {
@@ -31,7 +32,7 @@ RUNS = {
 def scale_down():
     cosets.COSET_BITS = fused.COSET_BITS = blocks.COSET_BITS = 5
     plan.COSET_BITS, plan.THREADS = 7, 32
-    simulator._LARGE, class_sums._LARGEST, direct._ROUND_AMPLITUDES = 8, 200, 4000
+    simulator._LARGE, leading._LARGEST, direct._ROUND_AMPLITUDES = 8, 200, 4000
     exchange.MAX_MESSAGE, backend._PIECE_LINES = 3000, 128
     direct_tables.panel_width = lambda columns: 32
 
@@ -40,9 +41,9 @@ def main(out, device, *names):
     scale_down()
     with joined(with_gpus=device == "cuda") as ranks:
         if ranks.rank:
-            return assembly.serve(ranks)
-        loaded, built, build = molecule("H8" if device == "cpu" else "BeH2 bent"), [], assembly._build
-        assembly._build = lambda *arguments: built.append(build(*arguments)) or built[-1]
+            return choice.serve(ranks)
+        loaded, built, build = molecule("H8" if device == "cpu" else "BeH2 bent"), [], choice._build
+        choice._build = lambda *arguments: built.append(build(*arguments)) or built[-1]
         for name in names or RUNS:
             options = {"hamiltonian": "matrix-free"} | RUNS[name]
             execution = Execution(device=device, hamiltonian=options.pop("hamiltonian"))

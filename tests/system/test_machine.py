@@ -40,3 +40,9 @@ def test_threads_follow_what_the_job_was_given(tmp_path, monkeypatch):
     assert machine.available_threads() == 8
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     assert machine.available_threads() == 3
+
+
+def test_ranks_share_the_cores_of_the_job_and_not_of_the_node(monkeypatch):
+    assert machine.available_threads(ranks=4, share=10) == 10
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "12")
+    assert machine.available_threads(ranks=4, share=10) == 3

@@ -1,3 +1,4 @@
+from liepool.campaign.launch import Launcher
 from liepool.campaign.steering import Steering, refuse
 from liepool.campaign.workflow import Workflow
 from liepool.system.errors import InputError
@@ -7,10 +8,12 @@ try:
     campaign = Workflow(workflow.config_settings.configfiles, dict(workflow.config_settings.config))
     PLOTS = [*campaign.figures(), *campaign.scans()]
     steering = Steering(campaign, workflow)
+    launcher = Launcher(workflow)
 except InputError as error:
     raise refuse(error) from None
 
 ROOT = campaign.root
+CPU_ENV, GPU_ENV = launcher.environment("cpu"), launcher.environment("gpu")
 
 
 # Users' text reaches a rule only as the value of a function in `params`, where braces are not wildcards.

@@ -7,8 +7,10 @@ rule pool:
         f"{ROOT}/{{pool}}/certificate.json",
     log:
         f"{ROOT}/logs/{{pool}}.log",
+    conda:
+        CPU_ENV
     resources:
-        **campaign.small_job(),
+        **campaign.small_job(launcher),
     params:
         arguments=lambda wildcards: campaign.pool_arguments(wildcards.pool),
     shell:
@@ -28,8 +30,10 @@ rule verify:
         ),
     log:
         f"{ROOT}/logs/{{pool}}.verify.log",
+    conda:
+        CPU_ENV
     resources:
-        **campaign.small_job(),
+        **campaign.small_job(launcher),
     params:
         arguments=lambda wildcards: campaign.verify_arguments(wildcards.pool),
         # Control pools are incomplete on purpose.

@@ -1,3 +1,24 @@
+rule make_way:
+    """Keeps what is in a run's folder, before Snakemake deletes the outputs of that run's job."""
+    input:
+        # Nothing is moved for a molecule that cannot be read.
+        lambda wildcards: ancient(campaign.run_inputs(wildcards.run)[0]),
+    output:
+        temp(touch(f"{steering.clearances}/{{run}}")),
+    log:
+        f"{ROOT}/logs/{{run}}.make_way.log",
+    localrule: True
+    conda:
+        CPU_ENV
+    resources:
+        runtime=1,
+    params:
+        python=lambda wildcards: launcher.python,
+        clearance=steering.clearance,
+    shell:
+        "{params.python} -m liepool.campaign.upkeep {params.clearance:q} 2>&1 | tee {log:q} >&2"
+
+
 rule run_cpu:
     """Checkpoints are not outputs: Snakemake deletes those of a killed job, and the next attempt needs them."""
     input:
@@ -7,9 +28,11 @@ rule run_cpu:
         f"{ROOT}/{{run}}/ansatz.csv",
     log:
         f"{ROOT}/logs/{{run}}.log",
-    threads: lambda wildcards: campaign.allocation(campaign.runs[wildcards.run]).threads
+    conda:
+        CPU_ENV
+    threads: lambda wildcards: launcher.threads(campaign.allocation(campaign.runs[wildcards.run]))
     resources:
-        **campaign.run_job(),
+        **campaign.run_job(launcher),
     params:
         arguments=lambda wildcards: campaign.run_arguments(wildcards.run),
     shell:
@@ -19,6 +42,8 @@ rule run_cpu:
 use rule run_cpu as run_gpu with:
     wildcard_constraints:
         run=campaign.gpu_runs,
+    conda:
+        GPU_ENV
 
 
 ruleorder: run_gpu > run_cpu

@@ -9,6 +9,8 @@ rule manifest:
     log:
         f"{ROOT}/logs/manifest.log",
     localrule: True
+    conda:
+        CPU_ENV
     resources:
         runtime=1,
     params:
@@ -29,8 +31,10 @@ rule tables:
         f"{ROOT}/costs.md",
     log:
         f"{ROOT}/logs/tables.log",
+    conda:
+        CPU_ENV
     resources:
-        **campaign.small_job(),
+        **campaign.small_job(launcher),
     params:
         manifest=MANIFEST,
     shell:
@@ -47,8 +51,10 @@ rule figures:
         f"{ROOT}/report.rst",
     log:
         f"{ROOT}/logs/figures.log",
+    conda:
+        CPU_ENV
     resources:
-        **campaign.small_job(),
+        **campaign.small_job(launcher),
     params:
         manifest=MANIFEST,
     shell:

@@ -2,9 +2,8 @@
 
 from liepool.algebra.anticommutation import congruence, contract, gamma, gamma_rank
 from liepool.algebra.classification import LieAlgebra, classify
-from liepool.algebra.enumeration import lie_closure, product_group
+from liepool.algebra.enumeration import closure_check, greedy_check, lie_closure, product_group, product_group_check
 from liepool.algebra.independence import is_bracket_independent, leave_one_out
-from liepool.algebra.older_checks import closure_check, greedy_check, product_group_check
 from liepool.algebra.pauli import PauliString
 
 __all__ = [

@@ -19,12 +19,26 @@ def gamma_rows(strings: Sequence[PauliString]) -> list[int]:
 
 
 def gamma(strings: Strings) -> "galois.FieldArray":
-    """Γ as a matrix over F2."""
+    """Build Γ, where `Γ[j, k]` is 1 if strings j and k anticommute.
+
+    Args:
+        strings: Pauli strings of one length, as text or as `PauliString`.
+
+    Returns:
+        A square matrix over F2.
+    """
     return _matrix(gamma_rows(as_strings(strings)))
 
 
 def gamma_rank(strings: Strings) -> int:
-    """The rank of Γ over F2."""
+    """Find the rank of Γ over F2.
+
+    Args:
+        strings: Pauli strings of one length, as text or as `PauliString`.
+
+    Returns:
+        The rank, which is even.
+    """
     parsed = as_strings(strings)
     # A product of other strings adds a row and a column that are sums of others.
     basis = [parsed[i] for i in f2.independent(s.vector for s in parsed)]
@@ -32,7 +46,16 @@ def gamma_rank(strings: Strings) -> int:
 
 
 def contract(strings: Strings, source: int, onto: int) -> list[PauliString]:
-    """Replace string `onto` by its product with string `source`. The Lie closure stays the same."""
+    """Replace one string by its product with another that it anticommutes with. The Lie closure stays the same.
+
+    Args:
+        strings: Pauli strings of one length, as text or as `PauliString`.
+        source: The number of the string that stays.
+        onto: The number of the string that is replaced.
+
+    Returns:
+        The new list.
+    """
     contracted = as_strings(strings)
     if not contracted[source].anticommutes(contracted[onto]):
         raise ValueError(f"{contracted[source]} and {contracted[onto]} commute, so they cannot be contracted")
@@ -41,9 +64,13 @@ def contract(strings: Strings, source: int, onto: int) -> list[PauliString]:
 
 
 def congruence(strings: Strings) -> tuple["galois.FieldArray", int]:
-    """An invertible `P` and the rank `k` such that `PᵀΓP = J_k ⊕ 0`.
+    """Bring Γ to the form `PᵀΓP = J_k ⊕ 0`, where `J_k` has `k/2` diagonal blocks [[0, 1], [1, 0]].
 
-    `J_k` is block diagonal, with `k/2` blocks [[0, 1], [1, 0]].
+    Args:
+        strings: Pauli strings of one length, as text or as `PauliString`.
+
+    Returns:
+        The invertible `P`, and the rank `k`.
     """
     pairs, radical = symplectic_basis(gamma_rows(as_strings(strings)))
     columns = [column for pair in pairs for column in pair] + radical

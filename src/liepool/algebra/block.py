@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from liepool.algebra import f2
 from liepool.algebra.pauli import PauliString
@@ -76,3 +77,28 @@ def rotations_of(blocks: Sequence[Block], angles: Sequence[float]) -> list[list[
         found.append(block.rotations(angles[start : start + len(block.classes)]))
         start += len(block.classes)
     return found
+
+
+def block_of(rotations: Sequence[Rotation]) -> tuple[Block, list[float]] | None:
+    """The inverse of `Block.rotations`, with only the classes that turn. None if none does."""
+    first = rotations[0][0]
+    differences = [string.z ^ first.z for string, _ in rotations]
+    masks = tuple(differences[k] for k in f2.independent(differences))
+    span, angles = f2.Span(masks), [0.0] * (1 << len(masks))
+    for (string, angle), difference in zip(rotations, differences, strict=True):
+        sign, selection = (-1) ** ((first.y_count - string.y_count) // 2 & 1), span.solve(difference) or 0
+        for c in range(len(angles)):
+            angles[c] += sign * (-1) ** f2.parity(c & selection) * angle
+    turned = {c: angle for c, angle in enumerate(angles) if abs(angle) > 1e-14}
+    return (Block(first, masks, tuple(turned)), list(turned.values())) if turned else None
+
+
+def rows_of_blocks(blocks: Iterable[Block]) -> list[list[Any]]:
+    """For JSON, whose integers have any length."""
+    return [[block.string.qubits, block.string.x, block.string.z, block.masks, block.classes] for block in blocks]
+
+
+def blocks_from_rows(rows: Iterable[Sequence[Any]]) -> tuple[Block, ...]:
+    return tuple(
+        Block(PauliString(qubits, x, z), tuple(masks), tuple(classes)) for qubits, x, z, masks, classes in rows
+    )

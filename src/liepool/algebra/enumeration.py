@@ -1,14 +1,24 @@
-"""The Lie closure and the product group, element by element. Both are exponential, so both are guarded."""
+"""Listing a whole algebra or group, and the earlier tests of completeness that rest on that (the paper's Table 1)."""
 
 from liepool.algebra import f2
+from liepool.algebra.anticommutation import components, gamma_rows
 from liepool.algebra.classification import classify
 from liepool.algebra.pauli import PauliString, Strings, as_strings
+from liepool.algebra.tapering import Tapering
 
 SIZE_LIMIT = 2**20
 
 
 def lie_closure(strings: Strings, limit: int = SIZE_LIMIT) -> set[PauliString]:
-    """Every string that nested brackets reach. Refuses at once if there are more than `limit`."""
+    """List the strings that nested brackets `[P, [Q, …]]` reach.
+
+    Args:
+        strings: Pauli strings of one length, as text or as `PauliString`.
+        limit: The most elements to list. Beyond it, a `ValueError` is raised at once.
+
+    Returns:
+        The strings, without phases.
+    """
     generators = as_strings(strings)
     _guard("Lie closure", classify(generators).dimension, limit)
     vectors_and_duals = [(string.vector, string.dual) for string in generators]
@@ -21,7 +31,15 @@ def lie_closure(strings: Strings, limit: int = SIZE_LIMIT) -> set[PauliString]:
 
 
 def product_group(strings: Strings, limit: int = SIZE_LIMIT) -> set[PauliString]:
-    """Every product of the strings, up to phase. Refuses at once if there are more than `limit`."""
+    """List the products of the strings.
+
+    Args:
+        strings: Pauli strings of one length, as text or as `PauliString`.
+        limit: The most elements to list. Beyond it, a `ValueError` is raised at once.
+
+    Returns:
+        The strings, without phases.
+    """
     generators = as_strings(strings)
     basis = f2.Span(string.vector for string in generators).independent
     _guard("product group", 2 ** len(basis), limit)
@@ -37,3 +55,57 @@ def _guard(what: str, size: int, limit: int) -> None:
             f"the {what} has about 2^{size.bit_length() - 1} elements, above the limit of {limit:,}; "
             "classify() gives the dimension and membership without listing them"
         )
+
+
+def closure_check(strings: Strings, symmetries: Strings = ()) -> bool:
+    """Test completeness by counting the Lie closure (Tang and others). It is exact, but exponential.
+
+    Args:
+        strings: Pauli strings of one length, as text or as `PauliString`.
+        symmetries: The Z-strings that the target commutes with.
+
+    Returns:
+        Whether the pool passes.
+    """
+    tapered, m = _tapered(strings, symmetries)
+    return len(lie_closure(tapered)) == 2**m * (2**m - 1) // 2
+
+
+def product_group_check(strings: Strings, symmetries: Strings = ()) -> bool:
+    """Test completeness by counting the product group of an inseparable pool (Shkolnikov and others).
+
+    It is exponential, and it passes free fermions.
+
+    Args:
+        strings: Pauli strings of one length, as text or as `PauliString`.
+        symmetries: The Z-strings that the target commutes with.
+
+    Returns:
+        Whether the pool passes.
+    """
+    tapered, m = _tapered(strings, symmetries)
+    return len(product_group(tapered)) == 4**m and len(components(gamma_rows(tapered))) == 1
+
+
+def greedy_check(strings: Strings, symmetries: Strings = ()) -> bool:
+    """Test completeness by counting the strings that are no product of earlier ones (Sapova and Fedorov).
+
+    It is polynomial, but it also passes pools that fall apart.
+
+    Args:
+        strings: Pauli strings of one length, as text or as `PauliString`.
+        symmetries: The Z-strings that the target commutes with.
+
+    Returns:
+        Whether the pool passes.
+    """
+    tapered, m = _tapered(strings, symmetries)
+    return f2.rank(string.vector for string in tapered) == 2 * m
+
+
+def _tapered(strings: Strings, symmetries: Strings) -> tuple[list[PauliString], int]:
+    parsed = as_strings(strings)
+    if not parsed or not all(string.has_odd_y for string in parsed):
+        raise ValueError("these checks need strings, each with an odd number of Y")
+    tapering = Tapering.of(parsed[0].qubits, [symmetry.z for symmetry in as_strings(symmetries)])
+    return [tapering.taper(string) for string in parsed], tapering.sector_qubits

@@ -126,3 +126,27 @@ def null_space(vectors: Sequence[int], width: int) -> list[int]:
     The highest bit of each basis vector is set in no other, and the basis depends on the span alone.
     """
     return Span(pack(unpack(vectors, width).T)).dependencies
+
+
+def xor_table(values: np.ndarray) -> np.ndarray:
+    """For each selection of the values, by its bits, their XOR."""
+    table = np.zeros((1, *values.shape[1:]), values.dtype if len(values) else np.int64)
+    for value in values:
+        table = np.concatenate([table, table ^ value])
+    return table
+
+
+def words(vectors: Sequence[int], width: int) -> np.ndarray:
+    """For work on many vectors at once: a row of 64-bit words for each, the lowest bits first."""
+    size = 8 * max(1, -(-width // 64))
+    raw = bytearray().join(vector.to_bytes(size, "little") for vector in vectors)
+    return np.frombuffer(raw, np.int64).reshape(len(vectors), size // 8)
+
+
+def mapped(rows: np.ndarray, images: Sequence[int], width: int) -> np.ndarray:
+    """The linear map that takes bit `k` to `images[k]`, of `width` bits, on rows of `words`."""
+    columns, of_bits = np.ascontiguousarray(rows).view(np.uint8), words(images, width)
+    result = np.zeros((len(rows), of_bits.shape[1]), np.int64)
+    for byte in range(-(-len(images) // 8)):
+        result ^= xor_table(of_bits[8 * byte : 8 * byte + 8])[columns[:, byte]]
+    return result

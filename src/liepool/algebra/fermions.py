@@ -1,10 +1,17 @@
-"""Electrons on qubits, by Jordan-Wigner: the Z chain of a move, and putting the spin orbitals in another order."""
+"""Electrons on qubits, by Jordan-Wigner: Z chains, excitations as strings and as blocks, and reordering."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from liepool.algebra import f2
 from liepool.algebra.block import Block
 from liepool.algebra.pauli import PauliString
+from liepool.algebra.tapering import Tapering
 
 
 def z_chain(flip: int) -> int:
@@ -35,3 +42,72 @@ def reordered(string: PauliString, places: Sequence[int]) -> tuple[PauliString, 
     x, z = (f2.mask(places[q] for q in f2.set_bits(bits)) for bits in (string.x, string.z ^ passed))
     moved = PauliString(string.qubits, x, z)
     return moved, (-1) ** ((crossings + string.y_count - moved.y_count) // 2 & 1)
+
+
+class Excitation(NamedTuple):
+    emptied: tuple[int, ...]
+    filled: tuple[int, ...]
+
+    @property
+    def flip(self) -> int:
+        return f2.mask(self.emptied + self.filled)
+
+    @property
+    def keeps_sz(self) -> bool:
+        return sum(q % 2 for q in self.emptied) == sum(q % 2 for q in self.filled)
+
+    def string(self, qubits: int, z_chains: bool) -> PauliString:
+        """With the paper's pattern: Y X on a single, Y X Y Y on a double."""
+        x_qubit = sorted(self.emptied + self.filled)[1]
+        return PauliString(qubits, self.flip, self.flip ^ 1 << x_qubit | z_chain(self.flip) * z_chains)
+
+
+def allowed_excitations(reference: int, tapering: Tapering, electrons: int) -> list[Excitation]:
+    """The singles (1) or doubles (2) from occupied to empty qubits that keep Sz and the symmetries."""
+    occupied = list(f2.set_bits(reference))
+    empty = [q for q in range(tapering.qubits) if q not in occupied]
+
+    def signature(qubits: tuple[int, ...]) -> tuple[int, ...]:
+        return sum(q % 2 for q in qubits), *(f2.parity(f2.mask(qubits) & symmetry) for symmetry in tapering.symmetries)
+
+    destinations = defaultdict(list)
+    for filled in itertools.combinations(empty, electrons):
+        destinations[signature(filled)].append(filled)
+    sources = itertools.combinations(occupied, electrons)
+    return [Excitation(emptied, filled) for emptied in sources for filled in destinations[signature(emptied)]]
+
+
+def qubit_excitation(qubits: int, excitation: Excitation) -> Block:
+    """Turns "emptied full, filled empty" into its opposite, with no Z chain."""
+    first, *rest = excitation.emptied
+    masks = tuple(f2.mask([first, q]) for q in sorted([*rest, *excitation.filled]))
+    block = Block(PauliString(qubits, excitation.flip, 1 << first), masks)
+    return replace(block, classes=(block.class_of(f2.mask(excitation.emptied)),))
+
+
+def signed_excitation(qubits: int, excitation: Excitation, fermionic: bool) -> Block:
+    """One that a positive angle takes from "emptied full" to +"filled full", with the electrons' signs if asked."""
+    block, state, sign = qubit_excitation(qubits, excitation), f2.mask(excitation.emptied), 0
+    z = block.string.z | z_chain(excitation.flip) * fermionic
+    for qubit in (*excitation.emptied, *reversed(excitation.filled)) if fermionic else ():
+        sign ^= f2.parity(state & (1 << qubit) - 1)
+        state ^= 1 << qubit
+    # With its Y on a full qubit, iP gives a plus sign; with its Y on an empty one, a minus.
+    if sign:
+        z ^= 1 << excitation.emptied[0] | 1 << excitation.filled[0]
+    return replace(block, string=PauliString(qubits, excitation.flip, z))
+
+
+def alpha_first_signs(orbitals: int, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """What takes the amplitudes of the determinants with these strings to PySCF's convention, and back."""
+    crossings = f2.mapped(alpha[:, None], [(1 << p) - 1 for p in range(orbitals)], orbitals)[:, 0]
+    return 1.0 - 2.0 * (np.bitwise_count(crossings & beta) & 1)
+
+
+def determinants(orbitals: int, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """The basis states in which the two spins fill these sets of orbitals, as rows of `f2.words`."""
+    alpha_qubits, beta_qubits = (
+        f2.mapped(filled[:, None], [1 << 2 * p + spin for p in range(orbitals)], 2 * orbitals)
+        for spin, filled in enumerate((alpha, beta))
+    )
+    return alpha_qubits | beta_qubits

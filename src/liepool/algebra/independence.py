@@ -9,7 +9,14 @@ from liepool.algebra.pauli import PauliString, Strings, as_strings
 
 
 def is_bracket_independent(strings: Strings) -> bool:
-    """Whether no string is a nested bracket of the others."""
+    """Test whether each string adds to the Lie algebra of the others.
+
+    Args:
+        strings: Pauli strings of one length, as text or as `PauliString`.
+
+    Returns:
+        True if no string is a nested bracket of the others.
+    """
     parsed = as_strings(strings)
     if len(generating_subset(parsed)) < len(parsed):
         return False
@@ -17,7 +24,14 @@ def is_bracket_independent(strings: Strings) -> bool:
 
 
 def leave_one_out(strings: Strings) -> list[int]:
-    """The dimension of the algebra without each string in turn. In a minimal set, every one falls short."""
+    """Classify the strings without each one in turn. In a minimal set, every such algebra falls short.
+
+    Args:
+        strings: Pauli strings of one length, as text or as `PauliString`.
+
+    Returns:
+        The dimension without each string.
+    """
     parsed = as_strings(strings)
     return [classify(parsed[:i] + parsed[i + 1 :]).dimension for i in range(len(parsed))]
 

@@ -1,6 +1,6 @@
 """Pauli strings, without phases."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from liepool.algebra.f2 import parity
@@ -27,6 +27,12 @@ class PauliString:
         if not text or set(text) - set("IXYZ"):
             raise ValueError(f"{text!r} is not a string of the letters I, X, Y and Z")
         return cls(len(text), int(text[::-1].translate(_X_BITS), 2), int(text[::-1].translate(_Z_BITS), 2))
+
+    @classmethod
+    def from_letters(cls, qubits: int, letters: Mapping[int, str]) -> "PauliString":
+        """From the letter of each qubit that has one."""
+        x, z = (sum(1 << int(q) for q, letter in letters.items() if letter in own) for own in ("XY", "ZY"))
+        return cls(qubits, x, z)
 
     @classmethod
     def from_vector(cls, qubits: int, vector: int) -> "PauliString":
@@ -74,6 +80,9 @@ Strings = Iterable[PauliString | str]
 
 
 def as_string(string: PauliString | str) -> PauliString:
+    if not isinstance(string, PauliString | str):
+        advice = "pool_from gives the strings of other libraries' operators, and a Simulator takes blocks"
+        raise ValueError(f"expected a Pauli string such as 'XYIZ', not a {type(string).__name__}; {advice}")
     return string if isinstance(string, PauliString) else PauliString.parse(string)
 
 
@@ -81,8 +90,19 @@ def as_strings(strings: Strings) -> list[PauliString]:
     """Parse what is text, and insist on one length."""
     if isinstance(strings, str):
         raise ValueError(f"expected a list of Pauli strings, not the single text {strings!r}")
+    if not isinstance(strings, Iterable):
+        raise ValueError(f"expected a list of Pauli strings, not a {type(strings).__name__}; read_pool reads a file")
     parsed = [as_string(string) for string in strings]
     for string in parsed:
         if string.qubits != parsed[0].qubits:
             raise ValueError(f"{string} has {string.qubits} qubits, but {parsed[0]} has {parsed[0].qubits}")
     return parsed
+
+
+Terms = dict[PauliString, float]
+"""A real sum of strings, each with its coefficient."""
+
+
+def as_bits(state: int, qubits: int) -> str:
+    """A basis state as text, with qubit 0 on the left."""
+    return f"{state:0{qubits}b}"[::-1]

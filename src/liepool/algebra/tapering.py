@@ -1,10 +1,14 @@
-"""Removing Z symmetries: from strings on N qubits to strings on the m qubits of one sector."""
+"""Coordinates on the flips that keep some Z symmetries, and an order in which neighbouring flips span few."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from liepool.algebra import f2
 from liepool.algebra.pauli import PauliString
+
+SPAN = 12
+"""The dimensions that the flips of one run may span."""
 
 
 def spin_parities(qubits: int) -> list[int]:
@@ -56,3 +60,21 @@ class Tapering:
     @cached_property
     def _z_columns(self) -> list[int]:
         return f2.pack(f2.unpack(self.flips, self.qubits).T)
+
+
+def local_order(flips: Sequence[int]) -> list[int]:
+    """Positions in runs of small span. Each run starts with the first that is left, and keeps the given order."""
+    left = list(range(len(flips)))
+    order: list[int] = []
+    while left:
+        remainders = {flips[k]: flips[k] for k in left}  # Modulo the span of this run.
+        direction = flips[left[0]]
+        for _ in range(SPAN):
+            pivot = direction & -direction
+            remainders = {flip: rest ^ direction if rest & pivot else rest for flip, rest in remainders.items()}
+            # The next direction brings in the most flips; of equals, the one nearest to those already in.
+            counts = Counter(rest for rest in remainders.values() if rest)
+            direction = max(counts, key=lambda rest: (counts[rest], -rest.bit_count()), default=0)
+        order += [k for k in left if not remainders[flips[k]]]
+        left = [k for k in left if remainders[flips[k]]]
+    return order

@@ -3,13 +3,13 @@
 import hashlib
 import json
 from collections.abc import Container, Sequence
-from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
 from liepool.campaign.config import Figure
 from liepool.campaign.jobs import Campaign, RunJob
 from liepool.campaign.survey import Survey
+from liepool.system import VERSION
 from liepool.system.errors import DamagedFile
 from liepool.system.files import read_json, write_atomically, write_json
 from liepool.system.progress import stage
@@ -46,22 +46,27 @@ def write_tables(campaign: Campaign, survey: Survey) -> str:
 
 def write_figures(campaign: Campaign, survey: Survey) -> None:
     """And the report, which shows them."""
-    from liepool.campaign import tables
-    from liepool.campaign.figures import convergence_figure, scan_figure
-    from liepool.campaign.report import report_texts
+    from liepool.campaign import prices, tables
+    from liepool.campaign.report import convergence_figure, report_texts, scan_figure, trade_off_figure
     from liepool.plots.canvas import save
 
     chosen, scans, of_runs = campaign.config.figures, campaign.scans(), campaign.figures()
     costs, energies = tables.cost_table(campaign, survey), tables.energy_table(campaign, survey)
+    shots = prices.shots(campaign, survey)
     # The report opens on those that were asked for, and ends on the single points of scans.
     names = sorted([*scans, *of_runs], key=lambda name: (name not in chosen, _is_of_a_scan(of_runs.get(name), scans)))
     with stage("figures", total=len(names)) as shown:
         for done, name in enumerate(names):
             shown.update(done, name)
+            wanted = chosen.get(name, Figure(runs=["*"]))
+            if name not in chosen and any(job.id in shots for job in of_runs.get(name, ())):
+                wanted = Figure(runs=["*"], against=[*wanted.against, "total_shots"])
             if name in scans:
                 figure = scan_figure(scans[name], survey, costs, energies)
+            elif wanted.trade_off:
+                figure = trade_off_figure(of_runs[name], survey, wanted.against, costs)
             else:
-                figure = convergence_figure(of_runs[name], survey, chosen.get(name, Figure(runs=["*"])).against)
+                figure = convergence_figure(of_runs[name], survey, wanted.against, shots)
             for kind in _KINDS:
                 save(figure, campaign.root / "figures" / f"{name}.{kind}")
     texts = report_texts(campaign, survey, costs, [campaign.root / "figures" / f"{name}.png" for name in names])
@@ -103,7 +108,7 @@ def _stamp_path(product: Product, campaign: Campaign) -> Path:
 
 
 def _digest(campaign: Campaign, survey: Survey) -> str:
-    shown: list[Any] = [metadata.version("liepool"), campaign.manifest()]
+    shown: list[Any] = [VERSION, campaign.manifest()]
     shown += [*map(survey.geometry, campaign.geometries), *map(survey.certificate, campaign.pools)]
     shown += [finding.run.summary if finding.run else finding.status.name for finding in map(survey.run, campaign.runs)]
     return hashlib.sha256(json.dumps(shown, sort_keys=True).encode()).hexdigest()

@@ -1,19 +1,24 @@
-"""What each job asks of SLURM, from the site's description and the molecule's memory estimate."""
+"""The description of a cluster, as in `slurm/site.yaml`, and what each job asks of SLURM there."""
 
 import math
 import re
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
-from liepool.campaign.config import Request
-from liepool.campaign.site import Nodes, Site
-from liepool.simulator.estimate import MAX_RANKS, Device, Estimate, Kind
-from liepool.simulator.execution import Execution
+from pydantic import Field
+
+from liepool.campaign.config import Count, Request, read_yaml
+from liepool.methods.settings import RunSettings
+from liepool.simulators.dense.estimate import MAX_RANKS, Device, Estimate, Kind
+from liepool.simulators.execution import Execution
 from liepool.system.errors import InputError
+from liepool.system.settings import Settings
 
 _HEADROOM = 1.25
 _MIN_MINUTES = 15
+_SELECTED_THREADS, _SELECTED_MINUTES, _SELECTED_MB = 8, 120, 16_000
 _AMPLITUDES_A_THREAD = 2**17
 # Two blocks of CSR rows on their way to a GPU, CuPy's pinned copy of one, messages, and CUDA's libraries.
 _STAGING_BYTES = 6_000_000_000
@@ -23,6 +28,50 @@ _FIND_MODULE = (
     'if ! type module >/dev/null 2>&1 && [ -r "$MODULESHOME/init/bash" ]; then . "$MODULESHOME/init/bash"; fi'
 )
 _END_IF_FAILED = 'if [ $? != 0 ]; then echo "liepool: the setup of the site file failed" >&2; exit 2; fi'
+
+
+class Nodes(Settings):
+    """One kind of node."""
+
+    account: str | None = None
+    """`{account}` stands for the site's."""
+    partition: str | None = None
+    constraint: str | None = None
+    qos: dict[Count, str] = Field({})
+    """By the most minutes that each allows; a job gets the shortest that is enough."""
+    max_minutes: Count | None = None
+    """What a job may ask for by itself; the longest `qos`, or else 1,200, if not given."""
+    cores: Count = 16
+    """Of a node."""
+    memory_mb: Count = 64_000
+    """Of a node."""
+    gpus: Count = 4
+    """Of a GPU node."""
+    gpu_memory_mb: Count = 40_000
+    setup: str = ""
+    """Shell commands that run first in each job, such as `module load`."""
+    python: str | None = None
+    """The interpreter of this kind of node's environment; Snakemake's own if not given."""
+
+    @property
+    def most_minutes(self) -> int:
+        longest = max(self.qos, default=None)
+        return min(filter(None, (self.max_minutes, longest)), default=1200)
+
+
+class Site(Settings):
+    account: str | None = None
+    memory_follows_cores: bool = False
+    """The site refuses `--mem`, so jobs ask for more cores instead."""
+    sbatch_options: str = ""
+    srun_options: str = ""
+    """Such as `--mpi=pmix`."""
+    cpu: Nodes = Nodes()
+    gpu: Nodes = Nodes()
+
+
+def load_site(path: Path) -> Site:
+    return Site.checked(*read_yaml(path))
 
 
 @dataclass(frozen=True)
@@ -127,15 +176,44 @@ def run_job(site: Site, estimate: Estimate, execution: Execution, request: Reque
     )
 
 
+def selected_job(site: Site, execution: Execution, request: Request, attempt: int = 1) -> Allocation:
+    """The selected simulator fits itself to its memory, so it gets one node's worth unless the request says more."""
+    on_gpu = execution.device == "cuda"
+    kind, nodes = site.gpu if on_gpu else site.cpu, request.nodes or 1
+    ranks = request.ranks or nodes
+    nodes = min(ranks, request.nodes or math.ceil(ranks / (kind.gpus if on_gpu else kind.cores)))
+    ranks_a_node = math.ceil(ranks / nodes)
+    threads = kind.cores // kind.gpus if on_gpu else min(_SELECTED_THREADS, kind.cores // ranks_a_node)
+    return Allocation(
+        site,
+        kind,
+        nodes,
+        ranks,
+        threads=request.threads or max(1, threads),
+        minutes=request.minutes or min(_SELECTED_MINUTES * 2 ** (attempt - 1), kind.most_minutes),
+        memory_mb=request.memory_mb or min(_SELECTED_MB * ranks_a_node, kind.memory_mb),
+        gpus=ranks_a_node if on_gpu else 0,
+    )
+
+
+def is_selected(site: Site, estimate: Estimate, settings: RunSettings, execution: Execution, request: Request) -> bool:
+    """With `auto`, whether no layout that the request allows holds the exact simulator."""
+    if settings.simulator != "auto" or settings.needing_exact_simulator():
+        return settings.simulator == "selected"
+    needs = _Needs(site, estimate, execution.model_copy(update={"hamiltonian": "matrix-free"}))
+    return not estimate.is_within_limits("matrix-free") or not any(map(needs.fit, needs.layouts(request)))
+
+
 def fewest_ranks(site: Site, estimate: Estimate, device: Device) -> int | None:
     """What a run gets by itself: a rank for each CPU node, or for each GPU. None if no number holds it."""
     needs = _Needs(site, estimate, Execution(device=device))
     return next((ranks for _, ranks in filter(needs.fit, needs.layouts(Request()))), None)
 
 
-def require_possible(site: Site, estimate: Estimate, execution: Execution, request: Request) -> None:
-    """Refuse a run that the site's nodes could never start, or never hold."""
-    job, needs = run_job(site, estimate, execution, request), _Needs(site, estimate, execution)
+def require_possible(site: Site, estimate: Estimate | None, execution: Execution, request: Request) -> None:
+    """Refuse a run that the site's nodes could never start, or never hold. A selected one has no `estimate`."""
+    job = run_job(site, estimate, execution, request) if estimate else selected_job(site, execution, request)
+    needs = _Needs(site, estimate or Estimate.at_least(0), execution)
     kind, units = job.kind, "GPUs" if job.gpus else "cores"
     if job.ranks_a_node > needs.most_a_node:
         raise InputError(f"{job.ranks} ranks need {job.ranks_a_node} {units} a node, which has {needs.most_a_node}")
@@ -145,7 +223,8 @@ def require_possible(site: Site, estimate: Estimate, execution: Execution, reque
         raise InputError(f"memory_mb is {job.memory_mb:,}, and a node has {kind.memory_mb:,}")
     if job.minutes > max(kind.qos, default=job.minutes):
         raise InputError(f"minutes is {job.minutes:,}, and the longest qos allows {max(kind.qos):,}")
-    estimate.require(needs.hamiltonian, needs.room(job.ranks_a_node), job.ranks, execution.device)
+    if estimate:
+        estimate.require(needs.hamiltonian, needs.room(job.ranks_a_node), job.ranks, execution.device)
 
 
 class _Needs:

@@ -1,22 +1,30 @@
-"""The schema of a campaign's configuration."""
+"""A campaign's configuration: its schema, and reading it from YAML.
 
+YAML is read as plain text values, which the schema then converts. Its own guesses would read the molecule `NO` as
+false, and would let a repeated key hide the first.
+"""
+
+import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
+import yaml
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from liepool.campaign.yaml_file import read_yaml
-from liepool.chemistry.options import MoleculeOptions
+from liepool.methods.catalogue import METHODS, MethodName
+from liepool.methods.settings import SolverSettings
 from liepool.pools.options import PoolOptions
-from liepool.simulator.execution import Execution
-from liepool.solvers.methods import METHODS, MethodName
-from liepool.solvers.settings import SolverSettings
-from liepool.system.errors import quoted
+from liepool.problems.options import SourceOptions
+from liepool.simulators.execution import Execution
+from liepool.system.errors import InputError, quoted
+from liepool.system.files import read_text
 from liepool.system.settings import Location, Settings
 
 MAX_SCAN_POINTS = 1_000
+_MAX_BYTES = 2**22
+_MAX_VALUES = 200_000  # Aliases and merges can make a small file endless.
 
 
 def _checked_name(name: str) -> str:
@@ -37,12 +45,12 @@ Name = Annotated[str, AfterValidator(_checked_name)]
 OneOrMore = Annotated[list[T], BeforeValidator(_listed), Field(min_length=1)]
 Length = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
-Cost = Literal["cnots", "cnot_depth", "evaluations", "shift_evaluations", "parameters", "iteration"]
+Cost = Literal["cnots", "cnot_depth", "evaluations", "shift_evaluations", "total_shots", "parameters", "iteration"]
 
 
 class Scan(Settings):
-    start: Length = Field(alias="from")
-    stop: Length = Field(alias="to")
+    start: float = Field(alias="from")
+    stop: float = Field(alias="to")
     step: Length
 
     @model_validator(mode="after")
@@ -57,30 +65,41 @@ class Scan(Settings):
         ]
 
 
-class MoleculeEntry(MoleculeOptions):
+class MoleculeEntry(SourceOptions):
     chain: str | None = None
     """Elements in a line, one bond length apart, such as `Li H` or `H6`."""
     atoms: str | None = None
     """`element x y z`, separated by `;` or by lines. `{r}` and `{-1.5*r}` stand for the bond length."""
     file: OneOrMore[str] | None = None
-    """XYZ or FCIDUMP files, one a geometry."""
+    """XYZ files, FCIDUMPs or sums of Pauli strings, one a geometry."""
+    terms: str | None = None
+    """A sum of Pauli strings, separated by `;` or by lines. `{r}` and `{-1.5*r}` stand for a coupling."""
+    couplings: OneOrMore[float] | None = None
+    """The values of `r` in `terms`."""
     bond_lengths: OneOrMore[Length] | None = None
     """In Ångström, unless `unit` is bohr."""
     scan: Scan | None = None
-    """Evenly spaced bond lengths: `{from: 1.0, to: 3.0, step: 0.5}`."""
+    """Evenly spaced bond lengths or couplings: `{from: 1.0, to: 3.0, step: 0.5}`."""
     skip_fci: bool = False
     """For all its runs."""
+    exact_energy: float | None = None
+    """A published energy of its one geometry, in place of FCI."""
 
     @model_validator(mode="after")
     def _has_one_geometry(self) -> Self:
-        if [self.chain, self.atoms, self.file].count(None) != 2:
-            raise ValueError("needs exactly one of chain, atoms and file")
-        if bool(self.lengths()) != (self.chain is not None or "{" in (self.atoms or "")):
+        if [self.chain, self.atoms, self.file, self.terms].count(None) != 3:
+            raise ValueError("needs exactly one of chain, atoms, file and terms")
+        if self.terms is not None:
+            if self.bond_lengths or bool(self.lengths()) != ("{" in self.terms):
+                raise ValueError("couplings or scan go with terms that mention {r}")
+        elif self.couplings or bool(self.lengths()) != (self.chain is not None or "{" in (self.atoms or "")):
             raise ValueError("bond_lengths or scan go with a chain, or with atoms that mention {r}")
+        elif min(self.lengths(), default=1) <= 0:
+            raise ValueError("a scan of bond lengths should be greater than 0")
         return self
 
     def lengths(self) -> list[float]:
-        return sorted({*(self.bond_lengths or []), *(self.scan.points() if self.scan else [])})
+        return sorted({*(self.bond_lengths or self.couplings or []), *(self.scan.points() if self.scan else [])})
 
 
 class Request(Settings):
@@ -129,6 +148,14 @@ class Figure(Settings):
     runs: OneOrMore[str]
     """Patterns such as `H8/*/ni-ducc-*`, over molecule/geometry/run."""
     against: OneOrMore[Cost] = Field(["cnots", "evaluations", "parameters"])
+    trade_off: bool = False
+    """In place of the errors, draw two costs against each other, at chemical accuracy."""
+
+    @model_validator(mode="after")
+    def _has_two_axes(self) -> Self:
+        if self.trade_off and (len(set(self.against)) != 2 or len(self.against) != 2 or "iteration" in self.against):
+            raise ValueError("a trade-off needs two costs in `against`, such as [cnots, total_shots]")
+        return self
 
 
 class Claim(Settings):
@@ -193,3 +220,51 @@ def load_config(paths: Sequence[Path], overrides: Mapping[str, Any] | None = Non
         )
 
     return Config.checked(values, place), ", ".join(map(str, paths))
+
+
+def read_yaml(path: Path) -> tuple[dict[str, Any], Callable[[Location], str]]:
+    """The top-level mapping, and a function that names the place of a value."""
+    text = read_text(path, _MAX_BYTES)
+    # YAML forbids indenting with tabs, and an editor means one level by each.
+    text = text.replace("\t", min(re.findall("^( +)[^ #\n]", text, re.MULTILINE), key=len, default="  "))
+    lines: dict[tuple[str | int, ...], int] = {}
+    visits = itertools.count()
+
+    def convert(node: yaml.Node, location: tuple[str | int, ...]) -> Any:
+        lines.setdefault(location, node.start_mark.line + 1)
+        if next(visits) > _MAX_VALUES:
+            raise InputError(f"{path}: has more than {_MAX_VALUES:,} values")
+        if isinstance(node, yaml.SequenceNode):
+            return [convert(item, (*location, k)) for k, item in enumerate(node.value)]
+        if isinstance(node, yaml.ScalarNode):
+            return None if not node.style and re.fullmatch("|~|null", node.value, re.IGNORECASE) else node.value
+        merged: dict[str, Any] = {}
+        mapping: dict[str, Any] = {}
+        for key, value in node.value:
+            name = key.value if isinstance(key, yaml.ScalarNode) else "?"
+            if name in mapping:
+                raise InputError(f"{path}, line {key.start_mark.line + 1}: {name} is given twice")
+            sources = value.value if isinstance(value, yaml.SequenceNode) else [value]
+            if name == "<<" and all(isinstance(source, yaml.MappingNode) for source in sources):
+                for source in reversed(sources):  # In a list, the earlier wins.
+                    merged.update(convert(source, location))
+                continue
+            lines[*location, name] = key.start_mark.line + 1
+            mapping[name] = convert(value, (*location, name))
+        return merged | mapping
+
+    def place(location: Location) -> str:
+        known = max((k for k in range(len(location) + 1) if tuple(location[:k]) in lines), default=0)
+        keys = ".".join(part[:40] for part in location if isinstance(part, str))
+        return f"{path}, line {lines[tuple(location[:known])]}: {keys}" if known else f"{path}: {keys}".rstrip(": ")
+
+    try:
+        root = yaml.compose(text, yaml.BaseLoader)
+        if not isinstance(root, yaml.MappingNode):
+            raise InputError(f"{path}: should hold lines of the form `key: value`")
+        return convert(root, ()), place
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{path}{line}: is not valid YAML: {error.problem}") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid YAML: {str(error).splitlines()[0]}") from None

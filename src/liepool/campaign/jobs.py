@@ -2,23 +2,113 @@
 
 import itertools
 import json
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, TypeVar
 
-from liepool.campaign.config import Config, Request, RunEntry
-from liepool.campaign.geometries import Geometry, geometries_of
+from liepool.campaign.config import Config, MoleculeEntry, Request, RunEntry
+from liepool.chemistry.fcidump import is_fcidump
+from liepool.chemistry.xyz import BOHR, Line, format_xyz, parse_atoms
+from liepool.methods.catalogue import METHODS, Method
+from liepool.methods.settings import RunSettings, SolverSettings
 from liepool.pools.options import PoolOptions
-from liepool.simulator.execution import Execution
-from liepool.solvers.methods import METHODS, Method
-from liepool.solvers.settings import RunSettings, SolverSettings
+from liepool.problems.options import SourceOptions
+from liepool.problems.pauli_file import is_pauli_sum
+from liepool.problems.sources import HAMILTONIAN, INTEGRALS
+from liepool.simulators.execution import Execution
 from liepool.system.errors import InputError, suggestion
+from liepool.system.files import read_text
 from liepool.system.settings import Settings
 
+XYZ, TERMS = "geometry.xyz", "terms.txt"
+_MULTIPLE_OF_R = re.compile(r"\{\s*([+-]?)\s*(?:([0-9]+\.?[0-9]*|\.[0-9]+)\s*\*\s*)?r\s*\}")
 MAX_RUNS = 100_000
 S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Geometry:
+    molecule: str
+    name: str
+    bond_length: float | None
+    options: SourceOptions
+    text: str = ""
+    """The atoms or the terms, which the workflow writes to a file."""
+    file: str = ""
+    """The user's file, where there is no `text`."""
+    is_molecule: bool = True
+
+    @property
+    def text_file(self) -> str:
+        return XYZ if self.is_molecule else TERMS
+
+    @property
+    def problem_file(self) -> str:
+        return INTEGRALS if self.is_molecule else HAMILTONIAN
+
+    @property
+    def id(self) -> str:
+        return f"{self.molecule}/{self.name}"
+
+
+def geometries_of(molecule: str, entry: MoleculeEntry, place: str) -> list[Geometry]:
+    options = SourceOptions(**entry.model_dump(include=set(SourceOptions.model_fields), exclude_defaults=True))
+    if entry.file:
+        names = [re.sub(r"[^A-Za-z0-9_.+-]", "_", Path(file).stem).lstrip("_.+-")[:64] or "file" for file in entry.file]
+        if len(set(names)) < len(names):
+            raise InputError(f"{place}: its files need different names, which label the geometries")
+        return [
+            Geometry(molecule, name, None, options, file=file, is_molecule=not _holds_terms(file))
+            for name, file in zip(names, entry.file, strict=True)
+        ]
+    if entry.terms is not None:
+        points: list[tuple[str, float | None]] = [(f"r{value + 0.0}", value) for value in entry.lengths()]
+        return [
+            Geometry(
+                molecule, name, value, options, _at(entry.terms, value or 0.0).replace(";", "\n"), is_molecule=False
+            )
+            for name, value in points or [("geometry", None)]
+        ]
+    # The geometries that we write are in Ångström, and so are the tables.
+    options, scale = (
+        SourceOptions(**options.model_dump(exclude_unset=True, exclude={"unit"})),
+        BOHR if entry.unit == "bohr" else 1,
+    )
+    if not entry.lengths():
+        return [Geometry(molecule, "geometry", None, options, _xyz(entry, 0.0, place))]
+    return [
+        Geometry(molecule, f"r{length}", round(scale * length, 10), options, _xyz(entry, length, place))
+        for length in entry.lengths()
+    ]
+
+
+def _holds_terms(file: str) -> bool:
+    try:
+        text = read_text(Path(file))
+    except InputError:  # Its own job will say why.
+        return False
+    return not is_fcidump(text) and is_pauli_sum(text)
+
+
+def _at(text: str, r: float) -> str:
+    return _MULTIPLE_OF_R.sub(lambda match: repr(float(match[1] + (match[2] or "1")) * r), text)
+
+
+def _xyz(entry: MoleculeEntry, length: float, place: str) -> str:
+    if entry.chain is not None:
+        if not re.fullmatch(r"([\s,-]*[A-Z][a-z]?(?![a-z])[0-9]{0,3})+\s*", entry.chain):
+            raise InputError(f"{place}: the chain {entry.chain!r} is not a list of elements such as `Li H` or `H6`")
+        elements = [e for e, count in re.findall("([A-Z][a-z]?)([0-9]*)", entry.chain) for _ in range(int(count or 1))]
+        lines = [f"{element} 0 0 {round(k * length, 10)}" for k, element in enumerate(elements)]
+    else:
+        text = _at(entry.atoms or "", length)
+        lines = [line for line in re.split("[;\n]", text) if line.strip()]
+    return format_xyz(
+        parse_atoms([Line(f"{place}, atom {k}", line) for k, line in enumerate(lines, 1)], place, entry.unit)
+    )
 
 
 @dataclass(frozen=True)
@@ -79,7 +169,7 @@ class Campaign:
         self.runs = dict(sorted(self.runs.items(), key=lambda item: order[item[1].geometry.id]))
         self.geometries = {job.geometry.id: job.geometry for job in self.runs.values()}
         self.pools = {job.pool.id: job.pool for job in self.runs.values() if job.pool}
-        self.needing_fci = {job.geometry.id for job in self.runs.values() if not job.settings.skip_fci}
+        self.needing_fci = {job.geometry.id for job in self.runs.values() if job.settings.needs_fci}
         self.skipped: set[str] = set()
         for job in self.runs.values():
             if job.matches(config.skip) or job.start in self.skipped:
@@ -121,7 +211,13 @@ class Campaign:
     def _settings(self, values: dict[str, Any], entry: RunEntry, molecule: str, place: str) -> RunSettings:
         if self.config.molecules[molecule].skip_fci:
             values = values | {"skip_fci": True}
-        if values.get("skip_fci") and values.get("target_error") and not (entry.skip_fci and entry.target_error):
+        if (exact := self.config.molecules[molecule].exact_energy) is not None:
+            values = values | {"exact_energy": exact}
+        if values.get("exact_energy") is not None:
+            sharing = [molecule] if exact is not None else entry.molecules or self._geometries
+            if sum(len(self._geometries[name]) for name in sharing) > 1:
+                raise InputError(f"{place}: one exact_energy cannot be that of several geometries")
+        elif values.get("skip_fci") and values.get("target_error") and not (entry.skip_fci and entry.target_error):
             values = {key: value for key, value in values.items() if key != "target_error"}
             if (warning := f"{place}: target_error has no effect on {molecule}, which skips FCI") not in self.warnings:
                 self.warnings.append(warning)
@@ -159,6 +255,10 @@ class Campaign:
                 for geometry in self._geometries[molecule]:
                     budget = self._budget(f"{geometry.id}/{family}{seeded}", method)
                     settings = self._settings(values | budget, entry, molecule, place)
+                    for choice in () if geometry.is_molecule else settings.needing_molecule():
+                        raise InputError(
+                            f"{place}: {molecule} is a sum of Pauli strings, and {choice} needs a molecule"
+                        )
                     shares_a_pool = method.pool == "strings" and settings.orbitals == "canonical"
                     pool = PoolJob(geometry, entry.pool + seeded, options) if shares_a_pool else None
                     job = RunJob(

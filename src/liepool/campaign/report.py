@@ -1,19 +1,85 @@
-"""A campaign's results as one page that needs no network: the costs and the figures first, then the other tables."""
+"""A campaign's figures, and one page that shows them beside its tables and needs no network."""
 
 import base64
 import textwrap
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import jinja2
 import pandas as pd
+from matplotlib.figure import Figure
 
 from liepool.campaign import tables
-from liepool.campaign.jobs import Campaign
+from liepool.campaign.jobs import Campaign, RunJob
 from liepool.campaign.survey import Survey
+from liepool.campaign.tables import REACHED, trace_of
 from liepool.campaign.templates import REPORT_TEMPLATE
+from liepool.plots.canvas import Kind
+from liepool.plots.convergence import Geometry, plot_convergence
+from liepool.plots.scan import plot_scan
+from liepool.plots.trade_off import plot_trade_off
 
 _MOST_FIGURES = 40  # A long scan has one for each point, and a page that holds them all would not open.
+
+
+def convergence_figure(
+    jobs: Sequence[RunJob], survey: Survey, against: Sequence[str], shots: Mapping[str, int]
+) -> Figure:
+    rows: dict[str, dict[Kind, list[pd.DataFrame]]] = {}
+    for job in jobs:
+        if run := survey.run(job.id).run:
+            rows.setdefault(job.geometry.id, {}).setdefault(_kind(job), []).append(trace_of(job, run, survey, shots))
+    units = {job.geometry.id: " Ha" * job.geometry.is_molecule for job in jobs}
+    titles = {job.geometry.id: _title(job, survey) for job in jobs}
+    rows = rows or {jobs[0].geometry.id: {}}
+    return plot_convergence(
+        [Geometry(titles[g], own, survey.geometry(g).energies, units[g]) for g, own in rows.items()], against
+    )
+
+
+def trade_off_figure(jobs: Sequence[RunJob], survey: Survey, against: Sequence[str], costs: pd.DataFrame) -> Figure:
+    reached = costs[costs["status"] == REACHED]
+    panels: dict[str, dict[Kind, pd.DataFrame]] = defaultdict(dict)
+    for job in jobs:
+        labels = [job.geometry.molecule, job.geometry.name, job.family]
+        is_own = (reached[["molecule", "geometry", "family"]] == labels).all(axis="columns")
+        panels[_title(job, survey)][_kind(job)] = reached[is_own]
+    graphs = {tables.graph_name(job) for job in jobs}
+    return plot_trade_off(panels, against, graphs.pop() if len(graphs) == 1 else None)
+
+
+def scan_figure(jobs: Sequence[RunJob], survey: Survey, costs: pd.DataFrame, energies: pd.DataFrame) -> Figure:
+    molecule = jobs[0].geometry.molecule
+    costs = costs[costs["molecule"] == molecule].copy()
+    costs.loc[costs["status"] != REACHED, ["cnots", "evaluations"]] = pd.NA
+    runs = {_kind(job): costs[costs["family"] == job.family] for job in jobs}
+    return plot_scan(
+        molecule + _basis(jobs[0], survey),
+        runs,
+        energies[energies["molecule"] == molecule],
+        " Ha" * jobs[0].geometry.is_molecule,
+    )
+
+
+def _kind(job: RunJob) -> Kind:
+    settings = job.settings
+    size = getattr(settings, settings.traits.size or "", 0) or 0
+    return Kind(job.family, settings.method, size, job.family.replace(f"-k{size}", ""))
+
+
+def _title(job: RunJob, survey: Survey) -> str:
+    geometry, place = job.geometry, ""
+    if geometry.bond_length is not None:
+        place = f" at {geometry.bond_length:g}" + " Å" * geometry.is_molecule
+    elif geometry.file:
+        place = f", {Path(geometry.file).name}"
+    return geometry.molecule + place + _basis(job, survey)
+
+
+def _basis(job: RunJob, survey: Survey) -> str:
+    basis = survey.description(job.geometry.id).get("basis")
+    return f", {basis}" if basis else ""
 
 
 def report_texts(campaign: Campaign, survey: Survey, costs: pd.DataFrame, figures: Sequence[Path]) -> Mapping[str, str]:

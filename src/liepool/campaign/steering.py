@@ -3,8 +3,10 @@
 By itself it goes by the age of files and by its notes in `.snakemake/`, and neither survives a copy.
 """
 
+import os
 import sys
 import time
+import uuid
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,9 +14,10 @@ from typing import Any
 from liepool.campaign import aggregate, cluster
 from liepool.campaign.jobs import RunJob
 from liepool.campaign.survey import Status, Survey
-from liepool.campaign.upkeep import make_way
+from liepool.campaign.upkeep import SUPERSEDED, Clearance
 from liepool.campaign.workflow import Workflow
-from liepool.simulator.estimate import Estimate
+from liepool.problems.options import active_electrons
+from liepool.simulators.dense.estimate import Estimate
 from liepool.system.errors import InputError, concerning
 from liepool.system.files import checksum, checksum_of, read_text
 
@@ -32,6 +35,8 @@ class Steering:
     def __init__(self, campaign: Workflow, snakemake: Any) -> None:
         self._campaign, self._snakemake = campaign, snakemake
         self._started = time.time()
+        self.clearances = f".snakemake/liepool/{uuid.uuid4().hex[:8]}"
+        """The folder of the files that say that way was made for a run. One from an earlier start must not count."""
         self._planned: list[Any] = []
         self._pending: set[tuple[str, str]] = set()
         # Inside a cluster job, the driver has already decided.
@@ -49,39 +54,69 @@ class Steering:
             job = next(iter(wildcards), "")
             if not self._snakemake.is_main_process:
                 return list(files(job))
+            try:
+                self._check(kind, job)
+            except InputError as error:
+                raise refuse(error) from None
+            needed = list(files(job))
+            cleared = [f"{self.clearances}/{job}"] if kind == "run" and self._has_results(job) else []
             # These two exist only once the rules have been read.
             self._snakemake.dag_settings.rerun_triggers = frozenset()
             if (kind, job) in self._pending:
-                if kind == "run" and getattr(self._snakemake.execution_settings, "no_hooks", False):
-                    raise InputError("--no-hooks would skip the step that keeps earlier results; leave it out")
                 self._snakemake.dag.forcefiles.add(self._campaign.first_output(kind, job))
-                return list(files(job))
-            return [ancient(file) for file in files(job) if Path(file).exists()]
+                return needed + cleared
+            return [ancient(file) for file in [*filter(os.path.exists, needed), *cleared]]
 
         return steer
 
-    def start(self) -> None:
-        """Called once the plan is made, and never in a dry run."""
-        self._planned = list(self._snakemake.dag.needrun_jobs())
-        runs = [self._campaign.runs[job.wildcards.run] for job in self._planned if "run" in job.wildcards_dict]
-        try:
-            if self._snakemake.non_local_exec:
-                for run in runs:
-                    self._require_possible(run)
-            for run in runs:
-                if line := make_way(self._campaign, self._survey, run):
-                    print(f"liepool: {line}", file=sys.stderr, flush=True)
-        except InputError as error:
-            raise refuse(error) from None
+    def clearance(self, wildcards: Any) -> str:
+        """The argument of the job that makes way for a run."""
+        campaign, job = self._campaign, self._campaign.runs[wildcards.run]
+        status, cause, record, _ = self._survey.run(job.id)
+        if record is None or status == Status.OUTDATED:
+            state, record = status.name.lower(), None
+        elif status == Status.SHORT:
+            state, record = "extended", record.extended(self._survey.wanted(job))
+        else:
+            state = "rebuilt"
+        return Clearance(
+            folder=campaign.root / job.id,
+            log=campaign.log_of(job.id),
+            superseded=campaign.root / SUPERSEDED / job.id,
+            state=state,
+            cause=cause,
+            record=record,
+        ).model_dump_json()
+
+    def _has_results(self, run: str) -> bool:
+        is_finished = Path(self._campaign.first_output("run", run)).exists()
+        return is_finished or self._survey.run(run).status != Status.UNFINISHED
+
+    def _check(self, kind: str, job: str) -> None:
+        """Refuse a start that could not do this job right. Nothing has been touched yet."""
+        if (kind, job) not in self._pending:
+            return
+        if self._snakemake.executor_plugin and self._snakemake.touch:
+            output = self._campaign.first_output(kind, job)
+            raise InputError(f"--touch: cannot make {output} current, since results count by their content, not age")
+        if kind == "run" and self._snakemake.executor_plugin and self._snakemake.non_local_exec:
+            self._require_possible(self._campaign.runs[job])
 
     def _require_possible(self, run: RunJob) -> None:
         """Until a molecule has its integrals, only the least that its qubits could need is known."""
         campaign, geometry = self._campaign, run.geometry.id
-        estimate = Estimate.at_least(2 * self._survey.description(geometry).get("active_orbitals", 0))
+        description = self._survey.description(geometry)
+        estimate = Estimate.at_least(2 * description.get("active_orbitals", 0))
+        estimate = estimate.keeping(None if run.settings.traits.has_strings else active_electrons(description))
         if self._survey.geometry(geometry).is_complete:
             estimate = campaign.estimate(run, estimate)
         with concerning(f"{campaign.source}: {run.id}, on {campaign.config.site}"):
-            cluster.require_possible(campaign.site, estimate, run.execution, run.request)
+            is_selected = cluster.is_selected(campaign.site, estimate, run.settings, run.execution, run.request)
+            cluster.require_possible(campaign.site, None if is_selected else estimate, run.execution, run.request)
+
+    def start(self) -> None:
+        """The hooks only tell the user what happened. This one is called once the plan is made."""
+        self._planned = list(self._snakemake.dag.needrun_jobs())
 
     def succeed(self) -> None:
         self._repeat_warnings()
@@ -108,7 +143,7 @@ class Steering:
 
     def _repeat_warnings(self) -> None:
         """What a molecule's job had to say about it would otherwise stay in its log."""
-        logs = [Path(job.log[0]) for job in self._planned if job.rule.name == "integrals"]
+        logs = [Path(job.log[0]) for job in self._planned if job.rule.name in ("integrals", "hamiltonian")]
         lines = [line for log in logs if log.is_file() for line in log.read_text(errors="replace").splitlines()]
         warnings = [line for line in lines if line.startswith("liepool: ")]
         for warning in warnings[:_MOST_SHOWN]:
@@ -119,7 +154,7 @@ class Steering:
     def _find_pending(self) -> set[tuple[str, str]]:
         """The kind and the id of each job whose results are not current."""
         campaign, survey = self._campaign, self._survey
-        pending = {("geometry", g.id) for g in campaign.geometries.values() if g.xyz and not survey.has_xyz(g.id)}
+        pending = {("geometry", g.id) for g in campaign.geometries.values() if g.text and not survey.has_text(g.id)}
         pending |= {("integrals", job) for job in campaign.geometries if not survey.geometry(job).is_complete}
         pending |= {("pool", job) for job in campaign.pools if survey.certificate(job) is None}
         pending |= {("verify", job) for job in campaign.pools if not survey.is_verified(job)}

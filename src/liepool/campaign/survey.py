@@ -5,25 +5,22 @@ The workflow runs what is not current, and the tables show what is.
 
 import functools
 from collections.abc import Mapping
-from dataclasses import replace
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from liepool.campaign.geometries import XYZ
 from liepool.campaign.jobs import Campaign, RunJob
-from liepool.chemistry.molecule import load_molecule, parse_molecule
-from liepool.chemistry.reference import Reference
+from liepool.methods.state import STOPPING_RULES, goes_further
 from liepool.pools import certificate
 from liepool.pools.poolfile import read_pool
-from liepool.runs.geometry_folder import GeometryFolder
-from liepool.runs.inputs import Inputs, Record, in_words, record_in
-from liepool.runs.pool_building import POOL, PoolFolder
-from liepool.runs.records import INTEGRALS, Run
+from liepool.problems.sources import load, parse
+from liepool.runs.folder import RunFolder
+from liepool.runs.pool_folder import POOL, PoolFolder
+from liepool.runs.problem_folder import ProblemFolder
+from liepool.runs.record import Record, in_words, record_in
 from liepool.runs.request import pool_hash
-from liepool.runs.run_folder import RunFolder
+from liepool.runs.results import Run
 from liepool.runs.warm_start import WarmStart
-from liepool.solvers.stopping import STOPPING_RULES, goes_further
 from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import checksum, checksum_of, read_json
 
@@ -66,8 +63,9 @@ class Survey:
         self.certificate = functools.cache(self._certificate)
         self.run = functools.cache(self._run)
 
-    def has_xyz(self, geometry: str) -> bool:
-        return checksum_of(self._campaign.root / geometry / XYZ) == checksum(self._campaign.geometries[geometry].xyz)
+    def has_text(self, geometry_id: str) -> bool:
+        geometry = self._campaign.geometries[geometry_id]
+        return checksum_of(self._campaign.root / geometry_id / geometry.text_file) == checksum(geometry.text)
 
     def is_verified(self, pool: str) -> bool:
         built = self.certificate(pool)
@@ -85,9 +83,9 @@ class Survey:
             return not isinstance(error, DamagedFile)
         return True
 
-    def inputs(self, job: RunJob) -> Inputs:
-        geometry = job.geometry.id
-        return Inputs(self.geometry(geometry).fingerprint, self.description(geometry), job.settings)
+    def wanted(self, job: RunJob) -> Record:
+        fingerprint, description = self.geometry(job.geometry.id).fingerprint, self.description(job.geometry.id)
+        return Record.wanted(fingerprint, description, job.settings, start=self._start_hash(job))
 
     def _description(self, geometry: str) -> Mapping[str, Any]:
         """Of the molecule that the configuration asks for; empty if that is faulty, which its own job will say."""
@@ -101,27 +99,28 @@ class Survey:
         geometry = self._campaign.geometries[geometry_id]
         if not geometry.file:
             name = f"{self._campaign.source}: molecules.{geometry.molecule}"
-            return parse_molecule(geometry.xyz, name, geometry.options).description
-        record = record_in(GeometryFolder(self._campaign.root / geometry_id).record_path)
+            return parse(geometry.text, name, geometry.options).description
+        record = record_in(ProblemFolder(self._campaign.root / geometry_id).record_path)
         if record and not Path(geometry.file).exists():  # Results that were copied home without it.
             return record.molecule or {"fingerprint": record.inputs["molecule"]}
-        return Inputs.of(load_molecule(geometry.file, **geometry.options.model_dump())).description
+        return Record.of(load(geometry.file, geometry.options)).molecule
 
     def _geometry(self, geometry: str) -> _Geometry:
-        folder = GeometryFolder(self._campaign.root / geometry)
+        folder = ProblemFolder(self._campaign.root / geometry, self._campaign.geometries[geometry].problem_file)
         record = record_in(folder.record_path)
-        if record is None or not self.description(geometry) or not record.is_of(Inputs("", self.description(geometry))):
+        if (
+            record is None
+            or not self.description(geometry)
+            or not record.is_of(Record.wanted("", self.description(geometry)))
+        ):
             return _Geometry()
-        integrals = folder.integrals(record)
-        if integrals is None:
+        if (problem := folder.problem(record)) is None:
             return _Geometry()
-        found: Reference | None = folder.reference(record, integrals)
+        found = folder.energies(record, problem)
         energies = {key: getattr(found, key) for key in ("hf_energy", "fci_energy", "any_spin_energy")} if found else {}
         energies |= found.approximations if found else {}
         is_enough = found is not None and not (found.skipped_fci and geometry in self._campaign.needing_fci)
-        return _Geometry(
-            load_molecule(folder.path / INTEGRALS).fingerprint, energies, is_enough and folder.is_sealed(record)
-        )
+        return _Geometry(load(folder.problem_path).fingerprint, energies, is_enough and folder.is_sealed(record))
 
     def _certificate(self, pool: str) -> dict[str, Any] | None:
         """None unless the pool is current. It depends on the orbitals, so the very same integrals must be there."""
@@ -130,7 +129,7 @@ class Survey:
         if record is None:
             return None
         fingerprint = self.geometry(job.geometry.id).fingerprint
-        if record.differences(Inputs(fingerprint, {"fingerprint": fingerprint}, job.options)):
+        if record.differences(Record.wanted(fingerprint, {"fingerprint": fingerprint}, job.options)):
             return None
         return folder.certificate(record)
 
@@ -146,16 +145,14 @@ class Survey:
                 Finding(Status.DAMAGED, f"{folder.record_path}: is missing") if is_used else Finding(Status.UNFINISHED)
             )
 
-        inputs = self.inputs(job)
-        if not inputs.description:  # Nothing is moved aside because of a typing error.
+        wanted = self.wanted(job)
+        if not wanted.molecule:  # Nothing is moved aside because of a typing error.
             return Finding(Status.UNFINISHED, "its molecule cannot be read", record)
-        differences = record.differences(replace(inputs, files={"start": self._start_hash(job)}))
-        if job.settings.traits.solver == "tups" and (record.inputs.get("layers") is None) != (
-            job.settings.layers is None
-        ):
-            differences["layers"] = record.inputs.get("layers")  # Whether it grows follows from having a target.
+        differences = record.differences(wanted)
+        if job.settings.traits.solver == "tups" and job.settings.layers and record.inputs.get("layers") is None:
+            differences["layers"] = None  # It grew towards a target that is now gone.
         is_short = all(
-            key in STOPPING_RULES and goes_further(key, before, inputs.values[key])
+            key in STOPPING_RULES and goes_further(key, before, wanted.inputs[key])
             for key, before in differences.items()
         )
         if not is_short:

@@ -1,28 +1,32 @@
 """A campaign's results as tables. A run without results keeps its row, and says so."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from liepool.campaign.compiled import compiled_cnots
+from liepool.campaign import prices
 from liepool.campaign.config import Claim
 from liepool.campaign.jobs import Campaign, RunJob
 from liepool.campaign.survey import Status, Survey
-from liepool.chemistry.options import describe_molecule
+from liepool.chemistry.determinants import has_spin
 from liepool.chemistry.perturbation import METHODS, describe_approximations
-from liepool.chemistry.reference import CHEMICAL_ACCURACY
-from liepool.chemistry.spin import has_spin
-from liepool.pools.qubit_excitations import papers_qeb_size
-from liepool.runs.records import Run
-from liepool.solvers.state import Row
-from liepool.solvers.stopping import BUDGETS
+from liepool.circuits.coupling import NAMES as GRAPHS
+from liepool.methods.state import BUDGETS, Row
+from liepool.pools.blocks import papers_qeb_size
+from liepool.problems.exact import CHEMICAL_ACCURACY
+from liepool.problems.options import describe_source
+from liepool.runs.results import Run
 
 REACHED, NOT_REACHED, WRONG_SPIN, NO_FCI = "reached", "not reached", "wrong spin", "no FCI"
 MISSING, DAMAGED, NOT_RUN = "missing", "damaged", "not run"
 COST_KEY = (
     "The columns from CNOTs to ⟨S²⟩ are of the point at which a run reached chemical accuracy. "
-    "Those marked final are of the point at which it stopped, which may be later. Errors are in Hartree."
+    "Those marked final are of the point at which it stopped, which may be later. "
+    "Total shots are the energies that parameter shifts take, each to a standard error of 1.6e-3; "
+    f"they are given up to {prices.MOST_PRICED_QUBITS} qubits. "
+    "Errors are in Hartree, or in the unit of a sum of Pauli strings."
 )
 _MOLECULE_COUNTS = ["charge", "spin", "frozen_core", "active_electrons", "active_orbitals"]
 _LABELS = ["molecule", "geometry", "bond_length", "run", "family", "method", "pool", "batch", "layers", "seed"]
@@ -38,33 +42,38 @@ _FINAL = [
     "spin_squared",
     "fidelity",
 ]
+_TRUNCATION = {"simulator": "exact", "determinants": None, "truncation_error": 0.0}
 _ABOUT = 1.25  # A published figure and ours agree if neither is more than this many times the other.
 
 
 def convergence_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     """Every row of every trace."""
+    shots = prices.shots(campaign, survey)
     traces = [
-        trace_of(job, run, survey).assign(**_labels(job))
+        trace_of(job, run, survey, shots).assign(**_labels(job))
         for job in campaign.runs.values()
         if (run := survey.run(job.id).run)
     ]
     table = pd.concat(traces) if traces else pd.DataFrame()
-    return _whole_numbers(table.reindex(columns=[*_LABELS, *Row._fields]), ["batch", "layers"])
+    columns = [name for name in Row._fields if name in table or name not in Row._field_defaults]
+    return _whole_numbers(table.reindex(columns=[*_LABELS, *columns, "total_shots"]), ["batch", "layers"])
 
 
 def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     """What each run had spent when it first came within chemical accuracy, and where it ended."""
-    rows, compiled = [], compiled_cnots(campaign, survey)
+    rows, compiled, shots = [], prices.compiled_cnots(campaign, survey), prices.shots(campaign, survey)
     for job in campaign.runs.values():
         status, cause, _, run = survey.run(job.id)
         if run:
-            outcome = _outcome(job, run, trace_of(job, run, survey)) | {"final_compiled_cnots": compiled[job.id]}
+            outcome = _outcome(job, run, trace_of(job, run, survey, shots))
+            outcome |= {"final_compiled_cnots": compiled.get(job.id), "shots": shots.get(job.id)}
+            outcome["final_total_shots"] = run.summary["shift_evaluations"] * float(shots.get(job.id, np.nan))
         elif status == Status.DAMAGED:
             outcome = {"status": DAMAGED, "note": f"{cause}; start Snakemake again, and it rebuilds the run"}
         else:
             outcome = {"status": NOT_RUN if job.id in campaign.skipped else MISSING}
             outcome["note"] = cause and f"what is stored does not count: {cause}"
-        rows.append(_labels(job) | outcome)
+        rows.append(_labels(job) | outcome | {"coupling": graph_name(job)})
     final = [f"final_{key}" for key in _FINAL]
     columns = [
         *_LABELS,
@@ -76,37 +85,56 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
         "stop_reason",
         "final_compiled_cnots",
         "note",
+        *_TRUNCATION,
+        "coupling",
+        "shots",
+        "total_shots",
+        "final_total_shots",
     ]
-    counts = ["batch", "layers", "final_compiled_cnots", *_COSTS, *(f"final_{key}" for key in _FINAL if key in _COSTS)]
+    counts = [
+        "determinants",
+        "batch",
+        "layers",
+        "final_compiled_cnots",
+        *_COSTS,
+        *(f"final_{key}" for key in _FINAL if key in _COSTS),
+    ]
     return _whole_numbers(pd.DataFrame(rows).reindex(columns=columns), counts)
 
 
-def trace_of(job: RunJob, run: Run, survey: Survey) -> pd.DataFrame:
-    """With errors from the state that the campaign asks for: a run of format 1 measured them from any spin."""
+def trace_of(job: RunJob, run: Run, survey: Survey, shots: Mapping[str, int]) -> pd.DataFrame:
+    """With errors from the state that the campaign asks for: a run may have measured them from another."""
     exact = survey.geometry(job.geometry.id).energies.get("any_spin_energy" if job.settings.any_spin else "fci_energy")
     trace, its_own = run.trace, run.summary["fci_energy"]
-    if exact is None or (its_own is not None and abs(exact - its_own) < 1e-8):
+    trace["total_shots"] = trace["shift_evaluations"] * float(shots.get(job.id, np.nan))
+    if exact is None or job.settings.exact_energy is not None or (its_own is not None and abs(exact - its_own) < 1e-8):
         return trace
     return trace.assign(error=trace["energy"] - exact)
 
 
 def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
     outcome = {f"final_{key}": run.summary[key] for key in _FINAL} | {"stop_reason": run.summary["stop_reason"]}
+    outcome |= {key: run.summary.get(key, otherwise) for key, otherwise in _TRUNCATION.items()}
     outcome["final_error"] = trace["error"].iloc[-1]
     if pd.isna(outcome["final_error"]):
         beside = describe_approximations(run.summary)
-        return outcome | {"status": NO_FCI, "note": f"ends at {run.energy:.8f} Ha" + (beside and f", beside {beside}")}
-    accurate = trace[trace["error"].abs() <= CHEMICAL_ACCURACY]
+        return outcome | {
+            "status": NO_FCI,
+            "note": f"ends at {run.energy:.8f}{' Ha' * job.geometry.is_molecule}" + (beside and f", beside {beside}"),
+        }
+    # Of a run on selected determinants, only the rows that a replay has confirmed have a truncation error, and count.
+    accurate = trace[trace["error"].abs() + trace.get("truncation_error", 0.0) <= CHEMICAL_ACCURACY]
     if accurate.empty:
         return outcome | {"status": NOT_REACHED}
-    unpaired, settings = run.summary["alpha_electrons"] - run.summary["beta_electrons"], job.settings
-    is_right = np.array([settings.any_spin or has_spin(value, unpaired) for value in accurate["spin_squared"]])
+    settings, unpaired = job.settings, (run.summary["alpha_electrons"] or 0) - (run.summary["beta_electrons"] or 0)
+    any_spin = settings.any_spin or not job.geometry.is_molecule
+    is_right = np.array([any_spin or has_spin(value, unpaired) for value in accurate["spin_squared"]])
     # Under the paper's rule the energy alone decides which row counts, but the status still tells its spin.
     rows = accurate[is_right] if settings.holds_spin and is_right.any() else accurate
     # A run that is pruned once it has arrived counts by its shortest circuit.
     row = rows.loc[rows["cnots"].idxmin()] if settings.traits.solver == "tups" else rows.iloc[0]
     status = REACHED if is_right[accurate.index.get_loc(row.name)] else WRONG_SPIN
-    return outcome | {"status": status} | row[[*_COSTS, "error", "spin_squared"]].to_dict()
+    return outcome | {"status": status} | row[[*_COSTS, "total_shots", "error", "spin_squared"]].to_dict()
 
 
 def pool_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
@@ -160,7 +188,7 @@ def cost_page(campaign: Campaign, survey: Survey, costs: pd.DataFrame) -> str:
 def cost_notes(campaign: Campaign, survey: Survey, costs: pd.DataFrame) -> list[str]:
     """What each molecule is, and what there is to say of any run."""
     described = [(g.molecule, survey.description(g.id)) for g in campaign.geometries.values()]
-    molecules = dict.fromkeys(f"{name}: {describe_molecule(found)}" for name, found in described if "spin" in found)
+    molecules = dict.fromkeys(f"{name}: {describe_source(found)}" for name, found in described if "source" in found)
     noted = costs[costs["note"].fillna("") != ""]
     return [*molecules, *(f"{row.molecule}/{row.geometry}/{row.run}: {row.note}" for row in noted.itertuples())]
 
@@ -239,14 +267,18 @@ def markdown(table: pd.DataFrame) -> str:
 def readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
     """The columns that `COST_KEY` explains."""
     shown = costs[["molecule", "geometry", "run", "status", "cnots", "cnot_depth", "parameters", "evaluations"]]
+    truncation = costs["truncation_error"].where(costs["simulator"] == "selected").dropna().map("{:.1e}".format)
     return shown.rename(columns={"status": "chem. accuracy", "cnots": "CNOTs", "cnot_depth": "depth"}).assign(
         **{
+            "total shots": costs["total_shots"].map("{:.1e}".format, na_action="ignore"),
             "error": costs["error"].map("{:.1e}".format, na_action="ignore"),
-            "⟨S²⟩": costs["spin_squared"].abs().map("{:.2f}".format, na_action="ignore"),
+            "⟨S²⟩": costs["spin_squared"].astype(float).abs().map("{:.2f}".format, na_action="ignore"),
             "final error": costs["final_error"].map("{:.1e}".format, na_action="ignore"),
-            "final ⟨S²⟩": costs["final_spin_squared"].abs().map("{:.2f}".format, na_action="ignore"),
+            **({"± truncation": truncation} if len(truncation) else {}),
+            "final ⟨S²⟩": costs["final_spin_squared"].astype(float).abs().map("{:.2f}".format, na_action="ignore"),
             "final CNOTs": costs["final_cnots"],
             "final, compiled": costs["final_compiled_cnots"],
+            **({"CNOTs on": costs["coupling"].fillna("all to all")} if costs["coupling"].notna().any() else {}),
         }
     )
 
@@ -265,6 +297,11 @@ def _labels(job: RunJob) -> dict[str, Any]:
         "layers": settings.layers if settings.traits.size == "layers" else None,
         "seed": settings.seed,
     }
+
+
+def graph_name(job: RunJob) -> str | None:
+    coupling = job.settings.coupling
+    return coupling if coupling is None or coupling in GRAPHS else f"{coupling.count('-')} edges"
 
 
 def _whole_numbers(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:

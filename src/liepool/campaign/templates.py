@@ -5,7 +5,7 @@ from pathlib import Path
 from liepool.system.errors import InputError
 from liepool.system.files import write_atomically
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds them under `bundled`; a checkout has them at its top.
 ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]
 RULES = ROOT / "workflow" / "main.smk"

@@ -1,36 +1,48 @@
-"""Before a run's job starts: making way for it, without losing what is there. Snakemake would delete that."""
+"""Making way for a run's job, which begins with Snakemake deleting that run's summary and ansatz.
+
+It is a job of its own that the run's job depends on, so no way of starting Snakemake can skip it.
+"""
 
 import shutil
+import sys
 from pathlib import Path
+from typing import Literal
 
-from liepool.campaign.jobs import Campaign, RunJob
-from liepool.campaign.survey import Status, Survey
-from liepool.runs.run_folder import RunFolder
+from pydantic import BaseModel
+
+from liepool.runs.folder import RunFolder
+from liepool.runs.record import Record
 from liepool.system.errors import InputError
-from liepool.system.folder import locked, next_numbered
+from liepool.system.files import locked, next_numbered
 
 SUPERSEDED = "superseded"
 _LOG = "run.log"
 
 
-def make_way(campaign: Campaign, survey: Survey, job: RunJob) -> str | None:
-    """Returns a line that says what was done, if anything was."""
-    status, cause, record, _ = survey.run(job.id)
-    folder = RunFolder(campaign.root / job.id)
-    if status == Status.UNFINISHED:
-        return None
-    with locked(folder.path):
-        if record is None or status == Status.OUTDATED:
-            kept: Path | None = _move(folder.path, next_numbered(campaign.root / SUPERSEDED / job.id))
-            line = f"{folder.path} is {status.name.lower()} ({cause}), and was moved to {kept}"
-        else:
-            kept = folder.reopen(record.extended(survey.inputs(job)) if status == Status.SHORT else record)
-            action = "is extended" if status == Status.SHORT else "is rebuilt, from its checkpoint if it has one"
-            line = f"{folder.path} {action}" + f" ({cause})" * bool(cause)
-            line += f"; its results so far are kept in {kept}" * bool(kept)
-    if kept and campaign.log_of(job.id).is_file():
-        shutil.move(campaign.log_of(job.id), kept / _LOG)
-    return line
+class Clearance(BaseModel):
+    """What the driver found in a run's folder, and so what is to be done with it."""
+
+    folder: Path
+    log: Path
+    superseded: Path
+    state: Literal["outdated", "damaged", "extended", "rebuilt"]
+    cause: str
+    record: Record | None
+    """To go on under. Without one, the whole folder is moved aside."""
+
+    def carry_out(self) -> str:
+        """Returns a line that says what was done."""
+        line = f"{self.folder} is {self.state}" + f" ({self.cause})" * bool(self.cause)
+        with locked(self.folder):
+            if self.record is None:
+                kept: Path | None = _move(self.folder, next_numbered(self.superseded))
+                line += f", and was moved to {kept}"
+            else:
+                kept = RunFolder(self.folder).reopen(self.record)
+                line += f"; its results so far are kept in {kept}" * bool(kept)
+        if kept and self.log.is_file():
+            shutil.move(self.log, kept / _LOG)
+        return line
 
 
 def _move(folder: Path, place: Path) -> Path:
@@ -39,3 +51,10 @@ def _move(folder: Path, place: Path) -> Path:
         return folder.rename(place)
     except OSError as error:
         raise InputError(f"{folder}: cannot be moved to {place}: {error.strerror}") from None
+
+
+if __name__ == "__main__":
+    try:
+        print(f"liepool: {Clearance.model_validate_json(sys.argv[1]).carry_out()}")
+    except InputError as error:
+        sys.exit(f"liepool: {error}")

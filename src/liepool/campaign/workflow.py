@@ -4,23 +4,21 @@ import functools
 import os
 import re
 import shlex
-import shutil
-import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from liepool.campaign import cluster
+from liepool.campaign.cluster import Site, load_site
 from liepool.campaign.config import load_config
-from liepool.campaign.geometries import XYZ
-from liepool.campaign.jobs import Campaign, RunJob
-from liepool.campaign.site import Site, load_site
+from liepool.campaign.jobs import Campaign, Geometry, RunJob
+from liepool.campaign.launch import Launcher
 from liepool.campaign.survey import VERIFICATION
-from liepool.chemistry import reference
-from liepool.runs import sizes
-from liepool.runs.pool_building import POOL
-from liepool.runs.records import INTEGRALS, SUMMARY
-from liepool.simulator.estimate import Estimate
+from liepool.runs.energies import ENERGIES
+from liepool.runs.pool_folder import POOL
+from liepool.runs.problem_folder import SIZES, SIZES_FORMAT, estimate_in
+from liepool.runs.results import SUMMARY
+from liepool.simulators.dense.estimate import Estimate
 from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import read_json
 from liepool.system.settings import Settings
@@ -30,8 +28,7 @@ MAX_PLANNED_RUNS, MAX_PLANNED_JOBS = 10_000, 15_000
 RESOURCES = tuple(cluster.small_job(Site()).resources())
 _FIRST_OUTPUTS = {
     "manifest": "campaign.json",
-    "geometry": XYZ,
-    "integrals": sizes.FILE,
+    "integrals": SIZES,
     "pool": POOL,
     "verify": VERIFICATION,
     "run": SUMMARY,
@@ -78,10 +75,23 @@ class Workflow(Campaign):
             or "(?!)"
         )
 
+    @property
+    def pauli_sums(self) -> str:
+        """A pattern for the ids of the geometries that are no molecules."""
+        sums = [g for g in self.geometries.values() if not g.is_molecule]
+        return (
+            "|".join(sorted({re.escape(g.id) if g.file else f"{re.escape(g.molecule)}/[^/]+" for g in sums})) or "(?!)"
+        )
+
+    def _problem_path(self, geometry: Geometry) -> str:
+        return str(self.root / geometry.id / geometry.problem_file)
+
     def first_output(self, kind: str, job: str = "") -> str:
         """A file that stands for a job. `kind` is its rule, and `job` its id."""
         if kind == "figures":
             return f"{self.root}/figures/{next(iter(self.figures()))}.png"
+        if kind == "geometry":
+            return str(self.root / job / self.geometries[job].text_file)
         return str(self.root / job / _FIRST_OUTPUTS[kind])
 
     def results(self) -> list[str]:
@@ -103,7 +113,7 @@ class Workflow(Campaign):
         return [*options, f"--out={self.root / geometry}", "--replace", "--", file]
 
     def pool_inputs(self, pool: str) -> list[str]:
-        return [str(self.root / self.pools[pool].geometry.id / INTEGRALS)]
+        return [self._problem_path(self.pools[pool].geometry)]
 
     def pool_arguments(self, pool: str) -> list[str]:
         return [*self.pool_inputs(pool), *flags(self.pools[pool].options), f"--out={self.root / pool}", "--replace"]
@@ -126,7 +136,7 @@ class Workflow(Campaign):
         """Without --replace: what was there has been moved aside, and anything else is not ours to delete."""
         job = self.runs[run]
         geometry = self.root / job.geometry.id
-        words = [str(geometry / INTEGRALS), f"--fci={geometry / reference.FILE}", *flags(job.settings)]
+        words = [self._problem_path(job.geometry), f"--fci={geometry / ENERGIES}", *flags(job.settings)]
         if job.pool:
             words.append(f"--pool={self.first_output('pool', job.pool.id)}")
             if "y_placement" not in job.settings.model_fields_set:
@@ -135,15 +145,19 @@ class Workflow(Campaign):
             words.append(f"--start-from={self.root / job.start}")
         return [*words, f"--out={self.root / run}"]
 
-    def small_job(self, **needs: int) -> dict[str, Callable[..., Any]]:
+    def small_job(self, launcher: Launcher, **needs: int) -> dict[str, Callable[..., Any]]:
         """The resources of a rule whose needs are not known before."""
-        return _by_resource(lambda _, attempt: cluster.small_job(self.site, attempt=attempt, **needs), lambda _: [])
+        return _by_resource(
+            launcher, lambda _, attempt: cluster.small_job(self.site, attempt=attempt, **needs), lambda _: []
+        )
 
-    def run_job(self) -> dict[str, Callable[..., Any]]:
+    def run_job(self, launcher: Launcher) -> dict[str, Callable[..., Any]]:
         def options(wildcards: Any) -> list[str]:
             return flags(self.runs[wildcards.run].execution)
 
-        return _by_resource(lambda wildcards, attempt: self.allocation(self.runs[wildcards.run], attempt), options)
+        return _by_resource(
+            launcher, lambda wildcards, attempt: self.allocation(self.runs[wildcards.run], attempt), options
+        )
 
     def allocation(self, job: RunJob, attempt: int = 1) -> cluster.Allocation:
         """From the estimate that the integrals' job wrote. Snakemake asks again once that exists."""
@@ -156,14 +170,20 @@ class Workflow(Campaign):
 
     def _allocate(self, run: str, attempt: int, written: int) -> cluster.Allocation:
         job = self.runs[run]
-        return cluster.run_job(self.site, self.estimate(job, Estimate(0, 0, 0, 0)), job.execution, job.request, attempt)
+        estimate = self.estimate(job, Estimate(0, 0, 0, 0))
+        if cluster.is_selected(self.site, estimate, job.settings, job.execution, job.request):
+            return cluster.selected_job(self.site, job.execution, job.request, attempt)
+        return cluster.run_job(self.site, estimate, job.execution, job.request, attempt)
 
     def estimate(self, job: RunJob, otherwise: Estimate) -> Estimate:
         """The one that the integrals' job wrote, if it has, for the sector that this run needs."""
         try:
-            estimate = sizes.estimate_in(read_json(Path(self.first_output("integrals", job.geometry.id)), sizes.FORMAT))
+            found = read_json(Path(self.first_output("integrals", job.geometry.id)), SIZES_FORMAT)
+            estimate = estimate_in(found)
         except (DamagedFile, KeyError):  # It is about to be made.
             return otherwise
+        if not job.settings.traits.has_strings:
+            estimate = estimate.keeping(otherwise.electrons or found.get("electrons"))
         if job.settings.orbitals == "local":
             return estimate.without_point_group()
         if job.settings.traits.pool == "tiles" or (
@@ -174,7 +194,7 @@ class Workflow(Campaign):
 
 
 def _by_resource(
-    allocate: Callable[[Any, int], cluster.Allocation], options: Callable[[Any], list[str]]
+    launcher: Launcher, allocate: Callable[[Any, int], cluster.Allocation], options: Callable[[Any], list[str]]
 ) -> dict[str, Callable[..., Any]]:
     """Snakemake wants a function for each resource.
 
@@ -185,13 +205,7 @@ def _by_resource(
         return lambda wildcards, attempt: allocate(wildcards, attempt).resources()[name]
 
     def command(wildcards: Any, attempt: int) -> str:
-        allocation, inside_slurm = allocate(wildcards, attempt), "SLURM_JOB_ID" in os.environ
-        setup = allocation.setup() if inside_slurm else ""
-        python = (
-            os.path.expandvars(allocation.kind.python) if inside_slurm and allocation.kind.python else sys.executable
-        )
-        mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-        return f"{setup}{allocation.launcher(inside_slurm, mpiexec)} {shlex.quote(python)} -m liepool".lstrip()
+        return launcher.liepool(allocate(wildcards, attempt))
 
     def execution(wildcards: Any, attempt: int) -> str:
         return shlex.join([*options(wildcards), f"--ranks={allocate(wildcards, attempt).ranks}"])

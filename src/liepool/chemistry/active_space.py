@@ -22,6 +22,18 @@ class ActiveSpace(NamedTuple):
     def is_window(self) -> bool:
         return self.active == list(range(len(self.frozen), len(self.frozen) + len(self.active)))
 
+    def among(self, order: Sequence[int]) -> "ActiveSpace":
+        """The orbitals that have these places in `order`."""
+        return ActiveSpace(*(sorted(order[place] for place in places) for places in self))
+
+
+def by_energy(integrals: Integrals) -> list[int]:
+    """The full orbitals, the half-full and the empty ones, each lowest first. Degenerate ones keep their order."""
+    energies = integrals.orbital_energies
+    ascending = np.argsort(energies)
+    levels = np.cumsum(np.diff(energies[ascending], prepend=-np.inf) > 1e-6)[np.argsort(ascending)]
+    return np.lexsort((levels, -integrals.occupations.reshape(-1, 2).sum(axis=1))).tolist()
+
 
 def active_space(orbitals: int, alpha: int, beta: int, options: MoleculeOptions) -> ActiveSpace:
     if options.active_orbitals:

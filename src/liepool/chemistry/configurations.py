@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from pyscf.fci import cistring, direct_spin1
 
+from liepool.chemistry.determinants import excess_matrix
 from liepool.chemistry.integrals import Integrals
-from liepool.chemistry.spin import excess_matrix
 
 
 class Subspace(NamedTuple):

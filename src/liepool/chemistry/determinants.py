@@ -1,4 +1,7 @@
-"""Finding low determinants, for orbitals that come in any order."""
+"""Determinants: finding low ones for orbitals that come in any order, and their total spin.
+
+A run aims at S = (alpha − beta) / 2, the least that its electron counts allow.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -8,6 +11,9 @@ import numpy as np
 from liepool.chemistry.integrals import Integrals
 
 logger = logging.getLogger(__name__)
+
+SPIN_TOLERANCE = 0.1
+"""A state has its spin if ⟨S²⟩ is this close to S(S + 1)."""
 
 
 def occupied_first(integrals: Integrals, source: str, order: np.ndarray | None = None) -> Integrals:
@@ -37,6 +43,17 @@ def hartree_fock_order(integrals: Integrals) -> np.ndarray:
 
 def has_scf_reference(integrals: Integrals) -> bool:
     return _is_stationary(integrals, integrals.occupations.reshape(-1, 2))
+
+
+def has_canonical_gap(integrals: Integrals) -> bool:
+    """Whether the reference solves the SCF equations with its empty levels above the full ones, as MP2 assumes."""
+    occupations = integrals.occupations.reshape(-1, 2)
+    gaps = [
+        np.linalg.eigvalsh(fock[count:, count:]).min(initial=np.inf)
+        - np.linalg.eigvalsh(fock[:count, :count]).max(initial=-np.inf)
+        for fock, count in zip(_fock_matrices(integrals, occupations), (integrals.alpha, integrals.beta), strict=True)
+    ]
+    return _is_stationary(integrals, occupations) and min(gaps) > 1e-3
 
 
 def lowest_energy(integrals: Integrals, alpha: int, beta: int) -> float:
@@ -78,9 +95,45 @@ def _fills_from_below(integrals: Integrals, occupations: np.ndarray) -> bool:
 
 def _is_stationary(integrals: Integrals, occupations: np.ndarray) -> bool:
     """Brillouin's condition: the energy has no slope along any rotation of the orbitals."""
-    coulomb = np.einsum("pqii,i->pq", integrals.two_body, occupations.sum(axis=1))
-    slope = np.zeros_like(coulomb)
-    for filled in occupations.T:
-        fock = integrals.one_body + coulomb - np.einsum("piiq,i->pq", integrals.two_body, filled)
-        slope += fock * (filled[:, None] - filled)
-    return bool(abs(slope).max() < 1e-3)
+    fields = zip(_fock_matrices(integrals, occupations), occupations.T, strict=True)
+    return bool(np.abs(sum(fock * (filled[:, None] - filled) for fock, filled in fields)).max() < 1e-3)
+
+
+def _fock_matrices(integrals: Integrals, occupations: np.ndarray) -> list[np.ndarray]:
+    """For alpha and for beta."""
+    shared = integrals.one_body + np.einsum("pqii,i->pq", integrals.two_body, occupations.sum(axis=1))
+    return [shared - np.einsum("piiq,i->pq", integrals.two_body, filled) for filled in occupations.T]
+
+
+def spin_squared_of(unpaired: int) -> float:
+    """S(S + 1), for `unpaired` = 2S."""
+    return unpaired / 2 * (unpaired / 2 + 1)
+
+
+def has_spin(spin_squared: float, unpaired: int) -> bool:
+    return abs(spin_squared - spin_squared_of(unpaired)) <= SPIN_TOLERANCE
+
+
+def excess_matrix(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """`S² − S(S + 1)` among determinants, given as their strings of orbitals, with PySCF's signs.
+
+    It is S₋S₊: the count of lone beta electrons, and each exchange of one with a lone alpha. An exchange has no sign
+    when spins alternate, so the signs are those of putting the alpha electrons first.
+    """
+    crossings = np.zeros_like(alpha)
+    for orbital in range(int(alpha.max()).bit_length()):
+        crossings ^= (alpha >> orbital & 1) * ((1 << orbital) - 1)
+    signs = (-1.0) ** np.bitwise_count(crossings & beta)
+    moved = alpha[:, None] ^ alpha
+    exchanged = (
+        (moved == beta[:, None] ^ beta) & (np.bitwise_count(moved) == 2) & ((alpha & beta)[:, None] == alpha & beta)
+    )
+    return np.outer(signs, signs) * exchanged + np.diag(np.bitwise_count(beta & ~alpha))
+
+
+def apply_excess(vector: np.ndarray, integrals: Integrals) -> np.ndarray:
+    """`S² − S(S + 1)` on a matrix of alpha strings by beta strings."""
+    from pyscf.fci.spin_op import contract_ss
+
+    image = contract_ss(vector, integrals.orbitals, (integrals.alpha, integrals.beta)).reshape(vector.shape)
+    return image - spin_squared_of(integrals.alpha - integrals.beta) * vector

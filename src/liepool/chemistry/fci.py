@@ -1,6 +1,8 @@
-"""The exact lowest states. They measure errors and steer nothing."""
+"""The exact lowest states of a molecule. They measure errors and steer nothing."""
 
+import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import xor
@@ -9,10 +11,11 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.chemistry.davidson import lowest_state
+from liepool.chemistry.determinants import apply_excess
 from liepool.chemistry.integrals import Integrals
-from liepool.chemistry.spin import apply_excess
 from liepool.system.progress import stage
+
+logger = logging.getLogger(__name__)
 
 if TYPE_CHECKING:
     from liepool.chemistry.configurations import Determinants
@@ -24,6 +27,8 @@ _SYMMETRIES = 3  # PySCF knows the three generators of D2h. The lowest state und
 _PURE = 1e-6  # What ⟨S²⟩ may exceed S(S + 1) by, in an eigenstate.
 _ROUGH, _FINE = 1e-3, 1e-11
 _FAR_ABOVE = 0.05  # A rough solution rules out a state that lies this far above.
+_MAX_PRODUCTS = 2_000
+_KEPT = 4  # Lowest states at a restart, so that close ones do not have to be told apart again.
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,3 +183,47 @@ class _Irrep:
     def _products(self) -> Products:
         symmetries = self._integrals.symmetries[: 2 + _SYMMETRIES]
         return self._kind(self._integrals, symmetries, *self._determinants.strings(self._allowed))
+
+
+def lowest_state(
+    multiply: Callable[[np.ndarray], np.ndarray],
+    diagonal: np.ndarray,
+    start: np.ndarray,
+    tolerance: float,
+    ceiling: float = np.inf,
+) -> tuple[float, np.ndarray]:
+    """Until the residual's squared norm and the last gain in energy are both below `tolerance`.
+
+    It gives up once the energy exceeds `ceiling` by more than the residual's norm, which bounds its distance from the
+    nearest eigenvalue.
+    """
+    room = 16 if len(start) > 10**5 else 100
+    basis, images, matrix = np.empty((room, len(start))), np.empty((room, len(start))), np.zeros((room, room))
+    size, energy, direction = 0, np.inf, start
+    for _ in range(_MAX_PRODUCTS):
+        basis[size] = direction / np.linalg.norm(direction)
+        images[size] = multiply(basis[size])
+        size += 1
+        matrix[size - 1, :size] = basis[:size] @ images[size - 1]
+        energies, states = np.linalg.eigh(matrix[:size, :size], "L")
+        gain, energy, state = energy - energies[0], energies[0], states[:, 0] @ basis[:size]
+        residual = states[:, 0] @ images[:size] - energy * state
+        unsettled = residual @ residual
+        if unsettled < (tolerance if gain < tolerance else 1e-22) or (size > 1 and energy - unsettled**0.5 > ceiling):
+            return float(energy), state
+        if size == room:
+            size, lowest = _KEPT, states[:, :_KEPT].T
+            basis[:size], images[:size], matrix[:size, :size] = (
+                lowest @ basis,
+                lowest @ images,
+                np.diag(energies[:size]),
+            )
+        direction = _outside(basis[:size], residual / np.maximum(abs(diagonal - energy), 1e-2))
+    logger.warning("FCI did not converge, so errors are measured from an upper bound")
+    return float(energy), state
+
+
+def _outside(basis: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Projects twice if little is left, since rounding errors then matter."""
+    rest = vector - (basis @ vector) @ basis
+    return rest if rest @ rest > 0.01 * (vector @ vector) else rest - (basis @ rest) @ basis

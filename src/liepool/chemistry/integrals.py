@@ -1,19 +1,37 @@
-"""The Hamiltonian of a molecule, in orbitals whose first ones are occupied."""
+"""The Hamiltonian of a molecule and its dipole operator, in orbitals whose first ones are occupied."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from liepool.algebra import f2
 from liepool.algebra.anticommutation import components
 from liepool.algebra.tapering import spin_parities
-from liepool.chemistry.dipole import Dipole
 
+DEBYE = 2.541746473  # In one atomic unit.
 MAX_ORBITALS = 100
 # Smaller integrals may be the noise of a converged SCF. Dropping one that breaks a symmetry changes no
 # expectation value in a sector, and an eigenvalue only at second order.
 NOISE = 1e-7
+
+
+class Dipole(NamedTuple):
+    """`constant + Σ one_body[:, p, q] E_pq`, in atomic units, along the axes and about the origin of the geometry."""
+
+    constant: np.ndarray
+    one_body: np.ndarray
+
+    def in_orbitals(self, orbitals: np.ndarray, filled: np.ndarray | None = None) -> "Dipole":
+        """Both are columns in the present orbitals: those that are kept, and those that stay doubly filled."""
+        core = orbitals[:, :0] if filled is None else filled
+        constant = self.constant + 2 * np.einsum("xpq,pq->x", self.one_body, core @ core.T)
+        return Dipole(constant, orbitals.T @ self.one_body @ orbitals)
+
+    def moment(self, density: np.ndarray) -> np.ndarray:
+        """In Debye, of a spin-summed density matrix."""
+        return DEBYE * (self.constant + np.einsum("xpq,pq->x", self.one_body, density))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +77,11 @@ class Integrals:
     def qubit_energies(self, occupations: np.ndarray) -> np.ndarray:
         """The energy of each spin orbital in the field of a determinant: the diagonal of its Fock matrix."""
         return np.repeat(np.diag(self.one_body), 2) + self.qubit_repulsion @ occupations
+
+    @property
+    def orbital_energies(self) -> np.ndarray:
+        """In the field of the reference, as the mean of the two spins."""
+        return self.qubit_energies(self.occupations).reshape(-1, 2).mean(axis=1)
 
     def determinant_energy(self, occupations: np.ndarray) -> float:
         bare = np.repeat(np.diag(self.one_body), 2)

@@ -1,7 +1,7 @@
-"""A cheap classical look at the low states: a small CI near the Fermi level, with a second-order correction.
+"""Making sure that a run can reach the lowest state of the spin that was asked for.
 
-It tells which irrep holds the state that was asked for, and whether another spin comes close. Its cost does not grow
-with the molecule, and FCI plays no part.
+A small CI near the Fermi level, with a second-order correction, tells which irrep holds that state, and whether another
+spin comes close. Its cost does not grow with the molecule, and FCI plays no part.
 """
 
 import math
@@ -15,7 +15,12 @@ from pyscf.fci import direct_spin1
 from liepool.chemistry.active_space import ActiveSpace, restrict
 from liepool.chemistry.configurations import Determinants
 from liepool.chemistry.integrals import Integrals
+from liepool.system.progress import stage
 
+_MARGIN = 1e-3  # Hartree. Closer estimates are a tie, as between the members of a degenerate state.
+_ROUNDS = 4
+_WEIGHT = 0.02
+_SAFE_GAP = 0.25
 _MOST_DETERMINANTS = 70_000  # Ten electrons in ten orbitals.
 _MOST_ORBITALS, _MOST_IRREPS = 16, 15
 _FIRST_SIZE, _SIZE = 100, 400
@@ -26,6 +31,54 @@ class LowState(NamedTuple):
     energy: float
     occupations: np.ndarray
     """Of its leading determinant: the electrons in each orbital of the molecule."""
+
+
+@stage("looking for the lowest state")
+def with_open_reference(integrals: Integrals) -> Integrals | None:
+    """The same Hamiltonian in other orbitals, if the reference's symmetry shuts out that state; None if it does not.
+
+    Pools keep the irrep of the reference. Where one determinant leads the state, it becomes the reference. Where a
+    spin-coupled pair does, no determinant of this spin has that irrep, and the orbitals leave the point group.
+    """
+    changed = integrals
+    for _ in range(_ROUNDS):
+        state = _lower_elsewhere(changed)
+        if state is None:
+            return None if changed is integrals else changed
+        if (state.occupations == 1).sum() == integrals.alpha - integrals.beta:
+            changed = changed.reordered(np.argsort(-state.occupations, kind="stable"))
+        else:
+            changed = _out_of_the_point_group(changed, state)
+    return None
+
+
+def spin_weight(integrals: Integrals) -> float:
+    """The penalty, in Hartree for each unit of `S² − S(S + 1)`, that leaves the right spin lowest by a fair margin.
+
+    It is zero where no other spin comes near: the energy alone then holds the spin, and S²·ψ is not worth its time.
+    """
+    gap = gap_to_higher_spin(integrals)
+    if gap > _SAFE_GAP:
+        return 0.0
+    next_excess = integrals.alpha - integrals.beta + 2  # Of the spin S + 1.
+    return _WEIGHT * (1 + math.floor(2 * max(0.0, -gap) / next_excess / _WEIGHT + 0.5))
+
+
+def _lower_elsewhere(integrals: Integrals) -> LowState | None:
+    return lower_elsewhere(integrals, _MARGIN) if integrals.spatial_symmetries else None
+
+
+def _out_of_the_point_group(integrals: Integrals, state: LowState) -> Integrals:
+    """Mix each orbital that loses an electron with one that gains it, and let the SCF follow if that leads downhill."""
+    from liepool.chemistry.scf import relaxed
+
+    change = state.occupations - integrals.occupations.reshape(-1, 2).sum(axis=1)
+    rotation = np.eye(integrals.orbitals)
+    for p, q in zip(np.flatnonzero(change < 0), np.flatnonzero(change > 0), strict=False):
+        rotation[np.ix_([p, q], [p, q])] = np.array([[1, -1], [1, 1]]) / math.sqrt(2)
+    mixed = integrals.rotated(rotation).symmetrised()
+    settled = relaxed(mixed)
+    return mixed if settled is None or _lower_elsewhere(settled) else settled
 
 
 def lower_elsewhere(integrals: Integrals, margin: float) -> LowState | None:
@@ -51,7 +104,7 @@ def gap_to_higher_spin(integrals: Integrals) -> float:
         return rough if rough > 2 * _FAR else higher.refined(irrep).energy - right.refined(irrep).energy
 
 
-class _Root(NamedTuple):
+class _Estimate(NamedTuple):
     energy: float
     vector: np.ndarray
 
@@ -72,7 +125,7 @@ class _SmallCi:
         by_energy = self._irreps[np.argsort(self._determinants.diagonal.round(8), kind="stable")]
         return [irrep for irrep in dict.fromkeys(by_energy.tolist()) if irrep != self.own_irrep][:_MOST_IRREPS]
 
-    def first_look(self, irrep: int) -> _Root:
+    def first_look(self, irrep: int) -> _Estimate:
         return self._lowest(irrep, self._determinants.diagonal, _FIRST_SIZE)
 
     def refined(self, irrep: int) -> LowState:
@@ -90,14 +143,14 @@ class _SmallCi:
         occupations[self._space.active] = (alpha >> bits & 1) + (beta >> bits & 1)
         return LowState(energy - self._gains(energy, vector).sum(), occupations)
 
-    def _lowest(self, irrep: int, ranking: np.ndarray, size: int) -> _Root:
+    def _lowest(self, irrep: int, ranking: np.ndarray, size: int) -> _Estimate:
         allowed, vector = np.flatnonzero(self._irreps == irrep), np.zeros(len(self._irreps))
         if not len(allowed):
-            return _Root(math.inf, vector)
+            return _Estimate(math.inf, vector)
         subspace = self._determinants.subspace(allowed, ranking[allowed], size)
         energies, states = subspace.states(right_spin=not self._raised)
         vector[subspace.addresses] = states[:, 0]
-        return _Root(float(energies[0]), vector)
+        return _Estimate(float(energies[0]), vector)
 
     def _gains(self, energy: float, vector: np.ndarray) -> np.ndarray:
         """What each determinant alone would lower the state by, from their 2 × 2 matrix."""
@@ -111,7 +164,7 @@ class _SmallCi:
 def _near_the_fermi_level(integrals: Integrals) -> ActiveSpace:
     """The open shells and their neighbours, then the orbitals nearest to the gap, while the determinants are few."""
     alpha, beta, n = integrals.alpha, integrals.beta, integrals.orbitals
-    energies = integrals.qubit_energies(integrals.occupations).reshape(-1, 2).mean(axis=1)
+    energies = integrals.orbital_energies
     fermi = (energies[:alpha].max() + energies[beta:].min(initial=energies.max())) / 2
     edges = [*np.argsort(energies[:beta])[-1:], *(alpha + np.argsort(energies[alpha:])[:1])]
     active = sorted({*range(beta, alpha), *map(int, edges)})

@@ -1,20 +1,21 @@
-"""What the user hands us, and the one way from there to integrals."""
+"""What the user hands us as a molecule, its fingerprint, and the one way from there to integrals."""
 
+import hashlib
+import json
 import logging
+import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from liepool.chemistry.active_space import ActiveSpace, active_space, cut_shell, restrict
+from liepool.chemistry.active_space import ActiveSpace, active_space, by_energy, cut_shell, restrict
 from liepool.chemistry.determinants import occupied_first
-from liepool.chemistry.dipole_file import with_dipole
-from liepool.chemistry.fcidump import is_fcidump, parse_fcidump_occupied_first
-from liepool.chemistry.fingerprint import fingerprints
+from liepool.chemistry.fcidump import is_fcidump, parse_fcidump_occupied_first, with_dipole
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.options import XYZ_OPTIONS, MoleculeOptions
 from liepool.chemistry.xyz import parse_xyz
@@ -36,9 +37,11 @@ class Molecule:
     description: dict[str, Any] = field(repr=False)
     """What it is, for people and for tables: atoms, basis, charge, spin and active space."""
     space: ActiveSpace = field(repr=False)
+    """By the orbitals' places in the order of their energies."""
     origin: Any = field(repr=False)
-    """`Integrals`, or a PySCF `Mole` or mean-field object."""
-    format_1_fingerprint: str = field(repr=False)
+    """`Integrals`, or a PySCF `Mole` or mean-field object; None once a mean field has given its integrals."""
+    coarse_fingerprint: str = field(repr=False)
+    """Without core potentials, the choice of active orbitals and other peculiarities."""
 
     @property
     def qubits(self) -> int:
@@ -51,7 +54,7 @@ class Molecule:
     @cached_property
     def integrals(self) -> Integrals:
         """Of the active space, with a reference determinant from which the state asked for can be reached."""
-        from liepool.chemistry.right_state import with_open_reference
+        from liepool.chemistry.low_states import with_open_reference
 
         integrals = self._active_integrals().symmetrised()
         opened = with_open_reference(integrals)
@@ -66,11 +69,12 @@ class Molecule:
     def _active_integrals(self) -> Integrals:
         origin = self.origin
         if isinstance(origin, Integrals):
-            self._check_shells(origin.qubit_energies(origin.occupations).reshape(-1, 2).mean(axis=1))
-            return restrict(origin, self.space)
+            order = by_energy(origin)
+            self._check_shells(origin.orbital_energies[order])
+            return restrict(origin, self.space.among(order))
         from liepool.chemistry.scf import hartree_fock, integrals_of
 
-        if hasattr(origin, "mo_coeff"):  # Its orbitals may have been sorted by hand, and its energies not.
+        if _is_mean_field(origin):  # Its orbitals may have been sorted by hand, and its energies not.
             fock = origin.mo_coeff.T @ origin.get_fock() @ origin.mo_coeff
             self._check_shells(np.diag(fock)[np.argsort(-origin.mo_occ, kind="stable")])
             return integrals_of(origin, self.space)
@@ -97,17 +101,32 @@ def load_molecule(
     ecp: str | None = None,
     unit: str | None = None,
 ) -> Molecule:
-    """From an XYZ or FCIDUMP file, or a PySCF `Mole` or restricted mean-field object.
+    """Read a molecule. Its SCF is solved when its integrals are first needed.
 
-    `basis` (STO-3G), `ecp` (the basis's own core potential), `charge` (0), `spin` (0; the number of unpaired
-    electrons) and `unit` ("angstrom" or "bohr") are for XYZ files. `active` is (electrons, orbitals) around the
-    Fermi level, and `active_orbitals` lists orbitals by number, from 1.
+    Args:
+        source: An XYZ or FCIDUMP file, or a PySCF `Mole` or restricted mean-field object.
+        basis: For an XYZ file; STO-3G if not given.
+        charge: For an XYZ file; 0 if not given.
+        spin: For an XYZ file: the number of unpaired electrons, 2S.
+        frozen_core: How many of the lowest orbitals stay filled.
+        active: (electrons, orbitals) around the Fermi level.
+        active_orbitals: Their numbers, from 1.
+        ecp: For an XYZ file: a core potential, in place of the basis's own.
+        unit: For an XYZ file: "angstrom" or "bohr".
+
+    Returns:
+        The molecule.
     """
     given = {"basis": basis, "ecp": ecp, "charge": charge, "spin": spin, "unit": unit}
     given |= {"frozen_core": frozen_core, "active": active, "active_orbitals": active_orbitals}  # type: ignore[dict-item]
-    name = str(source) if isinstance(source, str | Path) else f"the {type(source).__name__} object"
+    if isinstance(source, Molecule):
+        if changed := [key for key, value in given.items() if value is not None and np.any(value != 0)]:
+            raise InputError(f"{changed[0]}: give it to load_molecule, since this molecule is already loaded")
+        return source
+    is_path = isinstance(source, str | os.PathLike)
+    name = os.fspath(source) if is_path else f"the {type(source).__name__} object"
     options = MoleculeOptions.checked(given, lambda location: f"{name}: {location[0]}")
-    if isinstance(source, str | Path):
+    if is_path:
         return parse_molecule(read_text(Path(source)), name, options)
     _refuse_xyz_options(name, options)
     if isinstance(source, Integrals):
@@ -121,7 +140,8 @@ def load_molecule(
     names = {key: value if isinstance(value := getattr(mole, key), str) else None for key in ("basis", "ecp")}
     molecule = _molecule(name, origin, options.model_copy(update=names))
     if origin is not mole:
-        _ = molecule.integrals  # Now, since the user may go on to change the object.
+        # Now, since the user may go on to change the object. It is not kept, as its functions could not be pickled.
+        vars(molecule).update(integrals=molecule.integrals, origin=None)
     return molecule
 
 
@@ -148,7 +168,12 @@ def _molecule(name: str, origin: Any, options: MoleculeOptions) -> Molecule:
     orbitals, alpha, beta = _counts(origin)
     with concerning(name):
         space = active_space(orbitals, alpha, beta, options)
-    fingerprint, of_format_1 = fingerprints(origin, alpha, beta, space, options.basis)
+    # Molpro and Psi4 sort an FCIDUMP by irrep. The active orbitals are chosen by energy, and keep the file's order.
+    chosen = space.among(by_energy(origin)) if isinstance(origin, Integrals) else space
+    if chosen != space:
+        listed = " ".join(str(orbital + 1) for orbital in chosen.active)
+        logger.warning(f"{name}: its orbitals are not sorted by energy; those that stay active are {listed}")
+    fingerprint, coarse = fingerprints(origin, alpha, beta, chosen, options.basis)
     description = {
         "source": Path(name).name,
         **_atoms_and_basis(origin, options),
@@ -159,13 +184,13 @@ def _molecule(name: str, origin: Any, options: MoleculeOptions) -> Molecule:
         "active_numbers": None if space.is_window else [orbital + 1 for orbital in space.active],
         "fingerprint": fingerprint,
     }
-    return Molecule(name, fingerprint, description, space, origin, of_format_1)
+    return Molecule(name, fingerprint, description, space, origin, coarse)
 
 
 def _atoms_and_basis(origin: Any, options: MoleculeOptions) -> dict[str, Any]:
-    if isinstance(origin, Integrals):
-        return dict.fromkeys(["formula", "atoms", "basis", "ecp", "charge"])
     mole = getattr(origin, "mol", origin)
+    if isinstance(origin, Integrals) or not mole.natm:
+        return dict.fromkeys(["formula", "atoms", "basis", "ecp", "charge"])
     elements = [mole.atom_pure_symbol(atom) for atom in range(mole.natm)]
     positions = (mole.atom_coords(unit="Angstrom").round(10) + 0.0).tolist()
     return {
@@ -177,11 +202,15 @@ def _atoms_and_basis(origin: Any, options: MoleculeOptions) -> dict[str, Any]:
     }
 
 
+def _is_mean_field(origin: Any) -> bool:
+    return "mo_coeff" in dir(origin)  # `hasattr` would make a `Mole` import all of PySCF.
+
+
 def _counts(origin: Any) -> tuple[int, int, int]:
     """Orbitals, alpha electrons and beta electrons."""
     if isinstance(origin, Integrals):
         return origin.orbitals, origin.alpha, origin.beta
-    if hasattr(origin, "mo_coeff"):
+    if _is_mean_field(origin):
         return len(origin.mo_occ), int((origin.mo_occ > 0.5).sum()), int((origin.mo_occ > 1.5).sum())
     return origin.nao, max(origin.nelec), min(origin.nelec)
 
@@ -192,7 +221,10 @@ def _checked_pyscf_object(source: Any, name: str) -> Any:
     if hasattr(getattr(source, "mol", source), "lattice_vectors"):
         raise InputError(f"{name}: is periodic; liepool is for molecules")
     if isinstance(source, gto.Mole):
-        return source.copy() if source.nbas else source.copy().build()
+        mole = source.copy() if source.nbas else source.copy().build()
+        if not mole.natm:
+            raise InputError(f"{name}: has no atoms; for a model Hamiltonian, give its mean-field object")
+        return mole
     if not isinstance(source, scf.hf.SCF):
         raise InputError(f"{name}: is not a path, a PySCF Mole or a PySCF mean-field object")
     if not isinstance(source, scf.hf.RHF):
@@ -205,6 +237,73 @@ def _checked_pyscf_object(source: Any, name: str) -> Any:
         raise InputError(f"{name}: has complex orbitals; liepool needs real ones")
     if not np.isin(source.mo_occ, (0, 1, 2)).all():
         raise InputError(f"{name}: has fractional occupations, so it defines no reference determinant")
+    if source._eri is None and vars(source).keys() & {"get_jk", "get_veff", "get_ovlp"}:
+        raise InputError(f"{name}: has a Hamiltonian of its own, so it needs its two-electron integrals as `_eri`")
     if hasattr(source, "with_solvent"):
         logger.warning(f"{name}: its solvent shaped the orbitals, but is no part of the Hamiltonian")
     return source
+
+
+class Fingerprints(NamedTuple):
+    whole: str
+    coarse: str
+    """Where a molecule has no peculiarities, the two are equal."""
+
+
+def fingerprints(origin: Any, alpha: int, beta: int, space: ActiveSpace, basis: str | None) -> Fingerprints:
+    """`origin` is `Integrals`, or a PySCF `Mole` or mean-field object. `basis` is the name of a Mole's basis."""
+    further: list[Any] = [] if space.is_window else [space.active]
+    if isinstance(origin, Integrals):
+        numbers = [origin.constant, origin.one_body, origin.two_body]
+    elif _is_mean_field(origin):
+        # Rounded, since an SCF that is run again differs in its last digits.
+        numbers = [np.round([origin.e_tot, *([] if origin.mo_energy is None else origin.mo_energy)], 5)]
+        further.append(_of_orbitals(origin, space))
+    else:
+        parts = origin.bas_angular, origin.bas_exp, origin.bas_ctr_coeff
+        shells = [np.round(part(shell), 7) for shell in range(origin.nbas) for part in parts]
+        numbers = [origin.atom_charges(), origin.atom_coords().round(9), *shells]
+        further += _peculiarities(origin, basis)
+
+    digest, frozen = hashlib.sha256(), len(space.frozen)
+    for array in (*numbers, [alpha, beta, frozen, frozen + len(space.active)]):
+        digest.update((np.asarray(array, "<f8") + 0.0).tobytes())
+    coarse = digest.hexdigest()
+    if further:
+        digest.update(json.dumps(further, sort_keys=True, default=str).encode())
+    return Fingerprints(digest.hexdigest(), coarse)
+
+
+def _of_orbitals(mean_field: Any, space: ActiveSpace) -> list[float]:
+    """Sums of the active integrals that neither a sign nor the mixing of a degenerate shell changes."""
+    from liepool.chemistry.scf import integrals_of
+
+    integrals = integrals_of(mean_field, space)
+    h, v = integrals.one_body, integrals.two_body
+    sums = [
+        integrals.constant,
+        np.sum(h**2),
+        np.sum(v**2),
+        *np.diag(h),
+        *np.einsum("ppqq->p", v),
+        *np.einsum("pqqp->p", v),
+    ]
+    return (np.round(sums, 4) + 0.0).tolist()
+
+
+def _peculiarities(mole: Any, basis: str | None) -> list[Any]:
+    """What the nuclear charges, the positions and the list of shells do not tell."""
+    from liepool.chemistry.basis import named_potential
+
+    elements = {mole.atom_symbol(atom) for atom in range(mole.natm)}
+    usual = {element: own for element in elements if basis and (own := named_potential(basis, element))}
+    found = {
+        "potentials": mole._ecp if mole._ecp != usual else None,
+        "pseudopotentials": mole._pseudo,
+        "cartesian": mole.cart,
+        "nuclei": mole.nucmod and [str(mole.nucmod), str(mole.nucprop)],
+        "range separation": float(mole.omega),
+        "nuclear repulsion": round(mole.enuc - mole.energy_nuc(), 9),
+        "owners of the shells": None if basis else mole._bas[:, 0].tolist(),
+    }
+    return [[name, value] for name, value in found.items() if value]

@@ -1,7 +1,7 @@
 """How to get from a molecule's file to its orbitals."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
@@ -42,17 +42,3 @@ class MoleculeOptions(Settings):
         if not listed or not all(numbers) or listed[0] == 0 or len(set(listed)) < len(listed):
             raise ValueError("should list different orbitals by number, counting from 1, such as 3,4,6-8")
         return tuple(listed)
-
-
-def describe_molecule(description: Mapping[str, Any]) -> str:
-    """One line, from `Molecule.description`."""
-    parts = [description["source"]]
-    if description["formula"]:
-        parts = [f"{description['formula']} in {description['basis']}", f"charge {description['charge']}"]
-    if description.get("ecp"):
-        parts.insert(1, f"core potential {description['ecp']}")
-    active = f"{description['active_electrons']} electrons in {description['active_orbitals']} orbitals"
-    if description.get("active_numbers"):
-        active += f" ({', '.join(map(str, description['active_numbers']))})"
-    frozen = [f"{description['frozen_core']} frozen"] if description["frozen_core"] else []
-    return ", ".join([*parts, f"spin {description['spin']}", active, *frozen])

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from liepool.chemistry.determinants import has_canonical_gap
 from liepool.chemistry.integrals import Integrals
 from liepool.system.progress import stage
 
@@ -22,10 +23,10 @@ def describe_approximations(energies: Mapping[str, Any]) -> str:
 
 @stage("MP2 and CCSD(T)")
 def approximate_energies(integrals: Integrals) -> dict[str, float]:
-    """From the reference determinant, by the keys of `METHODS`. One that fails or does not converge is left out."""
+    """By the keys of `METHODS`. There are none unless the reference is an SCF solution, nor one that fails."""
     from pyscf import cc, mp
 
-    if integrals.orbitals > _MOST_ORBITALS:
+    if integrals.orbitals > _MOST_ORBITALS or not has_canonical_gap(integrals):
         return {}
     if integrals.alpha + integrals.beta < 2 or integrals.beta == integrals.orbitals:
         return dict.fromkeys(METHODS, integrals.hf_energy)
@@ -55,7 +56,7 @@ def _semicanonical(integrals: Integrals) -> Any:
 
 
 def _second_order_singles(integrals: Integrals, field: Any) -> float:
-    """Zero for RHF orbitals, but not for ROHF's or for those of a replaced reference."""
+    """Zero for RHF orbitals, but not for ROHF's."""
     total = 0.0
     counts = integrals.alpha, integrals.beta
     for fock, orbitals, levels, count in zip(field.get_fock(), field.mo_coeff, field.mo_energy, counts, strict=True):

@@ -1,16 +1,17 @@
 """Hartree-Fock orbitals from PySCF that are converged, stable, symmetric and the same every time."""
 
+import contextlib
+import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, gto, lib, scf
+from pyscf import ao2mo, gto, lib, mp, scf
 
 from liepool.chemistry.active_space import ActiveSpace
 from liepool.chemistry.basis import basis_and_potential, check_potential
-from liepool.chemistry.dipole import Dipole
-from liepool.chemistry.integrals import Integrals
+from liepool.chemistry.integrals import Dipole, Integrals
 from liepool.chemistry.xyz import ELEMENTS, Atom
 from liepool.system.errors import InputError
 from liepool.system.progress import stage
@@ -20,6 +21,10 @@ MAX_BASIS_FUNCTIONS = 500
 _ABELIAN_SUBGROUP = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 _DEGENERATE = 1e-7
 _STABILITY_ROUNDS = 10
+_GUESSES = ("minao", "atom", "1e")
+_CONFIGURATIONS_TRIED = 10
+_SAME_ENERGY = 1e-5  # Hartree. The members of a degenerate state are no reason to move.
+_PYSCF_FAILURES = (np.linalg.LinAlgError, ValueError, IndexError, KeyError, RuntimeError, AssertionError)
 
 
 def build_mole(atoms: Sequence[Atom], basis: str, charge: int, spin: int, ecp: str | None = None) -> gto.Mole:
@@ -45,22 +50,85 @@ def build_mole(atoms: Sequence[Atom], basis: str, charge: int, spin: int, ecp: s
 
 @stage("Hartree-Fock")
 def hartree_fock(mole: gto.Mole) -> Any:
-    """RHF or ROHF, followed downhill along every instability that keeps the point group."""
+    """RHF or ROHF, stable within the point group. An open shell also takes the lowest configuration that is found."""
     # Threads add in an order that varies, and the last digits would vary with it.
     with lib.with_omp_threads(1), warnings.catch_warnings(action="ignore"):
-        mole = _with_symmetry(mole)
-        mean_field = _converge(scf.RHF(mole), None)
-        for _ in range(_STABILITY_ROUNDS):
-            if not mean_field.converged:
-                break
-            orbitals, stable = _stability(mean_field)
-            if stable:
-                return _canonical(mean_field)
-            lower = _converge(scf.RHF(mole), mean_field.make_rdm1(orbitals, mean_field.mo_occ), second_order=True)
-            if lower.converged and lower.e_tot > mean_field.e_tot - 1e-9:
-                return _canonical(mean_field)
-            mean_field = lower
-    raise InputError("Hartree-Fock found no converged, stable solution; check the charge and the spin")
+        solutions = _solutions(_with_symmetry(mole))
+        if (solved := next(solutions, None)) is None:
+            raise InputError("Hartree-Fock found no converged, stable solution; check the charge and the spin")
+        while mole.spin and (lower := _lower_configuration(solved, solutions)):
+            solved = lower
+        return _canonical(solved)
+
+
+def _solutions(mole: gto.Mole) -> Iterator[Any]:
+    """From each first guess that works. PySCF's usual one fails on some core potentials."""
+    for guess in _GUESSES:
+        with contextlib.suppress(*_PYSCF_FAILURES):
+            if solved := _stable(_converge(scf.RHF(mole).set(init_guess=guess), None)):
+                yield solved
+
+
+def _stable(mean_field: Any) -> Any | None:
+    """Follow every instability that keeps the point group downhill. None if that does not converge."""
+    for _ in range(_STABILITY_ROUNDS):
+        if not mean_field.converged:
+            break
+        orbitals, is_stable = _stability(mean_field)
+        if is_stable:
+            return mean_field
+        lower = _converge(scf.RHF(mean_field.mol), mean_field.make_rdm1(orbitals, mean_field.mo_occ), second_order=True)
+        if lower.converged and lower.e_tot > mean_field.e_tot - 1e-9:
+            return mean_field
+        mean_field = lower
+    return None
+
+
+def _lower_configuration(solved: Any, others: Iterable[Any]) -> Any | None:
+    """One of the `others`, or a solution in which two orbitals have traded their occupations, if it lies lower.
+
+    It must do so in MP2 as well, since Hartree-Fock alone puts a metal's s electrons about 1 eV too far below its d.
+    """
+    traded = (_descend(solved, solved.mo_coeff, occupations, 1e-3) for occupations in _nearest_configurations(solved))
+    lower = [trial for trial in (*others, *traded) if trial.e_tot < solved.e_tot - _SAME_ENERGY]
+    best = min([solved, *lower], key=lambda trial: round(_mp2_energy(trial), 4)) if lower else solved
+    if best is solved:
+        return None
+    best = _descend(solved, best.mo_coeff, best.mo_occ, 1e-6)
+    return (_stable(best) or best) if best.converged else None
+
+
+def _mp2_energy(solved: Any) -> float:
+    field = scf.addons.convert_to_uhf(solved).set(converged=True)
+    field.mo_energy, field.mo_coeff = field.canonicalize(field.mo_coeff, field.mo_occ)
+    return float(solved.e_tot + mp.MP2(field).kernel(with_t2=False)[0])
+
+
+def _nearest_configurations(solved: Any) -> list[np.ndarray]:
+    """Occupations with two orbitals exchanged: those of the lowest determinants, one for each energy."""
+    occupations = solved.mo_occ
+    closed, open_shells, empty = (np.flatnonzero(occupations == electrons) for electrons in (2, 1, 0))
+    # A transition metal's valence is six orbitals.
+    closed, empty = closed[np.argsort(solved.mo_energy[closed])][-6:], empty[np.argsort(solved.mo_energy[empty])][:8]
+    order = np.argsort(-occupations, kind="stable").tolist()
+    near = sorted(map(order.index, [*closed, *open_shells, *empty]))
+    frozen = [place for place in range(int(sum(occupations == 2))) if place not in near]
+    integrals, orbitals = integrals_of(solved, ActiveSpace(frozen, near)), [order[place] for place in near]
+    by_energy: dict[float, np.ndarray] = {}
+    for p, q in itertools.combinations(orbitals, 2):
+        if occupations[p] != occupations[q]:
+            trial = occupations.copy()
+            trial[[p, q]] = occupations[[q, p]]
+            filled = (trial[orbitals, None] > np.arange(2)).ravel().astype(float)
+            by_energy.setdefault(round(integrals.determinant_energy(filled), 5), trial)
+    return [by_energy[energy] for energy in sorted(by_energy)[:_CONFIGURATIONS_TRIED]]
+
+
+def _descend(solved: Any, orbitals: np.ndarray, occupations: np.ndarray, slope: float) -> Any:
+    """By Newton's method, which keeps the occupations where DIIS would fill the orbitals by their energies."""
+    newton = scf.RHF(solved.mol).set(_eri=solved._eri, chkfile=None).newton()
+    newton.set(conv_tol=max(slope**2, 1e-11), conv_tol_grad=slope, max_cycle=50).kernel(orbitals, occupations)
+    return newton.undo_soscf()
 
 
 def relaxed(integrals: Integrals) -> Integrals | None:
@@ -84,7 +152,7 @@ def integrals_of(mean_field: Any, space: ActiveSpace) -> Integrals:
     orbitals = mean_field.mo_coeff[:, np.argsort(-mean_field.mo_occ, kind="stable")]
     core, active = (np.ascontiguousarray(orbitals[:, places]) for places in space)
     with lib.with_omp_threads(1):
-        bare, density = mean_field.get_hcore(), 2 * core @ core.T
+        bare, density = mean_field.get_hcore(mole), 2 * core @ core.T
         coulomb, exchange = scf.hf.get_jk(mole, density) if own is None else scf.hf.dot_eri_dm(own, density, hermi=1)
         packed = ao2mo.full(mole if own is None else own, active)
     field = coulomb - exchange / 2
@@ -93,9 +161,25 @@ def integrals_of(mean_field: Any, space: ActiveSpace) -> Integrals:
     n = active.shape[1]
     two_body = ao2mo.restore(1, ao2mo.restore(8, packed, n), n)
     alpha, beta = (int((mean_field.mo_occ > least).sum()) - len(space.frozen) for least in (0.5, 1.5))
-    with mole.with_common_orig((0, 0, 0)):
-        dipole = Dipole(mole.atom_charges() @ mole.atom_coords(), -mole.intor("int1e_r")).in_orbitals(active, core)
+    dipole = _dipole(mole).in_orbitals(active, core) if is_in_basis_of_atoms(mean_field) else None
     return Integrals(float(constant), (one_body + one_body.T) / 2, two_body, alpha, beta, dipole)
+
+
+def is_in_basis_of_atoms(mean_field: Any) -> bool:
+    """A model Hamiltonian has no atoms, or keeps some whose functions its orbitals are not made of."""
+    mole, orbitals = mean_field.mol, mean_field.mo_coeff
+    if not mole.nbas or len(orbitals) != mole.nao_nr():
+        return False
+    overlap = mole.intor("int1e_ovlp")
+    if not np.allclose(orbitals.T @ overlap @ orbitals, np.eye(orbitals.shape[1]), rtol=0, atol=1e-5):
+        return False
+    # Where the atoms' functions are orthonormal by chance, any model would pass the test above.
+    return "get_ovlp" not in vars(mean_field) or not np.allclose(overlap, np.eye(len(overlap)), rtol=0, atol=1e-4)
+
+
+def _dipole(mole: gto.Mole) -> Dipole:
+    with mole.with_common_orig((0, 0, 0)):
+        return Dipole(mole.atom_charges() @ mole.atom_coords(), -mole.intor("int1e_r"))
 
 
 def _with_symmetry(mole: gto.Mole) -> gto.Mole:

@@ -1,1 +1,1 @@
-"""From blocks to gates: what a circuit costs, compiling it, and OpenQASM."""
+"""From blocks to gates: their CNOTs, on any coupling graph, and OpenQASM."""

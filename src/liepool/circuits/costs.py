@@ -1,13 +1,13 @@
-"""What a circuit costs, with all qubits connected."""
+"""The CNOTs and the depth of a circuit. Every count that liepool reports is read off the skeletons that it exports."""
 
 import functools
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from liepool.algebra import f2
 from liepool.algebra.block import Block
-from liepool.algebra.fermions import reordered
-from liepool.circuits.skeleton import Link, skeleton
+from liepool.circuits.coupling import Graph
+from liepool.circuits.routing import Outline, Route, route
+from liepool.circuits.skeletons import Link, skeleton
 
 
 class Layout(NamedTuple):
@@ -17,6 +17,19 @@ class Layout(NamedTuple):
     """The qubit of each spin orbital, where that is not its own number."""
     published: bool = False
     """Double excitations take their published circuit."""
+    graph: Graph | None = None
+    """With one, the router chooses the places and the circuits."""
+    fermionic: bool = True
+    """The blocks have their Z chains, so the router swaps qubits as fermions."""
+
+    @property
+    def needs_routes(self) -> bool:
+        """Whether some of the qubits cannot meet."""
+        return self.graph is not None and not self.graph.is_complete
+
+    def route(self, blocks: Iterable[Block]) -> Route:
+        assert self.graph, "only a graph needs one"
+        return route(tuple(map(_outline, blocks)), self.graph, self.fermionic)
 
 
 class Costs(NamedTuple):
@@ -25,17 +38,40 @@ class Costs(NamedTuple):
     """Layers of CNOTs, when each starts as soon as its qubits are free."""
 
 
-def cnots(block: Block, layout: Layout = Layout()) -> int:  # noqa: B008
-    return len(_links(block, layout))
+_outline = functools.lru_cache(2**16)(Outline.of)
+_last_counted: dict[Layout, tuple[tuple[Block, ...], int, dict[int, int]]] = {}
+
+
+def cnots(block: Block) -> int:
+    """Where any two qubits meet."""
+    return len(_links(block, Layout()))
+
+
+def shares(blocks: Sequence[Block], layout: Layout) -> list[int]:
+    """The CNOTs of each block, with the swaps before it."""
+    if layout.graph:
+        return [leg.cnots for leg in layout.route(blocks).legs]
+    return [len(_links(block, layout)) for block in blocks]
 
 
 def costs(blocks: Iterable[Block], layout: Layout) -> Costs:
-    return costs_of_pairs([(link.first, link.second) for block in blocks for link in _links(block, layout)])
+    """An ansatz mostly grows at its end, so the count goes on from that of the last one if it can."""
+    blocks, (known, total, busy_until) = tuple(blocks), _last_counted.get(layout, ((), 0, {}))
+    if blocks[: len(known)] != known or (layout.graph and blocks != known):
+        known, total, busy_until = (), 0, {}
+    if layout.graph and not known:
+        links = [
+            link for leg in layout.route(blocks).legs for walk in (*leg.swaps, leg.skeleton) for link in walk.links
+        ]
+    else:
+        links = [link for block in blocks[len(known) :] for link in _links(block, layout)]
+    added = costs_of_pairs([(link.first, link.second) for link in links], busy_until := dict(busy_until))
+    _last_counted[layout] = blocks, total + added.cnots, busy_until
+    return Costs(total + added.cnots, added.depth)
 
 
-def costs_of_pairs(pairs: Sequence[tuple[int, ...]]) -> Costs:
-    """Of two-qubit gates on these qubits, in this order."""
-    busy_until: dict[int, int] = {}
+def costs_of_pairs(pairs: Sequence[tuple[int, ...]], busy_until: dict[int, int]) -> Costs:
+    """Of two-qubit gates on these qubits, in this order. It moves on the layer until which each qubit is busy."""
     for first, second in pairs:
         busy_until[first] = busy_until[second] = max(busy_until.get(first, 0), busy_until.get(second, 0)) + 1
     return Costs(len(pairs), max(busy_until.values(), default=0))
@@ -43,8 +79,5 @@ def costs_of_pairs(pairs: Sequence[tuple[int, ...]]) -> Costs:
 
 @functools.lru_cache(2**16)
 def _links(block: Block, layout: Layout) -> tuple[Link, ...]:
-    string, masks = block.string, block.masks
-    if layout.places:
-        string = reordered(string, layout.places)[0]
-        masks = tuple(f2.mask(layout.places[q] for q in f2.set_bits(mask)) for mask in masks)
-    return skeleton(string.x, string.z & ~string.x, masks, layout.published).links
+    outline = Outline(block.string.x, block.string.z & ~block.string.x, block.masks)
+    return skeleton(*(outline.at(layout.places, True) if layout.places else outline), layout.published).links

@@ -1,33 +1,20 @@
-"""The gates of a block: its skeleton, with each string rotated where it acts on one qubit alone."""
+"""The gates of a circuit: each block's skeleton with its strings rotated, routed or compiled, and as OpenQASM 2."""
 
-import itertools
+import functools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from liepool.algebra import f2
-from liepool.algebra.block import Rotation
-from liepool.circuits.skeleton import Link, skeleton
+from liepool.algebra.block import Block, Rotation
+from liepool.algebra.pauli import PauliString
+from liepool.circuits.clifford import Gate, Tableau, elementary
+from liepool.circuits.costs import Costs, Layout, costs_of_pairs
+from liepool.circuits.coupling import Graph
+from liepool.circuits.routing import carried
+from liepool.circuits.skeletons import Skeleton, skeleton
+from liepool.system.progress import stage
 
-
-class Gate(NamedTuple):
-    """By its name in OpenQASM 2."""
-
-    name: str
-    qubits: tuple[int, ...]
-    angle: float | None = None
-
-
-class _Signed(NamedTuple):
-    """A Pauli string, by the bits of `PauliString`, with its sign."""
-
-    x: int
-    z: int
-    sign: int = 1
-
-
-_TO_Z = {"X": ["h"], "Y": ["sdg", "h"], "Z": []}
-_TO_X = {"X": [], "Y": ["sdg"], "Z": ["h"]}
-_INVERSE = {"h": "h", "s": "sdg", "sdg": "s"}
 # The 24 Cliffords of one qubit.
 _LOCAL = [
     [*turn, *flip]
@@ -36,57 +23,163 @@ _LOCAL = [
 ]
 
 
+class Frame(NamedTuple):
+    """Where a circuit leaves the qubits of its problem."""
+
+    sites: tuple[int, ...]
+    fermionic: bool
+    """Whether Jordan and Wigner's order is now that of the sites."""
+    nodes: tuple[int, ...]
+    """The circuit's qubit at each site."""
+
+
+@dataclass(frozen=True)
+class Preparation:
+    qubits: int
+    gates: Sequence[Gate]
+    frame: Frame | None = None
+
+    @property
+    def costs(self) -> Costs:
+        return costs_of_pairs([gate.qubits for gate in self.gates if len(gate.qubits) == 2], {})
+
+    @property
+    def qasm(self) -> str:
+        lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', f"// {self.costs.cnots:,} CNOTs", f"qreg q[{self.qubits}];"]
+        for name, qubits, angle in self.gates:
+            argument = "" if angle is None else f"({angle:.17e})"
+            lines.append(f"{name}{argument} {','.join(f'q[{qubit}]' for qubit in qubits)};")
+        return "\n".join(lines) + "\n"
+
+    def to_measure(self, terms: Sequence[Rotation]) -> list[Rotation]:
+        """The problem's terms as they must be measured after the circuit."""
+        if self.frame is None:
+            return list(terms)
+        on_nodes = _moved(_moved(terms, self.frame.sites, self.frame.fermionic), self.frame.nodes, False)
+        return [(PauliString(self.qubits, string.x, string.z), value) for string, value in on_nodes]
+
+
+def as_counted(qubits: int, reference: int, blocks: Sequence[Sequence[Rotation]], layout: Layout) -> Preparation:
+    """The reference determinant, then each block by itself, with exactly the CNOTs that `costs` counts."""
+    if layout.graph is None:
+        places = layout.places or tuple(range(qubits))
+        gates = [Gate("x", (places[qubit],)) for qubit in f2.set_bits(reference)]
+        gates += [gate for block in blocks for gate in block_gates(_moved(block, places, True), layout.published)]
+        return Preparation(qubits, gates, Frame(places, True, tuple(range(qubits))))
+    route, nodes = layout.route(map(_block_of, blocks)), layout.graph.nodes
+    gates = [Gate("x", (route.first[qubit],)) for qubit in f2.set_bits(reference)]
+    for block, leg in zip(blocks, route.legs, strict=True):
+        gates += [gate for swap in leg.swaps for gate in _swap_gates(swap, layout.fermionic)]
+        gates += _walked(leg.skeleton, _moved(block, leg.sites, layout.fermionic), layout.fermionic)
+    return Preparation(layout.graph.width, on_nodes(gates, nodes), Frame(route.last, layout.fermionic, nodes))
+
+
+def on_nodes(gates: Sequence[Gate], nodes: Sequence[int]) -> list[Gate]:
+    return [Gate(name, tuple(nodes[site] for site in sites), angle) for name, sites, angle in gates]
+
+
 def block_gates(rotations: Sequence[Rotation], published: bool = False) -> Iterator[Gate]:
     """For commuting rotations that flip the same qubits and share their Z chain, up to a global phase."""
-    first = rotations[0][0]
-    differences = [string.z ^ first.z for string, _ in rotations]
-    masks = tuple(differences[k] for k in f2.independent(differences))
-    y_qubit, links = skeleton(first.x, first.z & ~first.x, masks, published)
-    turns = [Gate("s", (q,)) for q in f2.set_bits(first.x & first.z ^ 1 << y_qubit)]
-    steps = [turns, *map(_elementary, links)]
+    block = _block_of(rotations)
+    return _walked(skeleton(block.string.x, block.string.z & ~block.string.x, block.masks, published), rotations, True)
 
-    waiting = [(_Signed(string.x, string.z), angle) for string, angle in rotations]
-    for step in steps:
+
+def _block_of(rotations: Sequence[Rotation]) -> Block:
+    differences = [string.z ^ rotations[0][0].z for string, _ in rotations]
+    return Block(rotations[0][0], tuple(differences[k] for k in f2.independent(differences)))
+
+
+def _moved(terms: Sequence[Rotation], sites: Sequence[int], fermionic: bool) -> list[Rotation]:
+    if list(sites) == list(range(len(sites))):
+        return list(terms)
+    found = ((carried(string, sites, fermionic), factor) for string, factor in terms)
+    return [(string, sign * factor) for (string, sign), factor in found]
+
+
+@functools.lru_cache(2**12)
+def _swap_gates(swap: Skeleton, fermionic: bool) -> list[Gate]:
+    return list(_walked(swap, [], fermionic))
+
+
+def _walked(walk: Skeleton, rotations: Sequence[Rotation], fermionic: bool) -> Iterator[Gate]:
+    first = rotations[0][0] if rotations else None
+    turns = [Gate("s", (q,)) for q in f2.set_bits(first.x & first.z ^ 1 << walk.y_qubit)] if first else []
+    touched = sorted({walk.y_qubit, *(qubit for link in walk.links for qubit in (link.first, link.second))})
+    # The walk must take these to X and to Z on each qubit that it touches.
+    back = list(range(touched[-1] + 1))
+    for start, end in walk.moves:
+        back[end] = start
+    axes = [(PauliString(len(back), x << qubit, (1 - x) << qubit), 1.0) for qubit in touched for x in (1, 0)]
+    axes = _moved(axes, back, fermionic)
+
+    tableau, waiting = Tableau([string for string, _ in (*rotations, *axes)]), (1 << len(rotations)) - 1
+    for step in (turns, *map(elementary, walk.links)):
         yield from step
-        waiting = [(_conjugated(string, step), angle) for string, angle in waiting]
-        for string, angle in waiting:
-            if (support := string.x | string.z).bit_count() == 1:
-                name = "rz" if not string.x else "ry" if string.z else "rx"
-                yield Gate(name, (support.bit_length() - 1,), -2 * string.sign * angle)
-        waiting = [(string, angle) for string, angle in waiting if (string.x | string.z).bit_count() > 1]
+        tableau.conjugate(step)
+        for k, qubit in sorted(tableau.on_one_qubit(waiting).items()) if waiting else ():
+            yield Gate(f"r{tableau.letter(k, qubit).lower()}", (qubit,), -2 * tableau.sign(k) * rotations[k][1])
+            waiting ^= 1 << k
     assert not waiting, "a skeleton visits every string"
 
-    # The walk ends in the first frame, but for Cliffords on single flipped qubits.
-    walk = list(itertools.chain(*steps)) if masks else turns
-    for qubit in f2.set_bits(first.x):
-        axes = [_Signed(1 << qubit, 0), _Signed(0, 1 << qubit)]
-        images = [_conjugated(axis, walk) for axis in axes]
-        options = ([Gate(name, (qubit,)) for name in names] for names in _LOCAL)
-        yield from next(gates for gates in options if [_conjugated(image, gates) for image in images] == axes)
+    # It does, but for Cliffords on single qubits.
+    ends = tableau.on_one_qubit((1 << len(axes)) - 1 << len(rotations))
+    assert ends == {len(rotations) + k: touched[k // 2] for k in range(len(axes))}, "a skeleton ends in its frame"
+    for number, qubit in enumerate(touched):
+        rows = [(len(rotations) + k, axes[k][1]) for k in (2 * number, 2 * number + 1)]
+        images = tuple((tableau.letter(row, qubit), tableau.sign(row) * sign < 0) for row, sign in rows)
+        yield from (Gate(name, (qubit,)) for name in _to_axes(images))
 
 
-def _elementary(link: Link) -> list[Gate]:
-    into = [Gate(name, (link.first,)) for name in _TO_Z[link.first_letter]]
-    into += [Gate(name, (link.second,)) for name in _TO_X[link.second_letter]]
-    return [*into, Gate("cx", (link.first, link.second)), *(Gate(_INVERSE[g.name], g.qubits) for g in reversed(into))]
+@functools.cache
+def _to_axes(images: tuple[tuple[str, bool], ...]) -> list[str]:
+    """The gates that take two letters, each perhaps negative, to X and to Z."""
+
+    def works(names: list[str]) -> bool:
+        tableau = Tableau([PauliString.parse(letter) for letter, _ in images])
+        tableau.conjugate(Gate(name, (0,)) for name in names)
+        return all((tableau.letter(k, 0), tableau.sign(k) < 0) == ("XZ"[k], images[k][1]) for k in range(2))
+
+    return next(filter(works, _LOCAL))
 
 
-def _conjugated(string: _Signed, gates: Sequence[Gate]) -> _Signed:
-    """`C P C†`, by the rules of Aaronson and Gottesman."""
-    x, z, sign = string
-    for name, qubits, _ in gates:
-        q, t = qubits[0], qubits[-1]
-        x_q, z_q = x >> q & 1, z >> q & 1
-        if name == "cx":
-            negative = x_q & z >> t & (x >> t ^ z_q ^ 1) & 1
-            x, z = x ^ x_q << t, z ^ (z >> t & 1) << q
-        elif name == "h":
-            negative = x_q & z_q
-            x, z = x ^ (x_q ^ z_q) << q, z ^ (x_q ^ z_q) << q
-        elif name in ("s", "sdg"):
-            negative = x_q & (z_q ^ (name == "sdg"))
-            z ^= x_q << q
-        else:
-            negative = {"x": z_q, "y": x_q ^ z_q, "z": x_q}[name]
-        sign = -sign if negative else sign
-    return _Signed(x, z, sign)
+@stage("compiling the circuit")
+def compiled(qubits: int, reference: int, blocks: Sequence[Sequence[Rotation]], places: tuple[int, ...]) -> Preparation:
+    """The shorter of the plain circuit and Qiskit's Pauli network, whose rotations do not undo their CNOTs."""
+    from qiskit import QuantumCircuit, transpile
+    from qiskit.synthesis import synth_pauli_network_mcts
+
+    plain, network = as_counted(qubits, reference, blocks, Layout(places)), []
+    for string, angle in plain.to_measure([rotation for block in blocks for rotation in block if rotation[1]]):
+        support, letters = list(f2.set_bits(string.x | string.z)), str(string)
+        network.append(("".join(letters[qubit] for qubit in support), support, -2 * angle))
+    if not network:
+        return plain
+    circuit = QuantumCircuit(qubits)
+    for qubit in f2.set_bits(reference):
+        circuit.x(places[qubit] if places else qubit)
+    circuit.compose(synth_pauli_network_mcts(qubits, network, preserve_order=True, upto_phase=True), inplace=True)
+    names = ["cx", "h", "s", "sdg", "x", "y", "z", "rx", "ry", "rz"]
+    gates = _from_qiskit(transpile(circuit, basis_gates=names, optimization_level=0))
+    return min(plain, Preparation(qubits, gates, plain.frame), key=lambda option: option.costs)
+
+
+@stage("routing the circuit")
+def routed_by_qiskit(circuit: Preparation, graph: Graph) -> Preparation:
+    """At its highest level, and on the whole device."""
+    from qiskit import qasm2, transpile
+    from qiskit.transpiler import CouplingMap
+
+    assert circuit.frame, "it prepares a problem's state"
+    used = sorted({node for edge in graph.device for node in edge})  # Qiskit wants numbers without gaps.
+    edges = [(used.index(a), used.index(b)) for edge in graph.device for a, b in (edge, edge[::-1])]
+    options = {"basis_gates": ["cx", "h", "rx", "ry", "rz"], "optimization_level": 3, "seed_transpiler": 0}
+    routed = transpile(qasm2.loads(circuit.qasm), coupling_map=CouplingMap(edges), **options)
+    nodes = tuple(used[site] for site in routed.layout.final_index_layout())
+    return Preparation(graph.width, on_nodes(_from_qiskit(routed), used), circuit.frame._replace(nodes=nodes))
+
+
+def _from_qiskit(circuit: Any) -> list[Gate]:
+    return [
+        Gate(step.name, tuple(circuit.find_bit(qubit).index for qubit in step.qubits), *map(float, step.params))
+        for step in circuit.data
+    ]

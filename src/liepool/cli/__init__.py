@@ -1,4 +1,4 @@
-"""The command line: one thin module a command. Each imports what is heavy only when it runs."""
+"""The command line: a thin function a command. Each imports what is heavy only when it runs."""
 
 import atexit
 import gc
@@ -10,31 +10,32 @@ from typing import Annotated
 
 import typer
 
-from liepool import __version__
-from liepool.cli import doctor, estimate, export, init, integrals, plot, pool, run, tables, verify
+from liepool.cli import campaigns, machine, pools, results, run
+from liepool.system import VERSION
 from liepool.system.errors import InputError
 
 BAD_INPUT, INTERNAL_ERROR = 2, 70
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
-    verify.verify,
-    pool.pool,
+    pools.verify,
+    pools.pool,
     run.run,
-    estimate.estimate,
-    plot.plot,
-    export.export,
-    init.init,
-    integrals.integrals,
-    tables.tables,
-    doctor.doctor,
+    machine.estimate,
+    results.plot,
+    results.export,
+    results.shots,
+    campaigns.init,
+    campaigns.integrals,
+    campaigns.tables,
+    machine.doctor,
 ):
     app.command(cls=run.RunCommand if command is run.run else None)(command)
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"liepool {__version__}")
+        print(f"liepool {VERSION}")
         raise typer.Exit
 
 

@@ -10,12 +10,13 @@ import typer
 
 from liepool.system.settings import Settings
 
-MoleculePath = Annotated[Path, typer.Argument(metavar="MOLECULE", help="An XYZ file, or an FCIDUMP.")]
+MoleculePath = Annotated[
+    Path, typer.Argument(metavar="MOLECULE", help="An XYZ file, an FCIDUMP, or a file of lines `coefficient STRING`.")
+]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
 Replace = Annotated[bool, typer.Option("--replace", help="Overwrite what other inputs left in DIR.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-QiskitOrder = Annotated[bool, typer.Option("--qiskit-order", help="The pool's rightmost letter is qubit 0.")]
-_METAVARS = {"active": "ELECTRONS ORBITALS", "active_orbitals": "NUMBERS"}
+_METAVARS = {"reference": "BITS", "coupling": "GRAPH", "active": "ELECTRONS ORBITALS", "active_orbitals": "NUMBERS"}
 
 
 def with_settings(command: Callable[..., None]) -> Callable[..., None]:

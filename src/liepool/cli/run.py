@@ -5,20 +5,22 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from liepool.chemistry.options import MoleculeOptions, describe_molecule
-from liepool.cli.options import MoleculePath, Out, QiskitOrder, Replace, with_settings
+from liepool.cli.options import MoleculePath, Out, Replace, with_settings
+from liepool.methods.settings import RunSettings
 from liepool.pools.options import PoolOptions
-from liepool.simulator.execution import Execution
-from liepool.solvers.settings import RunSettings
-from liepool.system.interruption import interruptible
+from liepool.problems.options import SourceOptions, describe_source, unit_of
+from liepool.simulators.execution import Execution
+from liepool.system.errors import interruptible
 
 OPTION_GROUPS = {
     "Common options": "method out target_error max_evaluations batch layers skip_fci help",
-    "The molecule": " ".join(MoleculeOptions.model_fields),
+    "The molecule or Hamiltonian": " ".join(SourceOptions.model_fields),
     "Going on": "extend start_from replace",
     "More ways to stop": "max_parameters tolerance",
     "The state and its orbitals": "any_spin spin_penalty orbitals optimise_orbitals",
-    "The pool": " ".join(["pool", "qiskit_order", *PoolOptions.model_fields]),
+    "The device": "coupling",
+    "Large problems": "simulator max_determinants exact_energy",
+    "The pool": " ".join(["pool", *PoolOptions.model_fields]),
     "The solver": "selection growth tetris inner_iterations recycle_hessian prune kicks restarts",
     "The machine": " ".join([*Execution.model_fields, "ranks", "fci"]),
 }
@@ -41,8 +43,7 @@ def run(
     pool: Annotated[
         Path | None, typer.Option(help="Use these strings, as they stand unless --y-placement cycled.")
     ] = None,
-    qiskit_order: QiskitOrder = False,
-    options: MoleculeOptions,
+    options: SourceOptions,
     execution: Execution,
     ranks: Annotated[int | None, typer.Option(min=1, help="Fail unless MPI started this many ranks.")] = None,
     fci: Annotated[Path | None, typer.Option(help="An fci.json from `liepool integrals`, to spare the FCI.")] = None,
@@ -56,32 +57,31 @@ def run(
 ) -> None:
     """Run one VQE. The same command on the same DIR resumes.
 
-    Writes summary.json, trace.csv, ansatz.csv and integrals.fcidump.
+    Writes summary.json, trace.csv, ansatz.csv and integrals.fcidump or hamiltonian.txt.
     """
     try:
         with interruptible():
-            from liepool.simulator.sharing.ranks import joined
+            from liepool.simulators.ranks import joined
 
             with joined(ranks, execution.device == "cuda") as world:
                 if world.rank:
-                    from liepool.simulator.assembly import serve
+                    from liepool.simulators.choice import serve
 
                     return serve(world)
-                from liepool.chemistry.molecule import load_molecule
                 from liepool.chemistry.perturbation import describe_approximations
                 from liepool.pools.poolfile import read_pool
-                from liepool.runs.reporting import describe
+                from liepool.problems.sources import load
                 from liepool.runs.request import Request
-                from liepool.runs.run import execute
+                from liepool.runs.run import describe, describe_truncation, execute
 
-                loaded = load_molecule(molecule, **options.model_dump())
+                loaded = load(molecule, options)
                 request = Request(
                     loaded,
                     settings,
                     execution,
-                    pool=read_pool(pool, loaded.qubits, qiskit_order) if pool else None,
+                    pool=read_pool(pool, loaded.qubits, options.qiskit_order) if pool else None,
                     pool_file=pool,
-                    reference_file=fci,
+                    energies_file=fci,
                     start_from=start_from,
                     extend=extend,
                     replace=replace,
@@ -90,10 +90,16 @@ def run(
     except KeyboardInterrupt as interruption:
         print(f"liepool: {str(interruption) or 'interrupted'}; the same command resumes from {out}", file=sys.stderr)
         raise typer.Exit(getattr(interruption, "exit_status", 130)) from None
-    costs = describe(*(summary[key] for key in ("energy", "error", "cnots", "parameters", "evaluations")))
-    state = f"⟨N⟩ {summary['electrons']:.4f}, ⟨S²⟩ {abs(summary['spin_squared']):.4f}"
+    numbers = [summary[key] for key in ("energy", "error", "cnots", "parameters", "evaluations")]
+    costs = describe(*numbers, unit=unit_of(loaded.description))  # type: ignore[misc]
+    if summary["electrons"] is None:
+        state = f"from |{summary['reference']}⟩"
+    else:
+        state = f"⟨N⟩ {summary['electrons']:.4f}, ⟨S²⟩ {abs(summary['spin_squared']):.4f}"
     if "molecule" in summary:
-        print(describe_molecule(summary["molecule"]))
+        print(describe_source(summary["molecule"]))
+    if summary.get("simulator") == "selected":
+        costs += f"\n{describe_truncation(summary['determinants'], summary['truncation_error'])}"
     if approximations := describe_approximations(summary):
         costs += f"\nno FCI; for comparison, {approximations}"
     print(f"{costs}\n{state}; stopped by {summary['stop_reason']}; results in {out}")

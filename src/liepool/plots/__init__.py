@@ -1,1 +1,1 @@
-"""Figures of runs and scans, from tables. They know nothing of folders."""
+"""Figures of runs and scans, from tables. They open no folder."""

@@ -1,18 +1,23 @@
-"""What all figures share: their grid, axes, legend and files."""
+"""What all figures share: their grid, axes, legend and files, and how each run is drawn.
+
+A run has a hue and a marker for its method, a shade for its size, and dashes for all else.
+"""
 
 import io
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from liepool.chemistry.reference import CHEMICAL_ACCURACY
+from liepool.problems.exact import CHEMICAL_ACCURACY
 from liepool.system.errors import InputError
 from liepool.system.files import write_atomically
 
@@ -29,17 +34,30 @@ COSTS = {
     "cnot_depth": "CNOT depth",
     "evaluations": "evaluations",
     "shift_evaluations": "evaluations by parameter shift",
+    "total_shots": "total shots",
     "parameters": "parameters",
     "iteration": "iterations",
 }
 _LEGEND_COLUMNS = 4
 _METADATA: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_METHODS = {
+    "mb-adapt": ("#0072B2", "o"),
+    "ni-ducc": ("#D55E00", "s"),
+    "block-adapt": ("#009E73", "D"),
+    "tups": ("#CC79A7", "v"),
+    "qeb-adapt": ("#404040", "^"),
+    "ceo-adapt": ("#E69F00", "P"),
+    "uccsd": ("#999933", "X"),
+    "fermionic-adapt": ("#56B4E9", "*"),
+}
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
 
 
 def grid(rows: int, columns: int, labels: int, share_y: bool) -> tuple[Figure, Any]:
     legend_height = 0.2 * math.ceil(labels / _LEGEND_COLUMNS)
-    figure = Figure(figsize=(9, 2.7 * rows + legend_height + 0.2), layout="constrained")
+    figure = Figure(figsize=(max(9, 3 * columns), 2.7 * rows + legend_height + 0.2), layout="constrained")
     return figure, figure.subplots(rows, columns, sharey="row" if share_y else False, squeeze=False)
 
 
@@ -49,13 +67,21 @@ def set_title(panel: Axes, text: str) -> None:
     panel.annotate(text, (0, 1), (0, 6), "axes fraction", "offset points", fontweight="bold", in_layout=False)
 
 
-def show_errors(panels: Sequence[Axes]) -> None:
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit.strip()})" if unit else label
+
+
+def accuracy(unit: str) -> str:
+    return "chemical accuracy" if unit else f"an error of {CHEMICAL_ACCURACY:g}"
+
+
+def show_errors(panels: Sequence[Axes], unit: str) -> None:
     """On a logarithmic axis that they share, with chemical accuracy shaded."""
     panels[0].set_yscale("log", nonpositive="mask")
     low, high = panels[0].get_ylim() if any(panel.lines for panel in panels) else (CHEMICAL_ACCURACY,) * 2
     low, high = min(low, CHEMICAL_ACCURACY / 2.5), max(high, 7 * CHEMICAL_ACCURACY)
     for panel in panels:
-        panel.axhspan(low, CHEMICAL_ACCURACY, color="0.92", zorder=0, label="chemical accuracy")
+        panel.axhspan(low, CHEMICAL_ACCURACY, color="0.92", zorder=0, label=accuracy(unit))
         panel.set_ylim(low, high)
         label_decades(panel.yaxis, most=7)
 
@@ -103,3 +129,33 @@ def kind_of(path: Path) -> str:
 def _as_power(value: float) -> str:
     mantissa, exponent = f"{value:.2e}".split("e")
     return f"{float(mantissa):g}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}".removeprefix("1×")
+
+
+class Kind(NamedTuple):
+    """Runs of one kind differ only in their seed, and share a curve."""
+
+    label: str
+    method: str
+    size: int
+    """The batch or the layers; 0 if the method has neither."""
+    variant: str
+    """What else tells it from others of its method and size."""
+
+
+def styles(kinds: Iterable[Kind]) -> dict[Kind, dict[str, Any]]:
+    """Matplotlib's keywords, in the order of the legend."""
+    kinds, found = list(dict.fromkeys(kinds)), {}
+    for method, (colour, marker) in _METHODS.items():
+        own = [kind for kind in kinds if kind.method == method]
+        sizes = sorted({kind.size for kind in own})
+        tones = dict(zip(sizes, np.linspace(0.55, -0.5, len(sizes)) if len(sizes) > 1 else [0.0], strict=False))
+        for dashes, variant in zip(itertools.cycle(_DASHES), dict.fromkeys(kind.variant for kind in own), strict=False):
+            for kind in sorted(kind for kind in own if kind.variant == variant):
+                found[kind] = {"color": _shade(colour, tones[kind.size]), "linestyle": dashes, "marker": marker}
+    ordered = sorted(found, key=lambda kind: (list(_METHODS).index(kind.method), kind.variant, kind.size))
+    return {kind: found[kind] | {"label": kind.label, "markersize": 4, "linewidth": 1.3} for kind in ordered}
+
+
+def _shade(colour: str, tone: float) -> tuple[float, ...]:
+    """Towards white for a positive tone, and towards black for a negative one."""
+    return tuple(channel + tone * (1 - channel) if tone > 0 else channel * (1 + tone) for channel in to_rgb(colour))

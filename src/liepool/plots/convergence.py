@@ -1,7 +1,11 @@
 """How the error of runs falls with their costs."""
 
+import itertools
+import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
 import matplotlib as mpl
 import numpy as np
@@ -10,8 +14,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from liepool.chemistry.perturbation import METHODS
+from liepool.methods import catalogue
 from liepool.plots import canvas
-from liepool.plots.looks import Kind, styles
+from liepool.plots.canvas import Kind, styles
+from liepool.problems.options import is_molecule, unit_of
+from liepool.system.errors import InputError
 
 USUAL_COSTS = ("cnots", "evaluations", "parameters")
 
@@ -22,6 +29,7 @@ class Geometry(NamedTuple):
     """One for each seed."""
     energies: Mapping[str, Any]
     """Without FCI, those with the keys of `perturbation.METHODS` are drawn."""
+    unit: str = " Ha"
 
 
 @mpl.rc_context(canvas.STYLE)
@@ -34,6 +42,8 @@ def plot_convergence(geometries: Sequence[Geometry], against: Sequence[str] = US
         for cost, panel in zip(against, row, strict=True):
             for kind, traces in geometry.traces.items():
                 _draw(panel, [_points(trace, cost, has_fci) for trace in traces], looks[kind])
+                for trace in traces:
+                    _draw_truncation(panel, trace, cost, has_fci, looks[kind]["color"])
             panel.set_xlabel(canvas.COSTS[cost])
             if panel.lines:
                 panel.set_xscale("log")
@@ -44,8 +54,8 @@ def plot_convergence(geometries: Sequence[Geometry], against: Sequence[str] = US
                 if not has_fci and geometry.energies.get(key) is not None:
                     panel.axhline(geometry.energies[key], color="0.4", linestyle=dashes, linewidth=1, label=name)
         if has_fci:
-            canvas.show_errors(row)
-        row[0].set_ylabel("error (Ha)" if has_fci else "energy (Ha)")
+            canvas.show_errors(row, geometry.unit)
+        row[0].set_ylabel(canvas.with_unit("error" if has_fci else "energy", geometry.unit))
         canvas.set_title(row[0], geometry.title)
     canvas.add_legend(figure, (kind.label for kind in looks))
     return figure
@@ -73,3 +83,92 @@ def _draw(panel: Axes, curves: list[tuple[np.ndarray, np.ndarray]], look: dict[s
             x, np.min(values, axis=0), np.max(values, axis=0), color=look["color"], alpha=0.2, linewidth=0
         )
     panel.plot(x, y, markevery=[len(x) - 1], **look)
+
+
+def _draw_truncation(panel: Axes, trace: pd.DataFrame, cost: str, has_fci: bool, colour: Any) -> None:
+    """A bar on each row that a replay has confirmed. On a logarithmic axis it ends a decade below its point."""
+    if "truncation_error" not in trace:
+        return
+    rows = trace[trace["truncation_error"].notna() & (trace[cost] > 0)]
+    y, size = (
+        (rows["error"].abs() if has_fci else rows["energy"]).to_numpy(float),
+        rows["truncation_error"].to_numpy(float),
+    )
+    if len(rows):
+        below = np.minimum(size, 0.9 * y) if has_fci else size
+        panel.errorbar(rows[cost], y, [below, size], fmt="none", ecolor=colour, capsize=3, linewidth=1)
+
+
+class Finished(Protocol):
+    """As much of a run as its figure needs."""
+
+    @property
+    def folder(self) -> Path: ...
+
+    @property
+    def summary(self) -> dict[str, Any]: ...
+
+    @property
+    def trace(self) -> pd.DataFrame: ...
+
+    @property
+    def shots(self) -> int: ...
+
+
+def plot_runs(runs: Sequence[Finished], out: str | Path | None = None, against: Sequence[str] = ()) -> Figure:
+    """A row for each molecule. Runs of one method and size are told apart by their folders."""
+    for cost in set(against) - set(canvas.COSTS):
+        raise InputError(f"against: {cost!r} is not one of {', '.join(canvas.COSTS)}")
+    rows: dict[Any, list[Finished]] = {}
+    for run in {run.folder.resolve(): run for run in runs}.values():
+        rows.setdefault((run.summary["qubits"], round(run.summary["hf_energy"], 6), _identity(run)), []).append(run)
+    figure = plot_convergence(
+        [
+            Geometry(_title(own[0]), _traces(own, against), own[0].summary, unit_of(own[0].summary.get("molecule", {})))
+            for own in rows.values()
+        ],
+        against or USUAL_COSTS,
+    )
+    if out is not None:
+        canvas.save(figure, Path(out))
+    return figure
+
+
+def _traces(runs: list[Finished], against: Sequence[str]) -> dict[Kind, list[pd.DataFrame]]:
+    kinds = [_kind(run) for run in runs]
+    counts, exact = Counter(kinds), next(filter(None, (run.summary["fci_energy"] for run in runs)), None)
+    found = {}
+    for kind, run in zip(kinds, runs, strict=True):
+        own = kind._replace(label=f"{kind.label} ({run.folder})", variant=str(run.folder)) if counts[kind] > 1 else kind
+        trace = run.trace
+        if "total_shots" in against:
+            trace["total_shots"] = trace["shift_evaluations"] * float(run.shots)
+        found[own] = [
+            trace if exact is None or run.summary["error"] is not None else trace.assign(error=trace["energy"] - exact)
+        ]
+    return found
+
+
+def _identity(run: Finished) -> str:
+    """Sums of Pauli strings that differ only in what they flip have the same reference energy."""
+    description = run.summary.get("molecule", {})
+    return "" if is_molecule(description) else description["fingerprint"]
+
+
+def _kind(run: Finished) -> Kind:
+    settings = run.summary["settings"]
+    key = catalogue.METHODS[settings["method"]].size
+    size = key and settings[key]
+    return Kind(settings["method"] + (f", {key} {size}" if size else ""), settings["method"], size or 0, "")
+
+
+def _title(run: Finished) -> str:
+    molecule = run.summary.get("molecule")
+    if not molecule:
+        return str(run.folder)
+    if not molecule["atoms"]:
+        return molecule["source"]
+    places = [[float(word) for word in atom.split()[1:]] for atom in molecule["atoms"]]
+    shortest = min(itertools.starmap(math.dist, itertools.combinations(places, 2)), default=0)
+    bond = f", shortest bond {shortest:.4g} Å" if shortest else ""
+    return f"{molecule['formula']} ({molecule['source']}){bond}, {molecule['basis']}"

@@ -1,4 +1,4 @@
-"""The pool of block-ADAPT: every block on two or four qubits that keeps the symmetries, between any orbitals.
+"""Pools of blocks. Block-ADAPT's has every block on two or four qubits that keeps the symmetries, between any orbitals.
 
 A flip has *pattern* masks, whose parities tell its classes apart, and *chain* masks, each a set of Zs that a block may
 carry. A *shape* merges classes, so that the block has fewer strings and fewer CNOTs.
@@ -6,12 +6,14 @@ carry. A *shape* merges classes, so that the block has fewer strings and fewer C
 
 import functools
 import itertools
+import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from liepool.algebra import f2
 from liepool.algebra.block import Block
-from liepool.algebra.fermions import z_chain
+from liepool.algebra.fermions import Excitation, qubit_excitation, z_chain
 from liepool.algebra.pauli import PauliString
 from liepool.pools.target import Target
 
@@ -110,3 +112,42 @@ def _shapes_on_four() -> list[Shape]:
             masks = tuple(group[k] for k in f2.independent(group))
             shapes += [Shape(masks, offset) for offset in range(8) if offset == min(offset ^ mask for mask in group)]
     return shapes
+
+
+def qeb_pool(target: Target, has_spins: bool = True) -> list[Block]:
+    """The qubit excitations (Yordanov and others) that keep Sz and the symmetries: no other ever has a gradient."""
+    singles = [Excitation((p,), (q,)) for p, q in itertools.combinations(range(target.qubits), 2)]
+    doubles = [
+        Excitation((p, partner), tuple(q for q in others if q != partner))
+        for p, *others in itertools.combinations(range(target.qubits), 4)
+        for partner in others
+    ]
+    allowed = (e for e in doubles + singles if (e.keeps_sz or not has_spins) and target.tapering.keeps(e.flip))
+    return [qubit_excitation(target.qubits, excitation) for excitation in allowed]
+
+
+def generalised_excitations(target: Target) -> list[Excitation]:
+    """The doubles and singles between any spin orbitals that keep Sz and the symmetries."""
+    labels, found = f2.pack(f2.unpack(target.tapering.symmetries, target.qubits).T), []
+    for size in (2, 1):
+        alike = defaultdict(list)
+        for qubits in itertools.combinations(range(target.qubits), size):
+            alike[sum(q % 2 for q in qubits), f2.combine(labels, f2.mask(qubits))].append(qubits)
+        for members in alike.values():
+            found += [
+                Excitation(a, b) for a, b in itertools.combinations(members, 2) if a[-1] not in b and a[0] != b[0]
+            ]
+    return found
+
+
+def papers_qeb_size(qubits: int) -> int:
+    """The paper counts one operator for each two and each four qubits."""
+    return math.comb(qubits, 2) + math.comb(qubits, 4)
+
+
+def coupled_exchange(first: Block, second: Block) -> Block:
+    """The sum of two double excitations of `qeb_pool` on the same four qubits (Ramôa and others)."""
+    # Each excitation pairs the lowest qubit with another, and the exchange asks only that those two differ.
+    pair, other_pair = (double.masks[(~double.classes[0] & 7).bit_length() - 1] for double in (first, second))
+    (shared,) = set(first.masks) - {pair, other_pair}
+    return Block(first.string, (shared, pair ^ other_pair), (0b11,))

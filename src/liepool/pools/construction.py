@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.algebra.locality import local_order
 from liepool.algebra.pauli import PauliString
-from liepool.chemistry.integrals import Integrals
+from liepool.algebra.tapering import local_order
 from liepool.pools.core import least_core
-from liepool.pools.excitations import Excitation, allowed_excitations, placement_count, y_placement, y_placements
 from liepool.pools.options import PoolOptions
-from liepool.pools.starters import Amplitudes, screened_starters
+from liepool.pools.placements import placement_count, y_placement, y_placements
 from liepool.pools.target import Target
+from liepool.problems.base import Problem, Screen
+from liepool.problems.molecular import as_molecule
 from liepool.system.progress import stage
 
 _ORDERED_SECTORS = range(16, 39)  # A smaller state stays in cache anyway, and a larger one cannot be simulated.
@@ -28,32 +28,33 @@ class Construction:
     target: Target
 
 
-def target_of(integrals: Integrals, options: PoolOptions) -> Target:
+def target_of(problem: Problem, options: PoolOptions) -> Target:
     if options.symmetries == "spin":
-        return Target.spin(integrals.qubits)
-    return Target(integrals.qubits, tuple(integrals.symmetries))
+        return Target.spin(
+            as_molecule(problem, "a pool that keeps only the spin parities, as the paper's does,").qubits
+        )
+    return Target(problem.qubits, tuple(problem.symmetries))
 
 
 @stage("building the pool")
-def construct(integrals: Integrals, options: PoolOptions, amplitudes: Amplitudes) -> Construction:
-    generator = np.random.default_rng(options.seed)
+def construct(problem: Problem, options: PoolOptions) -> Construction:
+    rng = np.random.default_rng(options.seed)
 
-    def strings_of(excitations: Sequence[Excitation]) -> list[PauliString]:
-        strings = [excitation.string(integrals.qubits, options.z_chains) for excitation in excitations]
+    def placed(strings: list[PauliString]) -> list[PauliString]:
         if options.y_placement == "fixed":
             return strings
-        return [y_placement(string, int(generator.integers(placement_count(string)))) for string in strings]
+        return [y_placement(string, int(rng.integers(placement_count(string)))) for string in strings]
 
-    target, symmetric = target_of(integrals, options), target_of(integrals, PoolOptions())
-    starters = strings_of(screened_starters(integrals, options, amplitudes))
-    singles = strings_of(allowed_excitations(integrals, symmetric.tapering, 1))
-    # A target of spin parities alone also needs excitations that break the point group.
-    allowed = [e for electrons in (1, 2) for e in allowed_excitations(integrals, target.tapering, electrons)]
+    target = target_of(problem, options)
+    found = problem.starters(
+        Screen(target.tapering, options.z_chains, options.integral_threshold, options.amplitude_threshold)
+    )
+    starters, singles, spare = map(placed, found)
     leading = _shortlist(starters)
-    preferred = [*leading, *singles, *_other_placements(singles + leading), *_shortlist(strings_of(allowed))]
+    preferred = [*leading, *singles, *_other_placements(singles + leading), *_shortlist(spare)]
     pool = [*starters, *(singles if options.singles else [])]
     if options.contents == "random":
-        pool = preferred = _shuffled_uccsd_terms(allowed, integrals.qubits, generator)
+        pool = preferred = _shuffled_terms(found.spare, rng)
     core = least_core(target, _shortlist(preferred, 20 * _SHORTLIST), seed=options.seed)
     strings = list(dict.fromkeys([*pool, *core]))
     if options.contents in ("small", "random"):
@@ -73,11 +74,10 @@ def _shortlist(strings: Sequence[PauliString], length: int = _SHORTLIST) -> list
     return [*strings[:length], *later]
 
 
-def _shuffled_uccsd_terms(
-    excitations: Sequence[Excitation], qubits: int, generator: np.random.Generator
-) -> list[PauliString]:
-    terms = [term for excitation in excitations for term in y_placements(excitation.string(qubits, z_chains=False))]
-    return [terms[k] for k in generator.permutation(len(terms))]
+def _shuffled_terms(strings: Sequence[PauliString], rng: np.random.Generator) -> list[PauliString]:
+    """For a molecule, these are the terms of UCCSD without their Z chains."""
+    terms = [term for s in strings for term in y_placements(PauliString(s.qubits, s.x, s.z & s.x))]
+    return [terms[k] for k in rng.permutation(len(terms))]
 
 
 def _other_placements(strings: Sequence[PauliString]) -> Iterator[PauliString]:

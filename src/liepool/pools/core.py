@@ -1,16 +1,116 @@
-"""Cores: pools of the least size that their target allows."""
+"""Adding as few strings as can be found until a set generates its target, and so cores: pools of the least size."""
 
 import itertools
 import random
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Literal
 
 from liepool.algebra import f2
+from liepool.algebra.anticommutation import components, gamma_rows
+from liepool.algebra.classification import classify, generating_subset
 from liepool.algebra.pauli import PauliString
-from liepool.pools.completion import fallback_strings, select
 from liepool.pools.target import Target
+from liepool.system.progress import stage
 
+_RANDOM_CANDIDATES = 600
+_TRIALS = 60  # Classifications to spend on the choice of one string.
 Notion = Literal["complete", "reaches_all_states"]
+
+
+@stage("repairing the pool")
+def repaired(strings: Sequence[PauliString], target: Target) -> list[PauliString]:
+    """No addition mends a string outside the target, so those go."""
+    kept = [string for string in strings if target.admits(string)]
+    return kept + completing_strings(kept, target)
+
+
+def completing_strings(
+    strings: Sequence[PauliString], target: Target, preferred: Iterable[PauliString] = (), seed: int = 0
+) -> list[PauliString]:
+    """What to add to admitted `strings` to make them complete: from `preferred` if they serve, else light ones."""
+    strings = generating_subset(strings)
+    if target.is_generated_by(strings):
+        return []
+    candidates = [*preferred, *fallback_strings(target, seed)]
+    return select(strings, candidates, target, 2 * target.sector_qubits, target.dimension)
+
+
+def fallback_strings(target: Target, seed: int) -> list[PauliString]:
+    """Light strings, then random products of them, which is where a search ends if nothing lighter serves."""
+    products = itertools.islice(target.random_strings(seed), _RANDOM_CANDIDATES)
+    return [*target.light_strings(), *sorted(products, key=lambda string: string.weight)]
+
+
+def select(
+    strings: Sequence[PauliString], candidates: Sequence[PauliString], target: Target, rank: int, dimension: int
+) -> list[PauliString]:
+    """Candidates, the earliest that serve, that take `strings` to an algebra of this F2 rank and dimension."""
+    taper = target.tapering.taper
+    original = {taper(candidate): candidate for candidate in reversed(candidates)}
+    options = list(dict.fromkeys(map(taper, candidates)))
+    given = [taper(string) for string in strings]
+    # The last direction is left to a string that is also chosen for joining the graph and breaking free fermions.
+    chosen = _widen(given, options, rank - 1)
+    while classify(given + chosen).dimension < dimension:
+        chosen.append(_best_addition(given + chosen, options, rank, dimension))
+    needed = rank - f2.rank(string.vector for string in given)
+    for string in chosen[::-1]:
+        others = [other for other in chosen if other != string]
+        if len(chosen) > needed and classify(given + others).dimension == dimension:
+            chosen = others
+    return [original[string] for string in chosen]
+
+
+def _widen(given: list[PauliString], options: Sequence[PauliString], rank: int) -> list[PauliString]:
+    """Linearly independent options, each anticommuting with something before it, up to this rank."""
+    span, present = f2.Span(string.vector for string in given), list(given)
+    waiting = dict.fromkeys(options, 0)  # How many of the present strings each is known to commute with.
+    while span.rank < rank:
+        found, spent = None, []
+        for option, known in waiting.items():
+            if present and not any(map(option.anticommutes, present[known:])):
+                waiting[option] = len(present)
+                continue
+            spent.append(option)
+            if option.vector not in span:
+                found = option
+                break
+        if found is None:
+            break
+        for option in spent:
+            del waiting[option]
+        span.add(found.vector)
+        present.append(found)
+    return present[len(given) :]
+
+
+def _best_addition(
+    present: list[PauliString], options: Sequence[PauliString], rank: int, dimension: int
+) -> PauliString:
+    """The first option that completes the algebra, or else the one that enlarges it most."""
+    algebra, span = classify(present), f2.Span(string.vector for string in present)
+    parts = components(gamma_rows(present))
+    width = 2 * options[0].qubits
+    neighbours = f2.inner_products([option.vector for option in options], [string.dual for string in present], width)
+    joined = {option: sum(bool(row & part) for part in parts) for option, row in zip(options, neighbours, strict=True)}
+    ranked = sorted(options, key=lambda option: -joined[option])
+    widening = _lazily(lambda option: span.rank < rank and option.vector not in span, ranked)
+    outside = _lazily(lambda option: option not in algebra, ranked)
+    best, largest = None, algebra.dimension
+    for option in itertools.chain(widening, outside):
+        reached = classify([*present, option]).dimension
+        if reached == dimension:
+            return option
+        if reached > largest:
+            best, largest = option, reached
+    assert best is not None, "the fallback strings generate the target"
+    return best
+
+
+def _lazily(serves: Callable[[PauliString], bool], options: Sequence[PauliString]) -> Iterator[PauliString]:
+    """The first few options that serve, and then some of the last: those are dense, so rarely special."""
+    yield from itertools.islice(filter(serves, options), _TRIALS)
+    yield from itertools.islice(filter(serves, reversed(options)), _TRIALS // 6)
 
 
 def least_core(

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
-from liepool.algebra.pauli import PauliString, Strings, as_strings
+from liepool.algebra.pauli import PauliString, Strings
 from liepool.pools.certificate import Certificate, certify
-from liepool.pools.completion import repaired
-from liepool.pools.core import Notion, least_core
+from liepool.pools.core import Notion, least_core, repaired
 from liepool.pools.target import Target
-from liepool.system.errors import InputError
+from liepool.problems.pauli_file import parsed
+from liepool.system.errors import InputError, whole_number
 
 Symmetries = Literal["spin", "none", "pool"] | Iterable[PauliString | str]
 """The two spin parities, none, every Z-string that commutes with the pool, or a list of Z-strings."""
@@ -27,8 +27,19 @@ def repair(pool: Strings, symmetries: Symmetries = "spin") -> list[PauliString]:
 def build_core(
     qubits: int, symmetries: Symmetries = (), starters: Strings = (), notion: Notion = "complete", seed: int = 0
 ) -> list[PauliString]:
-    """A pool of the least size that is `complete`, or that `reaches_all_states`, from starters where they serve."""
-    preferred = parsed(starters)
+    """Build a pool of the least size for any Z symmetries.
+
+    Args:
+        qubits: Their number.
+        symmetries: "spin", "none" or a list of Z-strings.
+        starters: Strings to use where they serve, the most wanted first.
+        notion: Whether it must make every real rotation of the sector, or only reach every real state.
+        seed: For the strings that are added.
+
+    Returns:
+        Its strings.
+    """
+    preferred, qubits, seed = parsed(starters), whole_number("qubits", qubits), whole_number("seed", seed)
     if qubits < 1 or notion not in ("complete", "reaches_all_states"):
         raise InputError("a core needs at least one qubit, and the notion 'complete' or 'reaches_all_states'")
     target = named_target(symmetries, qubits, preferred)
@@ -52,13 +63,6 @@ def named_target(symmetries: Symmetries, qubits: int, strings: Sequence[PauliStr
     if symmetries == "pool":
         return Target.kept_by(strings, qubits)
     return Target.spin(qubits) if symmetries == "spin" else Target(qubits, ())
-
-
-def parsed(strings: Strings) -> list[PauliString]:
-    try:
-        return as_strings(strings)
-    except ValueError as error:
-        raise InputError(str(error)) from None
 
 
 def _pool(pool: Strings) -> list[PauliString]:

@@ -1,6 +1,5 @@
 """Checkpoints: a solver's state and its journal, in a NumPy archive whose checksums show a torn file."""
 
-import io
 import json
 import logging
 from collections.abc import Sequence
@@ -9,16 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from liepool.algebra.block import Block
-from liepool.algebra.pauli import PauliString
-from liepool.runs import format_1
-from liepool.solvers.state import Row, State
+from liepool.algebra.block import blocks_from_rows, rows_of_blocks
+from liepool.methods.state import Row, State
+from liepool.runs import legacy
 from liepool.system.errors import DamagedFile, InputError
-from liepool.system.files import write_atomically
+from liepool.system.files import as_archive, write_atomically
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 2
+FORMAT = 3
 NEWEST, PREVIOUS = "checkpoint.npz", "checkpoint.previous.npz"
 _COUNTERS = ("step", "evaluations", "shift_evaluations", "stop_reason")
 
@@ -30,7 +28,7 @@ class Checkpoint:
     measurements: Sequence[np.ndarray] = ()
     """The journal of the step that follows `state`."""
     seconds: float = 0.0
-    """Spent so far, over all starts. Format 1 did not count them."""
+    """Spent so far, over all starts."""
     extensions: int = 0
     """How often the run had been extended, which tells the stopping rules that were in force."""
 
@@ -42,21 +40,19 @@ class Checkpoint:
             "seconds": self.seconds,
             "extensions": self.extensions,
             **{name: getattr(state, name) for name in _COUNTERS},
-            "generators": [[g.string.qubits, g.string.x, g.string.z, g.masks, g.classes] for g in state.generators],
+            "generators": rows_of_blocks(state.generators),
             "places": state.places,
             "objectives": state.objectives,
             "trace": state.trace,
         }
-        archive = io.BytesIO()
-        np.savez(
-            archive,
+        archive = as_archive(
             header=np.frombuffer(json.dumps(header).encode(), np.uint8),
             angles=state.angles,
             inverse_hessian=state.inverse_hessian,
             journal=np.concatenate([np.zeros(0), *self.measurements]),
             journal_ends=np.cumsum([len(entry) for entry in self.measurements], dtype=np.int64),
         )
-        write_atomically(folder / NEWEST, archive.getvalue(), keep_as=folder / PREVIOUS)
+        write_atomically(folder / NEWEST, archive, keep_as=folder / PREVIOUS)
 
 
 def latest_checkpoint(folder: Path, inputs_hash: str) -> Checkpoint | None:
@@ -91,25 +87,21 @@ def read_checkpoint(path: Path) -> Checkpoint:
             arrays = {name: archive[name] for name in archive.files}
         header = json.loads(arrays["header"].tobytes())
         if header["format"] <= FORMAT:
-            return _restore(header, arrays)
+            return _restore(legacy.upgraded_checkpoint(header), arrays)
     except Exception as error:  # A damaged archive fails in many ways, in zipfile, zlib and NumPy.
         raise DamagedFile(f"{path}: is damaged ({error})") from None
     raise InputError(f"{path}: has format {header['format']}, from a newer liepool; please upgrade")
 
 
 def _restore(header: dict, arrays: dict[str, np.ndarray]) -> Checkpoint:
-    listed = format_1.blocks(header["generators"]) if header["format"] == 1 else header["generators"]
-    generators = tuple(
-        Block(PauliString(qubits, x, z), tuple(masks), tuple(classes)) for qubits, x, z, masks, classes in listed
-    )
     state = State(
-        generators=generators,
+        generators=blocks_from_rows(header["generators"]),
         angles=arrays["angles"],
         inverse_hessian=arrays["inverse_hessian"],
-        places=tuple(header.get("places", ())),
+        places=tuple(header["places"]),
         objectives=tuple(header["objectives"]),
         trace=tuple(Row(*row) for row in header["trace"]),
         **{name: header[name] for name in _COUNTERS},
     )
     measurements = np.split(arrays["journal"], arrays["journal_ends"])[:-1]
-    return Checkpoint(header["inputs"], state, measurements, header.get("seconds", 0.0), header.get("extensions", 0))
+    return Checkpoint(header["inputs"], state, measurements, header["seconds"], header["extensions"])

@@ -1,56 +1,356 @@
-"""Writing what a run that has stopped leaves behind."""
+"""What a finished run leaves behind, and reading it back. The files must agree with each other to be believed."""
 
-import logging
+import csv
+import io
+import itertools
+import platform
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from liepool.chemistry.dipole_file import write_integrals
-from liepool.runs import records
-from liepool.runs.checkpoint import Checkpoint
-from liepool.runs.records import Run
-from liepool.runs.summary import Summary
-from liepool.runs.work import Work
-from liepool.simulator.simulator import Simulator
-from liepool.simulator.states import fidelity
-from liepool.system.files import checksum_of, write_json
+import numpy as np
+from pydantic import BaseModel, Field
 
-logger = logging.getLogger(__name__)
+from liepool.algebra.block import Rotation, block_of, rotations_of
+from liepool.algebra.pauli import PauliString
+from liepool.chemistry.determinants import has_spin, spin_squared_of
+from liepool.methods.catalogue import MethodName
+from liepool.methods.state import BUDGETS, Row, State, StopReason
+from liepool.problems.base import Problem
+from liepool.problems.exact import CHEMICAL_ACCURACY
+from liepool.problems.molecular import Molecular
+from liepool.problems.options import is_molecule
+from liepool.problems.sources import parse_stored, stored_name
+from liepool.runs import legacy
+from liepool.runs.checkpoint import final_state
+from liepool.shots.outcomes import shots_for
+from liepool.simulators.workbench import Simulator
+from liepool.system import VERSION
+from liepool.system.errors import DamagedFile, InputError, as_path, concerning
+from liepool.system.files import TemporaryFolder, checksum, parse_number, read_json, read_own_text, write_csv
+from liepool.system.settings import validated
+
+FORMAT = 3
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+SUMMARY, TRACE, ANSATZ = "summary.json", "trace.csv", "ansatz.csv"
+POOL, CIRCUIT = "run_pool.txt", "circuit.qasm"
+FIRST_INTEGRALS = "first_integrals.fcidump"
+"""Of a run that optimises its orbitals: the Hamiltonian in those that it began with."""
+WAY_OUT = "the command that made the run rebuilds it from its checkpoint"
 
 
-def write_results(work: Work, simulator: Simulator, last_checkpoint: Checkpoint) -> Run:
-    """The summary comes last, since it marks the run as finished."""
-    out, state, integrals = work.folder.path, last_checkpoint.state, work.problem.integrals
-    records.write_trace(out, state.trace)
-    records.write_ansatz(out, state)
-    last, exact = state.trace[-1], work.exact
-    if work.settings.optimise_orbitals:
-        write_integrals(out / records.INTEGRALS, simulator.integrals_at(state.angles))
-    certificate = work.problem.certificate(work.settings)
-    circuit = simulator.compile(state.generators)
-    summary = Summary(
-        **last._asdict() | {"evaluations": state.evaluations, "shift_evaluations": state.shift_evaluations},
-        molecule=work.record.molecule or dict(work.request.inputs.description),
-        hf_energy=work.reference.hf_energy,
-        fci_energy=exact.energy if exact else None,
-        any_spin_energy=work.reference.any_spin_energy,
-        **work.reference.approximations,
-        spin_weight=simulator.spin_weight,
-        qubits=integrals.qubits,
-        sector_qubits=max(simulator.sector.sector_qubits, work.problem.sector_qubits(work.settings)),
-        alpha_electrons=integrals.alpha,
-        beta_electrons=integrals.beta,
-        fidelity=fidelity(integrals, simulator, circuit, state.angles, exact.vector) if exact else None,
-        stop_reason=state.stop_reason,
-        pool_size=work.solver.pool_size,
-        pool_is_complete=certificate.complete if certificate else None,
-        block_sizes=[1 << len(generator.masks) for generator in state.generators],
-        qubit_places=list(state.places),
-        settings=work.settings.model_dump(),
-        chosen_settings=work.record.chosen,
-        execution=work.execution.model_dump() | {"ranks": work.ranks.size},
-        seconds=round(last_checkpoint.seconds, 2),
-        inputs=work.record.model_dump(),
-        checksums={name: checksum_of(out / name) for name in (records.TRACE, records.ANSATZ, records.INTEGRALS)},
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pyscf")}
+    return {"python": platform.python_version(), "liepool": VERSION, **libraries}
+
+
+class Summary(BaseModel):
+    format: int = FORMAT
+    molecule: dict[str, Any] = {}
+    """The description of the problem."""
+    energy: float
+    hf_energy: float
+    """The reference's."""
+    fci_energy: float | None
+    """The exact energy, of any kind of problem."""
+    reference: str | None = None
+    any_spin_energy: float | None = None
+    """The lowest FCI energy at these electron counts, whatever its total spin."""
+    mp2_energy: float | None = None
+    ccsd_t_energy: float | None = None
+    """These two only where there is no FCI."""
+    error: float | None
+    qubits: int
+    sector_qubits: int
+    alpha_electrons: int | None
+    beta_electrons: int | None
+    parameters: int
+    cnots: int
+    cnot_depth: int
+    evaluations: int
+    shift_evaluations: int
+    electrons: float | None
+    spin_squared: float | None
+    spin_weight: float = 0.0
+    fidelity: float | None
+    simulator: str = "exact"
+    determinants: int | None = None
+    truncation_error: float = 0.0
+    """An estimate of how far `energy` may be from that of the circuit."""
+    stop_reason: StopReason
+    pool_size: int
+    pool_is_complete: bool | None = None
+    """Of block-ADAPT, which certifies its own."""
+    settings: dict[str, Any]
+    chosen_settings: list[str] = []
+    execution: dict[str, Any]
+    seconds: float
+    versions: dict[str, str] = Field(default_factory=_versions)
+    qubit_places: list[int] = []
+    """The qubit of each spin orbital at the end of the exported circuit, where that is not its own number."""
+    block_sizes: list[int] = []
+    """How many rows of `ansatz.csv` each block has."""
+    inputs: dict[str, Any] = {}
+    """A copy of the folder's record."""
+    checksums: dict[str, str] = {}
+
+    def doubts(self) -> Iterator[str]:
+        """Every way in which the final state is known not to be the one that was asked for."""
+        alpha, beta = self.alpha_electrons or 0, self.beta_electrons or 0
+        electrons, unpaired = alpha + beta, alpha - beta
+        if self.electrons is not None and abs(self.electrons - electrons) > 0.05:
+            yield f"the final state has {self.electrons:.3f} electrons, not {electrons}"
+        if self.spin_squared is not None and not has_spin(self.spin_squared, unpaired):
+            wanted = spin_squared_of(unpaired)
+            yield f"the final state has the wrong spin: ⟨S²⟩ is {self.spin_squared:.2f}, not {wanted:g}"
+        wanted_error = min(CHEMICAL_ACCURACY, self.settings.get("target_error") or CHEMICAL_ACCURACY)
+        if self.energy > self.hf_energy - 1e-9:  # It has not moved at all.
+            wanted_error = self.settings.get("target_error") or 1e-6
+        if self.truncation_error > CHEMICAL_ACCURACY and self.stop_reason != "target_error":
+            yield (
+                f"its energy is uncertain by {self.truncation_error:.1e}, since {self.determinants:,} determinants "
+                "do not hold this state"
+            )
+        if self.settings.get("exact_energy") is not None and (self.error or 0.0) < -self.truncation_error - 1e-6:
+            yield f"it ends {-(self.error or 0.0):.1e} below the given exact energy, which cannot be right"
+        if self.stop_reason != "target_error" and self.error is not None and self.error > wanted_error:
+            ending = "ran out of its budget" if self.stop_reason in BUDGETS else "stalled"
+            exact = "Ha above FCI" if is_molecule(self.molecule) else "above the exact energy"
+            overlap = "" if self.fidelity is None else f", with a squared overlap of {self.fidelity:.2f}"
+            yield f"the run {ending} {self.error:.1e} {exact}{overlap}"
+
+
+class _Method(BaseModel):
+    method: MethodName
+
+
+def read_summary(path: Path) -> dict[str, Any]:
+    """As stored, once it is seen to be whole."""
+    stored = read_json(path, FORMAT)
+    summary = validated(Summary, stored, path)
+    validated(_Method, summary.settings, path)
+    return {"versions": {}} | stored
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run, as `run` and `load_run` give it."""
+
+    folder: Path
+    summary: dict[str, Any]
+    """The contents of `summary.json`."""
+    _temporary: TemporaryFolder | None = field(default=None, repr=False, compare=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return (run_in, (self._temporary, self.summary)) if self._temporary else (Run, (self.folder, self.summary))
+
+    @property
+    def energy(self) -> float:
+        return float(self.summary["energy"])
+
+    @property
+    def error(self) -> float | None:
+        """The energy less the exact one; None where that is not known."""
+        return self.summary["error"]
+
+    @property
+    def trace(self) -> "pd.DataFrame":
+        """One row for the reference, then one for each step or iteration."""
+        import pandas as pd
+
+        columns = _columns(rows := read_trace(self))
+        table = pd.DataFrame([row[: len(columns)] for row in rows], columns=columns)
+        return table.astype(dict.fromkeys(["error", "electrons", "spin_squared"], float))
+
+    @property
+    def ansatz(self) -> list[Rotation]:
+        """Rows `(P, angle)`, applied first to last to the reference as `exp(+i·angle·P)`."""
+        return _read_ansatz(self)
+
+    @cached_property
+    def shots(self) -> int:
+        """Of one energy of the final state, to a standard error of 1.6e-3, as `liepool shots` gives them."""
+        with concerning(self.folder):
+            simulator, angles = replay(self)
+            return shots_for(simulator.shot_variance(angles))
+
+    def state(self) -> np.ndarray:
+        """All 2^N real amplitudes of the final state, in the run's own orbitals. Bit k of an index is qubit k."""
+        simulator, angles = replay(self)
+        return simulator.state(angles)
+
+    def density_matrices(self) -> tuple[np.ndarray, np.ndarray]:
+        """Spin-summed, in the run's own orbitals and PySCF's convention, of shapes (n, n) and (n, n, n, n).
+
+        `one[p, q] = ⟨q† p⟩` and `two[p, q, r, s] = ⟨p† r† s q⟩`, so with the run's `integrals.fcidump` the energy is
+        `constant + Σ h_pq one[p, q] + ½ Σ (pq|rs) two[p, q, r, s]`.
+        """
+        one, two = self._densities
+        return one.copy(), two.copy()
+
+    def natural_occupations(self) -> np.ndarray:
+        """The eigenvalues of the one-body density matrix of the active orbitals, largest first."""
+        return np.linalg.eigvalsh(self._densities[0])[::-1]
+
+    def dipole_moment(self) -> np.ndarray | None:
+        """`Σ Z_A R_A − ⟨Σ r⟩` in Debye, along the geometry's axes and about its origin; None without one."""
+        problem = read_problem(self)
+        dipole = problem.integrals.dipole if isinstance(problem, Molecular) else None
+        return dipole.moment(self._densities[0]) if dipole else None
+
+    def plot(self, out: str | Path | None = None, against: Sequence[str] | str = ()) -> "Figure":
+        """Draw how the error fell.
+
+        Args:
+            out: A PNG, PDF or SVG file to save the figure in.
+            against: Columns of the trace or "total_shots", a panel each; by default CNOTs, evaluations and parameters.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        from liepool.plots.convergence import plot_runs
+
+        return plot_runs([self], out, [against] if isinstance(against, str) else against)
+
+    @cached_property
+    def _densities(self) -> tuple[np.ndarray, np.ndarray]:
+        simulator, angles = replay(self)
+        return simulator.density_matrices(angles)
+
+
+def replay(run: Run) -> tuple[Simulator, np.ndarray]:
+    """A simulator of its final circuit, and the angles."""
+    turned = [found for rows in read_blocks(run) if (found := block_of(rows))]
+    options = {"simulator": run.summary.get("simulator", "exact"), "max_determinants": run.summary.get("determinants")}
+    simulator = Simulator(read_problem(run), [generator for generator, _ in turned], **options)
+    return simulator, np.array([angle for _, own in turned for angle in own])
+
+
+def run_in(temporary: TemporaryFolder, summary: dict[str, Any]) -> Run:
+    """One that keeps its temporary folder alive, and takes the files along to another process."""
+    return Run(temporary.path, summary, temporary)
+
+
+def load_run(folder: str | Path) -> Run:
+    """Open a finished run, of this release or of any earlier one.
+
+    Args:
+        folder: Its output folder.
+
+    Returns:
+        The run.
+
+    Raises:
+        InputError: If it is unfinished or damaged. The message says how to mend it.
+    """
+    folder = as_path("folder", folder)
+    if not (folder / SUMMARY).is_file():
+        raise InputError(f"{folder}: has no {SUMMARY}, so it is not the folder of a finished run")
+    try:
+        run = Run(folder, read_summary(folder / SUMMARY))
+        # A summary that was copied by itself still opens.
+        check_files(run, [name for name in (TRACE, ANSATZ) if (folder / name).exists()])
+    except DamagedFile as error:
+        raise DamagedFile(f"{error}; {WAY_OUT}") from None
+    return run
+
+
+def problem_file(run: Run) -> str:
+    return stored_name(run.summary.get("molecule", {}))
+
+
+def check_files(run: Run, names: Sequence[str] | None = None) -> None:
+    """Raise `DamagedFile` unless these files, or else all, are those that the summary was written with."""
+    readers = {TRACE: read_trace, ANSATZ: _read_ansatz, problem_file(run): read_problem}
+    for name in readers if names is None else names:
+        # The trace is always read, since it vouches for the summary in turn.
+        if "checksums" in run.summary and name != TRACE:
+            _text(run, name)
+        else:
+            readers[name](run)
+
+
+def read_trace(run: Run) -> list[Row]:
+    path, rows = run.folder / TRACE, []
+    for number, cells in _table(run, TRACE, Row._fields, optional=Row._field_defaults):
+        values = [int(cell) if cell.isdecimal() else _number(cell, path, number) if cell else None for cell in cells]
+        rows.append(Row._make(values))
+    shared = ("energy", "error", "cnots", "parameters", "spin_squared")
+    if not rows or any(getattr(rows[-1], key) != run.summary[key] for key in shared):
+        raise DamagedFile(f"{path}: does not end where {SUMMARY} says")
+    if any(row.iteration != number for number, row in enumerate(rows)):
+        raise DamagedFile(f"{path}: lacks some of its rows")
+    return rows
+
+
+def read_problem(run: Run) -> Problem:
+    """In the run's final orbitals."""
+    return parse_stored(_text(run, problem_file(run)), run.folder / problem_file(run))
+
+
+def write_trace(folder: Path, trace: Sequence[Row]) -> None:
+    columns = _columns(trace)
+    write_csv(folder / TRACE, columns, (row[: len(columns)] for row in trace))
+
+
+def _columns(trace: Sequence[Row]) -> tuple[str, ...]:
+    is_truncated = any(row.truncation_error is not None for row in trace)
+    return Row._fields if is_truncated else Row._fields[: -len(Row._field_defaults)]
+
+
+def write_ansatz(folder: Path, state: State) -> None:
+    write_csv(
+        folder / ANSATZ, ("pauli", "angle"), itertools.chain(*rotations_of(state.generators, state.angles.tolist()))
     )
-    for doubt in summary.doubts():
-        logger.warning(f"{out}: {doubt}")
-    write_json(out / records.SUMMARY, summary.model_dump())
-    return Run(out, summary.model_dump())
+
+
+def read_blocks(run: Run) -> list[list[Rotation]]:
+    rows = run.ansatz
+    ends = itertools.accumulate(legacy.block_sizes(run.summary, rows), initial=0)
+    return [rows[start:stop] for start, stop in itertools.pairwise(ends)]
+
+
+def _read_ansatz(run: Run) -> list[Rotation]:
+    path, qubits, rows = run.folder / ANSATZ, run.summary["qubits"], []
+    for number, (letters, angle) in _table(run, ANSATZ, ("pauli", "angle")):
+        if len(letters) != qubits or set(letters) - set("IXYZ"):
+            raise DamagedFile(f"{path}, line {number}: expected a Pauli string of {qubits} letters")
+        rows.append((PauliString.parse(letters), _number(angle, path, number)))
+    if "checksums" not in run.summary:
+        state = final_state(run.folder, read_trace(run)[-1]) if (run.folder / TRACE).exists() else None
+        if not legacy.is_whole_ansatz(run.summary, rows, state) or not _text(run, ANSATZ).endswith("\n"):
+            raise DamagedFile(f"{path}: is not the ansatz that {SUMMARY} describes")
+    return rows
+
+
+def _table(run: Run, name: str, columns: Sequence[str], optional: Collection[str] = ()) -> list[tuple[int, list[str]]]:
+    """Each row's line number and its cells in these columns, by name. An optional one that is absent is empty."""
+    rows = [(number, row) for number, row in enumerate(csv.reader(io.StringIO(_text(run, name))), 1) if row]
+    if not rows or not {*columns} <= {*rows[0][1], *optional}:
+        raise DamagedFile(f"{run.folder / name}: does not begin with its header")
+    header = rows[0][1]
+    for number, row in rows:
+        if len(row) != len(header):
+            raise DamagedFile(f"{run.folder / name}, line {number}: should have {len(header)} cells")
+    places = [header.index(column) if column in header else None for column in columns]
+    return [(number, ["" if place is None else row[place] for place in places]) for number, row in rows[1:]]
+
+
+def _text(run: Run, name: str) -> str:
+    text = read_own_text(run.folder / name)
+    if "checksums" in run.summary and run.summary["checksums"].get(name) != checksum(text):
+        raise DamagedFile(f"{run.folder / name}: is not as the run wrote it")
+    return text
+
+
+def _number(cell: str, path: Path, line: int) -> float:
+    try:
+        return parse_number(cell, f"{path}, line {line}")
+    except InputError as error:
+        raise DamagedFile(error) from None

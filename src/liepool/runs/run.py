@@ -1,32 +1,40 @@
-"""One run, from a molecule to a folder of results. The same call on the same folder resumes."""
+"""One run, from a request to a folder of results. The same call on the same folder resumes."""
 
+import contextlib
 import logging
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from liepool.runs import records
+from liepool.algebra.pauli import as_bits
+from liepool.circuits.costs import Layout
+from liepool.circuits.coupling import graph_of
+from liepool.methods.meter import Journal, Meter
+from liepool.methods.solve import Position, solve
+from liepool.methods.state import STOPPING_RULES, Row, State
+from liepool.pools.certificate import certify
+from liepool.pools.construction import target_of
+from liepool.problems.molecular import Molecular
+from liepool.problems.options import active_electrons, is_molecule, unit_of
+from liepool.problems.sources import stored_name
 from liepool.runs.checkpoint import Checkpoint
-from liepool.runs.inputs import Record
-from liepool.runs.records import Run
-from liepool.runs.reporting import reporting
+from liepool.runs.folder import RunFolder
+from liepool.runs.job import Job
+from liepool.runs.pool_folder import with_ranking_charged
+from liepool.runs.record import Record
 from liepool.runs.request import Request
-from liepool.runs.results import write_results
-from liepool.runs.run_folder import RunFolder
-from liepool.runs.work import Work
-from liepool.simulator.assembly import assemble
-from liepool.simulator.resources import require_room_for
-from liepool.simulator.sharing.ranks import ALONE, Ranks
-from liepool.simulator.simulator import Objective, Simulator
-from liepool.solvers.journal import Journal
-from liepool.solvers.meter import Meter
-from liepool.solvers.solve import Position, solve
-from liepool.solvers.state import Row, State
-from liepool.solvers.stopping import STOPPING_RULES
+from liepool.runs.results import ANSATZ, SUMMARY, TRACE, Run, Summary, write_ansatz, write_trace
+from liepool.simulators.base import Objective, Simulator
+from liepool.simulators.choice import Reach, exact_choice, guide_for, simulator_for
+from liepool.simulators.dense.estimate import Estimate
+from liepool.simulators.execution import SimulatorOptions
+from liepool.simulators.ranks import ALONE, Ranks
 from liepool.system.errors import DamagedFile, InputError, concerning
-from liepool.system.folder import locked
+from liepool.system.files import checksum_of, locked, write_json
+from liepool.system.progress import stage
 
 logger = logging.getLogger(__name__)
 
@@ -34,34 +42,57 @@ logger = logging.getLogger(__name__)
 def execute(request: Request, out: Path, ranks: Ranks = ALONE) -> Run:
     started = time.monotonic()
     request.check(out)
-    with concerning(request.molecule.source):
-        require_room_for(request.molecule.qubits, request.execution, ranks)
-    folder = RunFolder(out)
+    _require_room(request, ranks)
+    folder = RunFolder(out, stored_name(request.source.description))
     with locked(out):
         record = _admit(request, folder)
         if record and (run := _finished(folder, record)):
             return run
-        work = Work.prepare(request, folder, record, ranks)
+        job = Job(request, folder, record, ranks)
         # BLAS gains nothing on the optimiser's small matrices, and its threads would spin against ours.
         with threadpool_limits(1, "blas"):
-            simulator, checkpoint = _assemble(work)
-            first_error = work.reference.hf_energy - work.exact.energy if work.exact else None
-            with reporting(work.settings, first_error) as on_row:
-                checkpoint = _solve(work, simulator, checkpoint, started, on_row)
-        return write_results(work, simulator, checkpoint)
+            simulator, guide, checkpoint = _begin(job)
+            with _reporting(job) as on_row:
+                checkpoint = _solve(job, simulator, guide, checkpoint, started, on_row)
+        return _write_results(job, simulator, checkpoint)
+
+
+def describe(energy: float, error: float | None, cnots: int, parameters: int, evaluations: int, unit: str) -> str:
+    from_exact = "" if error is None else f", error {error:.2e}"
+    costs = f"{cnots:,} CNOTs, {parameters:,} parameters, {evaluations:,} evaluations"
+    return f"energy {energy:.8f}{unit}{from_exact}, {costs}"
+
+
+def describe_truncation(determinants: int | None, error: float) -> str:
+    return f"on {determinants:,} selected determinants, with a truncation error of {error:.1e}"
+
+
+def _require_room(request: Request, ranks: Ranks) -> None:
+    """What can be refused before the SCF."""
+    source, settings = request.source, request.settings
+    if request.execution.device == "cuda":
+        ranks.gpu()
+    if settings.coupling:
+        with concerning(source.source):
+            graph_of(settings.coupling, source.qubits)
+    if is_molecule(source.description) and (settings.simulator == "exact" or settings.needing_exact_simulator()):
+        kept = None if settings.traits.has_strings else active_electrons(source.description)
+        execution = request.execution.model_copy(update={"hamiltonian": "matrix-free"})
+        with concerning(source.source):
+            exact_choice(Estimate.at_least(source.qubits).keeping(kept), execution, ranks)
 
 
 def _admit(request: Request, folder: RunFolder) -> Record | None:
     """The record of the run to go on with, or None if a new one begins."""
-    inputs = folder.as_format_1_knew(request.inputs, request.molecule)
+    wanted = folder.recognised(request.record, request.source)
     if request.extend:
         record = folder.stored()
         if record is None:
             raise InputError(f"{folder.path}: holds no run to extend")
-        differences = record.differences(inputs)
-        if differences and differences.keys() <= STOPPING_RULES:
-            return record.extended(inputs)
-    return folder.admit(inputs, request.replace, [request.molecule.source, request.reference_file])
+        differences = record.differences(wanted)
+        if differences and differences.keys() <= {*STOPPING_RULES, "max_determinants"}:
+            return record.extended(wanted)
+    return folder.admit(wanted, request.replace, [request.source.source, request.energies_file])
 
 
 def _finished(folder: RunFolder, record: Record) -> Run | None:
@@ -74,54 +105,144 @@ def _finished(folder: RunFolder, record: Record) -> Run | None:
         return None
 
 
-def _assemble(work: Work) -> tuple[Simulator, Checkpoint]:
-    """The simulator, and where to go on from: the last checkpoint, a warm start or the reference."""
-    stored = work.folder.checkpoint(work.record)
-    start = None if stored else work.request.start_for(work.record)
+def _begin(job: Job) -> tuple[Simulator, Simulator | None, Checkpoint]:
+    """The simulator, any guide to it, and where to go on from: the last checkpoint, a warm start or the reference."""
+    stored = job.folder.checkpoint(job.record)
+    start = None if stored else job.request.start_for(job.record)
     inherited = [generator for earlier in (stored, start) if earlier for generator in earlier.state.turned()]
-    objective = Objective(work.record.spin_weight or 0.0, work.settings.optimise_orbitals, rough_gradients=True)
-    generators = {*work.solver.generators(), *inherited}
-    simulator = assemble(work.problem.integrals, generators, work.execution, work.ranks, objective)
+    objective = Objective(job.aim.spin_weight, job.settings.optimise_orbitals, rough_gradients=True)
+    flips = frozenset(generator.string.x for generator in (*job.solver.generators(), *inherited))
+    reach = Reach(flips=flips, keeps_counts=bool(job.problem.electrons) and not job.settings.traits.has_strings)
+    wanted = SimulatorOptions(simulator=job.choice.name, max_determinants=job.choice.determinants)
+    simulator = simulator_for(job.problem, reach, job.choice.execution, job.ranks, objective, wanted)
+    is_guided = job.settings.traits.is_guided and job.settings.simulator == "auto"
+    guide = guide_for(job.problem, reach, job.choice.execution, job.ranks, objective) if is_guided else None
     if stored is None:
-        first = start.first_state(work.solver, len(simulator.orbital_pairs)) if start else work.solver.first_state(None)
-        return simulator, Checkpoint(work.record.hash, first)
-    if stored.state.trace and not _reproduces(simulator, stored.state):
+        first = start.first_state(job.solver, len(simulator.orbital_pairs)) if start else job.solver.first_state(None)
+        first = with_ranking_charged(first, job.problem, job.request.built_with)
+        return simulator, guide, Checkpoint(job.record.hash, first)
+    if stored.state.trace and simulator.is_exact and not _reproduces(simulator, stored.state):
         raise InputError(
-            f"{work.folder.path / records.INTEGRALS}: is not the Hamiltonian of the checkpoint beside it; "
-            "put the original back, or move the folder away to begin again"
+            f"{job.folder.path / stored_name(job.record.molecule)}: is not the Hamiltonian of the checkpoint "
+            "beside it; put the original back, or move the folder away to begin again"
         )
-    return simulator, stored
+    return simulator, guide, stored
 
 
 def _reproduces(simulator: Simulator, state: State) -> bool:
     circuit = simulator.compile(state.generators)
-    return (
-        circuit.size == len(state.angles)
-        and abs(simulator.observe(circuit, state.angles).energy - state.trace[-1].energy) < 1e-7
+    return circuit.size == len(state.angles) and math.isclose(
+        simulator.observe(circuit, state.angles).energy, state.trace[-1].energy, rel_tol=1e-12, abs_tol=1e-7
     )
 
 
 def _solve(
-    work: Work, simulator: Simulator, resumed: Checkpoint, started: float, on_row: Callable[[Row], None]
+    job: Job,
+    simulator: Simulator,
+    guide: Simulator | None,
+    resumed: Checkpoint,
+    started: float,
+    on_row: Callable[[Row], None],
 ) -> Checkpoint:
     """Returns the last checkpoint. A run that has stopped already only gets its results written again."""
     if resumed.state.stop_reason:
         return resumed
-    out, latest = work.folder.path, resumed
+    out, latest = job.folder.path, resumed
     if resumed.state.trace or resumed.measurements:
         logger.info(
             f"{out}: resuming from step {resumed.state.step} and {len(resumed.measurements)} measurements after it"
         )
 
     def new_meter(state: State, journal: Journal) -> Meter:
-        return Meter(simulator, work.settings, work.exact.energy if work.exact else None, state, journal, on_row)
+        return Meter(simulator, job.settings, job.aim, job.layout, state, journal, on_row, guide)
 
     def save(position: Position) -> None:
         nonlocal latest
-        seconds, extensions = resumed.seconds + time.monotonic() - started, len(work.record.earlier_stops)
-        latest = Checkpoint(work.record.hash, position.state, position.journal.entries, seconds, extensions)
+        seconds, extensions = resumed.seconds + time.monotonic() - started, len(job.record.earlier_stops)
+        latest = Checkpoint(job.record.hash, position.state, position.journal.entries, seconds, extensions)
         latest.save(out)
-        records.write_trace(out, position.meter.trace)
+        write_trace(out, position.meter.trace)
 
-    solve(work.solver, new_meter, resumed.state, resumed.measurements, save, work.execution.checkpoint_seconds)
+    solve(job.solver, new_meter, resumed.state, resumed.measurements, save, job.choice.execution.checkpoint_seconds)
     return latest
+
+
+@contextlib.contextmanager
+def _reporting(job: Job) -> Iterator[Callable[[Row], None]]:
+    """A bar on a terminal, for whichever stopping rule is nearest, and a line now and then in a log."""
+    settings, target, exact = job.settings, job.settings.target_error, job.aim.energy
+    first_error = 0.0 if exact is None else job.known.hf_energy - exact
+    with stage(settings.method, total=1.0 if settings.max_evaluations or (target and first_error) else None) as shown:
+
+        def report(row: Row) -> None:
+            text = describe(
+                row.energy, row.error, row.cnots, row.parameters, row.evaluations, unit_of(job.record.molecule)
+            )
+            done = row.evaluations / (settings.max_evaluations or math.inf)
+            if target and row.error and first_error > target:
+                done = max(done, math.log(first_error / abs(row.error)) / math.log(first_error / target))
+            shown.update(min(done, 0.99), text)  # A full bar would stop its clock.
+            if row.truncation_error is not None:
+                logger.info(f"replayed {describe_truncation(row.determinants, row.truncation_error)}: {text}")
+            elif not shown.is_shown and (row.iteration.bit_count() == 1 or row.iteration % 50 == 0):
+                logger.info(f"iteration {row.iteration}: {text}")
+
+        yield report
+
+
+def _write_results(job: Job, simulator: Simulator, last: Checkpoint) -> Run:
+    """The summary comes last, since it marks the run as finished."""
+    out, state, problem, settings = job.folder.path, last.state, job.problem, job.settings
+    description, exact = job.record.molecule or job.request.record.molecule, job.known.aim(settings.any_spin)
+    write_trace(out, state.trace)
+    write_ansatz(out, state)
+    if settings.optimise_orbitals and isinstance(problem, Molecular):
+        problem.turned(simulator.orbital_pairs, state.angles).write(out / stored_name(description))
+    fidelity = None
+    if exact:
+        states, amplitudes = problem.on_qubits(exact.vector)
+        fidelity = (
+            float(simulator.amplitudes(simulator.compile(state.generators), state.angles, states) @ amplitudes) ** 2
+        )
+    # Block-ADAPT's pool holds every string of its core, so it is complete if the core is.
+    core = job.strings if settings.traits.pool == "blocks" else None
+    alpha, beta = problem.electrons or (None, None)
+    last_row = state.trace[-1]._replace(evaluations=state.evaluations, shift_evaluations=state.shift_evaluations)
+    turned = Reach(flips=frozenset(generator.string.x for generator in state.turned()), keeps_counts=False)
+    summary = Summary(
+        **last_row._replace(truncation_error=last_row.truncation_error or 0.0)._asdict(),
+        molecule=description,
+        reference=as_bits(problem.reference, problem.qubits),
+        hf_energy=job.known.hf_energy,
+        fci_energy=job.aim.energy,
+        any_spin_energy=job.known.any_spin_energy,
+        **job.known.approximations,
+        spin_weight=job.aim.spin_weight,
+        qubits=problem.qubits,
+        sector_qubits=max(job.sector_qubits, turned.sector_qubits(problem)),
+        alpha_electrons=alpha,
+        beta_electrons=beta,
+        fidelity=fidelity,
+        stop_reason=state.stop_reason,
+        pool_size=job.solver.pool_size,
+        pool_is_complete=None if core is None else certify(core, target_of(problem, settings)).complete,
+        block_sizes=[1 << len(generator.masks) for generator in state.generators],
+        qubit_places=_final_places(job.layout, state),
+        settings=settings.model_dump(),
+        chosen_settings=job.record.chosen,
+        execution=job.choice.execution.model_dump() | {"ranks": job.ranks.size},
+        simulator=job.choice.name,
+        seconds=round(last.seconds, 2),
+        inputs=job.record.model_dump(),
+        checksums={name: checksum_of(out / name) for name in (TRACE, ANSATZ, stored_name(description))},
+    )
+    for doubt in summary.doubts():
+        logger.warning(f"{out}: {doubt}")
+    write_json(out / SUMMARY, summary.model_dump())
+    return Run(out, summary.model_dump())
+
+
+def _final_places(layout: Layout, state: State) -> list[int]:
+    if layout.graph is None:
+        return list(state.places)
+    return [layout.graph.nodes[site] for site in layout.route(state.generators).last]

@@ -1,23 +1,23 @@
 """Beginning a run from another run's ansatz."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from liepool.algebra.block import angle_count
-from liepool.chemistry.integrals import Integrals
+from liepool.methods.base import Solver
+from liepool.methods.catalogue import METHODS
+from liepool.methods.settings import RunSettings
+from liepool.methods.state import State
+from liepool.problems.base import Problem
+from liepool.problems.sources import read_stored
 from liepool.runs.checkpoint import final_state
-from liepool.runs.records import FIRST_INTEGRALS, Run, load_run, read_integrals, read_own_fcidump, read_trace
-from liepool.runs.run_folder import RunFolder
-from liepool.solvers.methods import METHODS
-from liepool.solvers.settings import RunSettings
-from liepool.solvers.state import State
+from liepool.runs.folder import RunFolder
+from liepool.runs.results import FIRST_INTEGRALS, Run, load_run, read_problem, read_trace
 from liepool.system.errors import DamagedFile, InputError
-
-if TYPE_CHECKING:
-    from liepool.solvers.solver import Solver
 
 
 def start_hash(folder: Path) -> str:
@@ -64,19 +64,22 @@ class WarmStart:
             raise InputError(f"{folder}: does not have {settings.layers} layers; leave --layers out to start from it")
         return cls(run, state, had)
 
-    def model_for(self, integrals: Integrals) -> Integrals:
-        """The integrals in whose orbitals that run began, once it is seen to fit these."""
-        theirs = [self.run.summary[key] for key in ("qubits", "alpha_electrons", "beta_electrons")]
-        if theirs != [integrals.qubits, integrals.alpha, integrals.beta]:
-            raise InputError(
-                f"{self.run.folder}: has {theirs[0]} qubits and {theirs[1]} + {theirs[2]} electrons, "
-                f"so it is no start for {integrals.qubits} qubits and {integrals.alpha} + {integrals.beta}"
-            )
-        if self.run.summary["settings"].get("optimise_orbitals"):
-            return read_own_fcidump(self.run.folder / FIRST_INTEGRALS)
-        return read_integrals(self.run)
+    def model_for(self, problem: Problem) -> Problem:
+        """The problem in whose orbitals that run began, once it is seen to fit this one."""
 
-    def first_state(self, solver: "Solver", orbital_angles: int) -> State:
+        def size(qubits: int, electrons: Sequence[int | None] | None) -> str:
+            return f"{qubits} qubits" + (
+                " and {} + {} electrons".format(*electrons) if electrons and any(electrons) else ""
+            )
+
+        summary, ours = self.run.summary, size(problem.qubits, problem.electrons)
+        if (theirs := size(summary["qubits"], [summary["alpha_electrons"], summary["beta_electrons"]])) != ours:
+            raise InputError(f"{self.run.folder}: has {theirs}, so it is no start for {ours}")
+        if summary["settings"].get("optimise_orbitals"):
+            return read_stored(self.run.folder / FIRST_INTEGRALS)
+        return read_problem(self.run)
+
+    def first_state(self, solver: Solver, orbital_angles: int) -> State:
         """Its generators, angles and curvature. NI-DUCC's further layers follow, at angles of zero."""
         state, in_circuit = solver.first_state(self.state), angle_count(self.state.generators)
         if len(state.angles) != orbital_angles + in_circuit:

@@ -1,8 +1,15 @@
-"""The exceptions that users are meant to see."""
+"""The exceptions that users are meant to see: bad input, a damaged file, and an interruption."""
 
 import contextlib
 import difflib
+import operator
+import os
+import signal
 from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
 class InputError(ValueError):
@@ -32,3 +39,65 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 def quoted(text: str) -> str:
     """Text from a user's file, short enough for a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def whole_number(name: str, value: Any) -> int:
+    """An argument as Python's own integer: NumPy's would overflow when shifted."""
+    try:
+        return operator.index(value)
+    except TypeError:
+        raise InputError(f"{name}: should be a whole number, not {value!r:.60}") from None
+
+
+def as_path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | bytes | os.PathLike):
+        raise InputError(f"{name}: should be a path, not a {type(value).__name__}")
+    return Path(os.fsdecode(value))
+
+
+class Interrupted(KeyboardInterrupt):
+    def __init__(self, number: int) -> None:
+        super().__init__(f"stopped by {signal.Signals(number).name}")
+        self.exit_status = 128 + number
+
+
+_received: list[int] = []
+_holding: list[None] = []
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """Raise at the first signal, and ignore later ones: SLURM may send a second while we save."""
+
+    def handle(number: int, _: Any) -> None:
+        if not _received:
+            _received.append(number)
+            if not _holding:
+                raise_if_interrupted()
+
+    before = {number: signal.signal(number, handle) for number in SIGNALS}
+    try:
+        yield
+    finally:
+        # An interrupted process is on its way out, and a second signal must not cut that short.
+        for number, handler in before.items() if not _received else ():
+            signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """A first signal that comes meanwhile is raised at the end."""
+    _holding.append(None)
+    is_first = not _received
+    try:
+        yield
+    finally:
+        _holding.pop()
+    if is_first:
+        raise_if_interrupted()
+
+
+def raise_if_interrupted() -> None:
+    """Again, since an exception inside one of the compiler's callbacks is swallowed."""
+    if _received:
+        raise Interrupted(_received[0])

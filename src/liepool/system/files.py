@@ -1,20 +1,30 @@
-"""Reading text however it was saved, and writing files that are either whole or absent."""
+"""Reading text however it was saved, writing files that are either whole or absent, and holding a folder."""
 
 import codecs
+import contextlib
 import csv
+import fcntl
 import gzip
 import hashlib
 import io
+import itertools
 import json
+import logging
 import math
 import os
 import re
+import shutil
+import tempfile
+import threading
+import weakref
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from liepool.system.errors import DamagedFile, InputError, quoted
+from liepool.system.errors import DamagedFile, InputError, quoted, uninterrupted
+
+logger = logging.getLogger(__name__)
 
 MAX_FILE_BYTES = 2**30
 _GZIP = b"\x1f\x8b"
@@ -82,11 +92,11 @@ def parse_number(word: str, place: str) -> float:
     raise InputError(f"{place}: {quoted(word)} is not a finite number{hint}")
 
 
-def write_atomically(path: Path, content: str | bytes, keep_as: Path | None = None) -> None:
+def write_atomically(path: Path, content: str | bytes, keep_as: Path | None = None, mode: int | None = None) -> None:
     """Replace `path` in one step, moving what was there to `keep_as`. If writing fails, nothing changes."""
     if path.is_dir():
         raise InputError(f"{path}: is a folder, where a file is to be written")
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    temporary = path.with_name(f".{path.name}.{threading.get_native_id()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -94,6 +104,8 @@ def write_atomically(path: Path, content: str | bytes, keep_as: Path | None = No
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
+            if mode:
+                temporary.chmod(mode)
             if keep_as and path.exists():
                 path.replace(keep_as)
             temporary.replace(path)
@@ -107,6 +119,15 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([header, *rows])
     write_atomically(path, text.getvalue())
+
+
+def as_archive(**arrays: Any) -> bytes:
+    """The contents of a `.npz` file."""
+    import numpy as np
+
+    with uninterrupted():  # A half-written ZIP file would answer the signal with errors of its own.
+        np.savez(archive := io.BytesIO(), allow_pickle=False, **arrays)
+    return archive.getvalue()
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -145,3 +166,48 @@ def checksum_of(path: Path) -> str:
         return checksum(read_text(path))
     except InputError:
         return ""
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The system drops the lock when its process ends, however it ends, so no lock is ever stale."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / ".lock").open("a")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be an output folder: {error.strerror}") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder}: another liepool process is writing here") from None
+        except OSError:
+            logger.warning(f"{folder}: this file system has no locks; run one process at a time here")
+        for leftover in folder.glob(".*.[0-9]*.partial"):
+            leftover.unlink()
+        yield
+
+
+def next_numbered(parent: Path) -> Path:
+    """`parent/1`, `parent/2`, …: the first that does not exist."""
+    return next(path for number in itertools.count(1) if not (path := parent / str(number)).exists())
+
+
+class TemporaryFolder:
+    """It lasts as long as this object. A copy, such as another process is sent, has the same files in a new folder."""
+
+    def __init__(self, files: dict[Path, bytes] | None = None) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="liepool-"))
+        self.remove = weakref.finalize(self, _remove, self.path, os.getpid())
+        for name, content in (files or {}).items():
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+            (self.path / name).write_bytes(content)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        files = filter(Path.is_file, self.path.rglob("*"))
+        return TemporaryFolder, ({path.relative_to(self.path): path.read_bytes() for path in files},)
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # A forked worker has a copy of the object, but not of the folder.
+        shutil.rmtree(folder, ignore_errors=True)

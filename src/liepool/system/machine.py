@@ -7,13 +7,19 @@ from pathlib import Path
 import psutil
 
 
-def available_threads() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for quota in _cgroup_values("cpu.max"):
-        if quota[0].isdigit():
-            cores = min(cores, max(1, round(int(quota[0]) / int(quota[1]))))
-    asked = _environment_number("OMP_NUM_THREADS") or _environment_number("SLURM_CPUS_PER_TASK")
-    return min(cores, asked or cores)
+def allowed_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+def available_threads(ranks: int = 1, share: float | None = None) -> int:
+    """For one of so many ranks on this node, which has that `share` of the cores that it is allowed on."""
+    limits = [share or len(allowed_cores())]
+    limits += [int(quota[0]) / int(quota[1]) / ranks for quota in _cgroup_values("cpu.max") if quota[0].isdigit()]
+    if asked := _environment_number("OMP_NUM_THREADS"):
+        limits.append(asked)
+    else:
+        limits += [_environment_number("SLURM_CPUS_PER_TASK"), _environment_number("SLURM_CPUS_ON_NODE") / ranks]
+    return max(1, int(min(filter(None, limits)) + 0.49))
 
 
 def available_memory() -> int:
@@ -34,7 +40,7 @@ def format_bytes(size: float) -> str:
     for unit, factor in (("MB", 1e6), ("GB", 1e9), ("TB", 1e12)):
         if size < 999.5 * factor:
             return f"{size / factor:.3g} {unit}"
-    return f"{size / 1e15:.3g} PB"
+    return f"{size / 1e15:.3g} PB" if size < 1e21 else f"about 10^{len(str(int(size))) - 1} bytes"
 
 
 def _environment_number(name: str) -> int:

@@ -84,6 +84,8 @@ def _fields(settings: type[Settings]) -> dict[str, Any]:
 def _normalised(annotation: Any, value: Any) -> Any:
     """Keys and keywords mean the same in any case, and a count may be `1e3`. Names and paths stay as they are."""
     origin, arguments = get_origin(annotation), get_args(annotation)
+    if type(value).__module__ == "numpy":
+        value = value.tolist()
     if _is_settings(annotation) and isinstance(value, dict):
         fields = _fields(annotation)
         keys = {key: lower if (lower := str(key).lower()) in fields and lower not in value else key for key in value}

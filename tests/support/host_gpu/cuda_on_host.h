@@ -4,6 +4,7 @@
 #include <setjmp.h>
 #include <ucontext.h>
 
+#include <cmath>
 #include <cstdlib>
 #include <cstring>
 #include <functional>
@@ -16,6 +17,9 @@
 #define __shared__ static __attribute__((section("block_memory")))
 #define __popcll __builtin_popcountll
 extern char __start_block_memory[], __stop_block_memory[];
+
+extern "C" { long long visits; }
+#define VISIT() visits++
 
 static struct { unsigned x; } threadIdx, blockIdx, gridDim;
 

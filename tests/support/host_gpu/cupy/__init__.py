@@ -14,6 +14,8 @@ from types import SimpleNamespace
 import numpy as np
 
 launches = []
+to_host = []
+"""The bytes of each copy."""
 
 
 class ndarray:
@@ -33,10 +35,20 @@ class ndarray:
         return len(self._data)
 
     def __float__(self):
-        return float(self._data)
+        return float(asnumpy(self))
+
+    def __abs__(self):
+        return ndarray(abs(self._data))
+
+    def __ge__(self, number):
+        return ndarray(self._data >= float(number))
+
+    @property
+    def nbytes(self):
+        return self._data.nbytes
 
     def __getitem__(self, key):
-        return ndarray(self._data[key])
+        return ndarray(self._data[getattr(key, "_data", key)])
 
     def __setitem__(self, key, other):
         self._data[key] = other._data
@@ -51,6 +63,9 @@ class ndarray:
     def __iadd__(self, other):
         self._data += other._data
         return self
+
+    def reshape(self, *shape):
+        return ndarray(self._data.reshape(*shape))
 
     def set(self, array):
         self._data[:] = array
@@ -71,7 +86,16 @@ def asarray(array):
 
 
 def asnumpy(array):
+    to_host.append(array.nbytes)
     return array._data.copy()
+
+
+def partition(array, place):
+    return ndarray(np.partition(array._data, place))
+
+
+def flatnonzero(array):
+    return ndarray(np.flatnonzero(array._data))
 
 
 class RawModule:
@@ -83,6 +107,11 @@ class RawModule:
             build = ["g++", *flags, "-include", header, "-x", "c++", "-", "-o", f"{folder}/kernels.so"]
             subprocess.run(build, input=code + exports, text=True, check=True)
             self._library = ctypes.CDLL(f"{folder}/kernels.so")
+
+    @property
+    def visits(self):
+        """The entries that products of a molecule have looked at so far."""
+        return ctypes.c_longlong.in_dll(self._library, "visits").value
 
     def get_function(self, name):
         signature, launch = self._library[f"signature_{name}"], self._library[f"launch_{name}"]

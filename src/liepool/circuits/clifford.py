@@ -1,0 +1,72 @@
+"""Gates, and what Clifford gates do to many Pauli strings at once."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from liepool.algebra import f2
+from liepool.algebra.pauli import PauliString
+from liepool.circuits.skeletons import Link
+
+
+class Gate(NamedTuple):
+    """By its name in OpenQASM 2."""
+
+    name: str
+    qubits: tuple[int, ...]
+    angle: float | None = None
+
+
+TO_Z = {"X": ["h"], "Y": ["sdg", "h"], "Z": []}
+_TO_X = {"X": [], "Y": ["sdg"], "Z": ["h"]}
+_INVERSE = {"h": "h", "s": "sdg", "sdg": "s"}
+
+
+def elementary(link: Link) -> list[Gate]:
+    into = [Gate(name, (link.first,)) for name in TO_Z[link.first_letter]]
+    into += [Gate(name, (link.second,)) for name in _TO_X[link.second_letter]]
+    return [*into, Gate("cx", (link.first, link.second)), *(Gate(_INVERSE[g.name], g.qubits) for g in reversed(into))]
+
+
+class Tableau:
+    """Signed strings, stored by qubit: bit `k` of each column belongs to string `k`."""
+
+    def __init__(self, strings: Sequence[PauliString]) -> None:
+        self.x: dict[int, int] = defaultdict(int)
+        self.z: dict[int, int] = defaultdict(int)
+        self.negative = 0
+        for k, string in enumerate(strings):
+            for columns, bits in ((self.x, string.x), (self.z, string.z)):
+                for qubit in f2.set_bits(bits):
+                    columns[qubit] |= 1 << k
+
+    def conjugate(self, gates: Iterable[Gate]) -> None:
+        """`P` becomes `C P C†`, by the rules of Aaronson and Gottesman."""
+        x, z = self.x, self.z
+        for name, qubits, _ in gates:
+            q, t = qubits[0], qubits[-1]
+            if name == "cx":
+                self.negative ^= x[q] & z[t] & ~(x[t] ^ z[q])
+                x[t], z[q] = x[t] ^ x[q], z[q] ^ z[t]
+            elif name == "h":
+                self.negative ^= x[q] & z[q]
+                x[q], z[q] = z[q], x[q]
+            elif name in ("s", "sdg"):
+                self.negative ^= x[q] & (z[q] if name == "s" else ~z[q])
+                z[q] ^= x[q]
+            else:
+                self.negative ^= {"x": z[q], "y": x[q] ^ z[q], "z": x[q]}[name]
+
+    def letter(self, string: int, qubit: int) -> str:
+        return "IXZY"[(self.x[qubit] >> string & 1) + 2 * (self.z[qubit] >> string & 1)]
+
+    def sign(self, string: int) -> int:
+        return -1 if self.negative >> string & 1 else 1
+
+    def on_one_qubit(self, among: int) -> dict[int, int]:
+        """Those of the strings with these bits that act on a single qubit, each with that qubit."""
+        acting = {qubit: (self.x[qubit] | self.z[qubit]) & among for qubit in {*self.x, *self.z}}
+        once = twice = 0
+        for strings in acting.values():
+            once, twice = once | strings, twice | once & strings
+        return {k: qubit for qubit, strings in acting.items() for k in f2.set_bits(strings & ~twice)}

@@ -1,1 +1,0 @@
-"""Circuits and operators in the forms of other libraries, each imported only when asked for."""

@@ -1,0 +1,1 @@
+"""What a run solves. base.py says what a problem is, and a molecule and a sum of Pauli strings are one each."""

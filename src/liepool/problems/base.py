@@ -1,0 +1,80 @@
+"""What a problem is: a real Hamiltonian on qubits, and the basis state from which its lowest state is sought.
+
+Pools, methods and runs know a problem only by this protocol. To add a kind, implement it in a file beside this one,
+load it in `sources.py`, and give each simulator its product with a state.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from liepool.algebra.pauli import PauliString, Terms
+from liepool.algebra.tapering import Tapering
+
+
+class Screen(NamedTuple):
+    """Which starters are wanted."""
+
+    tapering: Tapering
+    """Of the symmetries that the pool keeps."""
+    z_chains: bool
+    least_coupling: float
+    least_gain: float
+
+
+class Starters(NamedTuple):
+    """The odd-Y strings that a pool is built from."""
+
+    ranked: list[PauliString]
+    """Those that pass the screen, the most promising first."""
+    secondary: list[PauliString]
+    """They gain little at the reference, and more later. A molecule's are its single excitations."""
+    spare: list[PauliString]
+    """To draw on where the others do not complete the pool."""
+
+
+class Problem(Protocol):
+    """A basis state is an integer of any length, whose bit `q` is qubit `q`."""
+
+    @property
+    def qubits(self) -> int: ...
+
+    @property
+    def reference(self) -> int:
+        """The basis state that every circuit starts from."""
+
+    @property
+    def symmetries(self) -> list[int]:
+        """The masks of independent Z-strings that commute with the Hamiltonian. The reference fixes their sector."""
+
+    @property
+    def electrons(self) -> tuple[int, int] | None:
+        """The alpha and beta counts that a run must hold, with the total spin that they imply; None if it has none."""
+
+    def terms(self) -> Terms: ...
+
+    def diagonal(self, states: Sequence[int]) -> np.ndarray:
+        """`⟨s|H|s⟩` of each basis state."""
+
+    def gap(self, flip: int) -> float:
+        """About how much energy it takes to flip these qubits. It is positive, and sets the scale of an angle."""
+
+    def starters(self, screen: Screen) -> Starters: ...
+
+    def spin_weight(self) -> float:
+        """The penalty for each unit of `S² − S(S + 1)` that keeps the right spin lowest; 0 if none is needed."""
+
+    def on_qubits(self, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The basis states, as rows of `f2.words`, and the amplitudes of an exact state as this kind stores it."""
+
+    def text(self) -> str:
+        """The problem in a form that `sources.parse_stored` gives back to the last bit."""
+
+    def write(self, path: Path) -> None:
+        """Its `text`, and whatever belongs beside that."""
+
+
+def reference_energy(problem: Problem) -> float:
+    return float(problem.diagonal([problem.reference])[0])

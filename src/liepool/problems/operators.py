@@ -1,0 +1,152 @@
+"""Pools and Hamiltonians as operators of Qiskit, OpenFermion and PennyLane. Qubit `k` is qubit `k` in all."""
+
+import contextlib
+import importlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any, Literal, get_args
+
+from liepool.algebra.pauli import PauliString, Strings
+from liepool.chemistry.jordan_wigner import integrals_from, qubit_hamiltonian
+from liepool.chemistry.molecule import Molecule, load_molecule
+from liepool.problems.pauli_file import parsed
+from liepool.problems.pauli_sum import PauliSum
+from liepool.system.errors import InputError, whole_number
+
+Library = Literal["qiskit", "openfermion", "pennylane"]
+_Term = tuple[dict[int, str], complex]
+
+
+def pool_to(library: Library, pool: Strings) -> list[Any]:
+    """Hand a pool to another library.
+
+    Args:
+        library: "qiskit", "openfermion" or "pennylane".
+        pool: A `Pool`, or Pauli strings as text or as `PauliString`.
+
+    Returns:
+        One `SparsePauliOp`, `QubitOperator` or PennyLane operator for each string.
+    """
+    return [_operator(library, {string: 1.0}) for string in parsed(pool)]
+
+
+def pool_from(operators: Any, qubits: int | None = None) -> list[PauliString]:
+    """Take a pool from another library's operators.
+
+    Args:
+        operators: One operator of Qiskit, OpenFermion or PennyLane, or a list of them.
+        qubits: Their number, if the last may be idle, since only Qiskit knows it.
+
+    Returns:
+        Their strings, without coefficients.
+    """
+    is_one = is_operator(operators) or not isinstance(operators, Iterable)
+    return [string for string, _ in _strings([operators] if is_one else operators, qubits)]
+
+
+def hamiltonian_to(library: Library, molecule: Any) -> Any:
+    """Hand a Hamiltonian to another library. A molecule's is in the Jordan-Wigner mapping.
+
+    Args:
+        library: "qiskit", "openfermion" or "pennylane".
+        molecule: A `Molecule`, a `PauliSum`, or anything that `load_molecule` or `load_hamiltonian` takes.
+
+    Returns:
+        That library's sum of Pauli strings, with the constant.
+    """
+    return _operator(
+        library,
+        molecule.terms() if isinstance(molecule, PauliSum) else qubit_hamiltonian(load_molecule(molecule).integrals),
+    )
+
+
+def hamiltonian_from(
+    operator: Any, electrons: int | tuple[int, int], spin: int = 0, qubits: int | None = None
+) -> Molecule:
+    """Recover the integrals of `H = c + Σ h_pq a†_p a_q + ½ Σ (pq|rs) a†_p a†_r a_s a_q` from its Pauli strings.
+
+    Args:
+        operator: In the Jordan-Wigner mapping, with alpha on the even qubits and beta on the odd ones. Its
+            coefficients may be rounded, and the smallest left out.
+        electrons: Their number, or those of alpha and beta.
+        spin: The number of unpaired electrons.
+        qubits: Their number, if the last may be idle.
+
+    Returns:
+        The molecule.
+    """
+    spin = whole_number("spin", spin)
+    if isinstance(electrons, Iterable):
+        counts = [whole_number("electrons", count) for count in electrons]
+        if len(counts) != 2 or spin not in (0, abs(counts[0] - counts[1])):
+            raise InputError("electrons: should be their number, or those of alpha and of beta, which imply the spin")
+        electrons, spin = sum(counts), abs(counts[0] - counts[1])
+    electrons = whole_number("electrons", electrons)
+    terms: dict[PauliString, float] = defaultdict(float)
+    for string, coefficient in _strings([operator], qubits):
+        if abs(coefficient.imag) > 1e-10:
+            raise InputError(f"the operator's term {string} has the complex coefficient {coefficient}")
+        terms[string] += coefficient.real
+    if not terms or (electrons + spin) % 2:
+        raise InputError(f"the operator needs terms, and {electrons} electrons cannot have an odd sum with spin {spin}")
+    return load_molecule(integrals_from(terms, (electrons + spin) // 2, (electrons - spin) // 2))
+
+
+def is_operator(thing: Any) -> bool:
+    return type(thing).__module__.split(".")[0] in get_args(Library)
+
+
+def pauli_sum_from(operator: Any, reference: str | None, qubits: int | None) -> PauliSum:
+    name = f"the {type(operator).__name__} object"
+    terms = [(name, string, value) for string, value in _strings([operator], qubits, least=len(reference or ""))]
+    return PauliSum.checked(name, terms, reference=reference)
+
+
+def _operator(library: Library, terms: Mapping[PauliString, float]) -> Any:
+    modules = {"qiskit": "qiskit.quantum_info", "openfermion": "openfermion", "pennylane": "pennylane.pauli"}
+    if library not in modules:
+        raise InputError(f"the library must be one of {', '.join(modules)}, not {library!r}")
+    try:
+        module = importlib.import_module(modules[library])
+    except ImportError:
+        raise ImportError(f"this conversion needs {library}: pip install {library}") from None
+    if library == "qiskit":
+        return module.SparsePauliOp.from_list([(str(string)[::-1], value) for string, value in terms.items()])
+    sparse = [
+        ({q: letter for q, letter in enumerate(str(string)) if letter != "I"}, value) for string, value in terms.items()
+    ]
+    if library == "pennylane":
+        sentence = module.PauliSentence({module.PauliWord(letters): value for letters, value in sparse})
+        return sentence.operation(wire_order=range(next(iter(terms)).qubits))
+    operator = module.QubitOperator()
+    operator.terms = {tuple(letters.items()): value for letters, value in sparse}
+    return operator
+
+
+def _strings(operators: Iterable[Any], qubits: int | None, least: int = 0) -> list[tuple[PauliString, complex]]:
+    terms = [term for operator in operators for term in _terms(operator)]
+    if not all(isinstance(q, Integral) and q >= 0 for letters, _ in terms for q in letters):
+        raise InputError("the operator's wires must be whole numbers from 0")
+    needed = max((q + 1 for letters, _ in terms for q in letters), default=1)
+    if qubits is not None and needed > whole_number("qubits", qubits):
+        raise InputError(f"the operator acts on {needed} qubits, not {qubits}")
+    width = int(qubits or max(needed, least))
+    return [(PauliString.from_letters(width, letters), value) for letters, value in terms]
+
+
+def _terms(operator: Any) -> list[_Term]:
+    library = type(operator).__module__.split(".")[0]
+    if library == "qiskit":
+        from qiskit import QiskitError
+        from qiskit.quantum_info import SparseObservable, SparsePauliOp
+
+        with contextlib.suppress(QiskitError, TypeError):
+            is_observable = isinstance(operator, SparseObservable)
+            terms = SparsePauliOp.from_sparse_observable(operator) if is_observable else SparsePauliOp(operator)
+            return [(dict(enumerate(label[::-1])), complex(value)) for label, value in terms.to_list()]
+    if library == "openfermion" and type(operator).__name__ == "QubitOperator":
+        return [(dict(factors), complex(value)) for factors, value in operator.terms.items()]
+    if library == "pennylane" and (sentence := getattr(operator, "pauli_rep", None)) is not None:
+        return [(dict(word), complex(value)) for word, value in sentence.items()]
+    raise InputError(f"a {type(operator).__name__} is not a Pauli operator of Qiskit, OpenFermion or PennyLane")

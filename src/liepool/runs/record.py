@@ -1,0 +1,125 @@
+"""What made the results in a folder. Whether they are current is decided from this record, never from their age."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel
+
+from liepool.methods.catalogue import METHODS
+from liepool.methods.state import STOPPING_RULES
+from liepool.problems.sources import Source
+from liepool.runs import legacy
+from liepool.system.errors import DamagedFile
+from liepool.system.files import checksum_of, read_json, write_json
+from liepool.system.settings import Settings, validated
+
+FORMAT = 3
+RUN_RECORD, POOL_RECORD, PROBLEM_RECORD = "inputs.json", "pool_inputs.json", "molecule_inputs.json"
+_FILES = ("pool", "start")
+
+
+class Record(BaseModel):
+    """The inputs of a folder: those that are stored there, or those that are wanted now."""
+
+    hash: str
+    """Of the inputs that it began with. Checkpoints carry it too."""
+    inputs: dict[str, Any]
+    """The settings, and the hashes of the problem as it was handed over, of a pool and of a start."""
+    chosen: list[str]
+    """The settings that the user gave. The others are the defaults of their day."""
+    molecule: dict[str, Any] = {}
+    """The description of the problem as the user first gave it, with a fingerprint of its own."""
+    checksums: dict[str, str] = {}
+    spin_weight: float | None = None
+    """Of a run: the spin penalty that it began with, whether chosen or estimated."""
+    simulator: Literal["exact", "selected"] = "exact"
+    """Of a run: the one that it began on."""
+    earlier_stops: list[dict[str, Any]] = []
+    """The stopping rules of a run before each extension."""
+
+    @classmethod
+    def of(cls, source: Source, settings: Settings | None = None, **files: str | None) -> Self:
+        return cls.wanted(source.fingerprint, _first_description(source), settings, **files)
+
+    @classmethod
+    def wanted(
+        cls, fingerprint: str, description: Mapping[str, Any], settings: Settings | None = None, **files: str | None
+    ) -> Self:
+        settings = settings or Settings()
+        inputs = {"molecule": fingerprint, **files, **settings.model_dump(mode="json")}
+        digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
+        return cls(hash=digest, inputs=inputs, chosen=sorted(settings.model_fields_set), molecule=dict(description))
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        return cls.parse(legacy.upgraded_record(read_json(path, FORMAT)), path)
+
+    @classmethod
+    def parse(cls, stored: Any, path: Path) -> Self:
+        record = validated(cls, stored, path)
+        if "molecule" not in record.inputs:
+            raise DamagedFile(f"{path}: does not say which molecule it is of")
+        return record
+
+    def write(self, path: Path) -> None:
+        write_json(path, {"format": FORMAT, **self.model_dump()})
+
+    def differences(self, wanted: "Record") -> dict[str, Any]:
+        """The stored value of each input that differs. A setting that nobody chose, then or now, never does."""
+        values = wanted.inputs
+        counted = {*self.chosen, *wanted.chosen, *_FILES} - (
+            METHODS[values["method"]].ignores if "method" in values else set()
+        )
+        found = {key: self.inputs.get(key) for key in values if key in counted and self.inputs.get(key) != values[key]}
+        return found if self.is_of(wanted) else {"molecule": self.inputs["molecule"]} | found
+
+    def is_of(self, wanted: "Record") -> bool:
+        """Integrals that were computed again, on another processor, are still the same molecule."""
+        ours = {self.inputs["molecule"], self.molecule.get("fingerprint")}
+        return wanted.inputs["molecule"] in ours or wanted.molecule["fingerprint"] in ours
+
+    def extended(self, wanted: "Record") -> Self:
+        """With the stopping rules of `wanted`, which differs in nothing else."""
+        changes = {rule: wanted.inputs[rule] for rule in self.differences(wanted)}
+        earlier = {rule: self.inputs[rule] for rule in sorted(STOPPING_RULES)}
+        update: dict[str, Any] = {"inputs": self.inputs | changes, "chosen": sorted({*self.chosen, *changes})}
+        if "max_determinants" in changes:
+            earlier["max_determinants"] = self.inputs.get("max_determinants")
+        if wanted.inputs["layers"] is None and self.inputs["layers"]:  # A target lets tUPS grow.
+            earlier["layers"], update["inputs"]["layers"] = self.inputs["layers"], None
+        return self.model_copy(update=update | {"earlier_stops": [*self.earlier_stops, earlier]})
+
+    def vouches_for(self, path: Path) -> bool:
+        """Whether the file is there, and is as it was written. A record without checksums takes it on trust."""
+        return path.is_file() and (not self.checksums or self.checksums.get(path.name) == checksum_of(path))
+
+    def with_checksums(self, *paths: Path) -> Self:
+        return self.model_copy(update={"checksums": {path.name: checksum_of(path) for path in paths}})
+
+
+def record_in(path: Path) -> Record | None:
+    """None if it is absent or damaged."""
+    try:
+        return Record.read(path) if path.is_file() else None
+    except DamagedFile:
+        return None
+
+
+def in_words(differences: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"another {key}" if key in ("molecule", *_FILES) else f"{key} was {'not set' if value is None else value}"
+        for key, value in differences.items()
+    )
+
+
+def _first_description(source: Source) -> Mapping[str, Any]:
+    """A stored problem does not say what it is of. If we wrote it and it is used whole, the record beside it does."""
+    path, own = Path(source.source), source.description
+    record = record_in(path.with_name(PROBLEM_RECORD)) if path.is_file() else None
+    if not record or path.name not in record.checksums or not record.vouches_for(path):
+        return own
+    is_whole = record.molecule.get("active_orbitals") == own.get("active_orbitals") and not own.get("reference")
+    return record.molecule if is_whole else own

@@ -1,0 +1,85 @@
+"""What a finished run would cost in shots, and the plan by which an experiment would measure its energy."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from liepool.algebra.block import Rotation
+from liepool.circuits.gates import Preparation, on_nodes
+from liepool.problems.exact import CHEMICAL_ACCURACY
+from liepool.runs.export import circuit_of, layout_of
+from liepool.runs.results import Run, read_problem, replay
+from liepool.shots.basis import basis_change
+from liepool.shots.outcomes import shots_for, variance
+from liepool.shots.plan import Grouping, Strings, measured_terms, plan
+from liepool.system.errors import InputError, concerning
+
+FORMAT = 1
+
+
+class Measurement:
+    """Of a run's final state, after the circuit that `export` writes by default."""
+
+    def __init__(self, run: Run, grouping: Grouping = "split", precision: float = CHEMICAL_ACCURACY) -> None:
+        if not 1e-12 <= precision < math.inf:
+            raise InputError(f"--precision: should be a finite number of at least 1e-12, not {precision}")
+        self._run, self._grouping, self._precision, problem = run, grouping, precision, read_problem(run)
+        with concerning(run.folder):
+            self._constant, self._terms = measured_terms(problem)
+        self._strings = Strings.of(self._terms)
+        as_measured = Strings.of(self._on_sites) if grouping == "qubit-wise" else None
+        self._groups = plan(problem, self._strings, grouping, as_measured)
+
+    @cached_property
+    def variance(self) -> float:
+        """ε²M: the squared standard error of an energy, times its shots."""
+        with concerning(self._run.folder):
+            simulator, angles = replay(self._run)
+            state = simulator._sparse_state(angles)
+            return variance(self._strings, self._groups, state)
+
+    def figures(self) -> dict[str, Any]:
+        shots, cnots = shots_for(self.variance, self._precision), [circuit.costs.cnots for circuit, _ in self._changes]
+        return {
+            "grouping": self._grouping,
+            "precision": self._precision,
+            "variance": self.variance,
+            "shots": shots,
+            "total_shots": shots * self._run.summary["shift_evaluations"],
+            "groups": len(self._groups),
+            "mean_basis_cnots": sum(group.share * own for group, own in zip(self._groups, cnots, strict=True)),
+            "most_basis_cnots": max(cnots, default=0),
+        }
+
+    def plan(self) -> dict[str, Any]:
+        groups = [
+            {"qasm": circuit.qasm, "cnots": circuit.costs.cnots, "share": group.share, "terms": terms}
+            for group, (circuit, terms) in zip(self._groups, self._changes, strict=True)
+        ]
+        return {"format": FORMAT, "constant": self._constant, "groups": groups}
+
+    @cached_property
+    def _circuit(self) -> Preparation:
+        return circuit_of(self._run)
+
+    @cached_property
+    def _on_sites(self) -> list[Rotation]:
+        frame, qubits = self._circuit.frame, self._run.summary["qubits"]
+        return Preparation(qubits, [], frame and frame._replace(nodes=tuple(range(qubits)))).to_measure(self._terms)
+
+    @cached_property
+    def _changes(self) -> list[tuple[Preparation, list[list[Any]]]]:
+        """Each group's circuit, and its terms after that."""
+        frame, graph, found = self._circuit.frame, layout_of(self._run).graph, []
+        assert frame, "an exported circuit has one"
+        from_sites = replace(self._circuit, frame=frame._replace(sites=tuple(range(len(frame.sites)))))
+        for members, fractions, _ in self._groups:
+            terms = [
+                (self._on_sites[k][0], self._on_sites[k][1] * part)
+                for k, part in zip(members, fractions.tolist(), strict=True)
+            ]
+            gates, diagonal = basis_change(terms, graph)
+            circuit = Preparation(self._circuit.qubits, on_nodes(gates, frame.nodes))
+            found.append((circuit, [[value, str(string)] for string, value in from_sites.to_measure(diagonal)]))
+        return found

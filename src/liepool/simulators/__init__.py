@@ -1,0 +1,1 @@
+"""Energies and gradients of circuits. base.py says what a simulator is, and each folder is one."""

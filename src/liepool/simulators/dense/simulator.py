@@ -1,0 +1,243 @@
+"""Energies and gradients from all the amplitudes of a sector, by the adjoint method."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from liepool.algebra import f2
+from liepool.algebra.block import Block, angle_count
+from liepool.algebra.fermions import alpha_first_signs, determinants, givens_rotations
+from liepool.algebra.tapering import local_order
+from liepool.chemistry.determinants import spin_squared_of
+from liepool.problems.base import Problem
+from liepool.problems.molecular import Molecular, as_molecule
+from liepool.simulators.base import Circuit, Evaluation, Flips, Objective, Observation, Outlook, largest
+from liepool.simulators.dense.cpu.backend import pack
+from liepool.simulators.dense.leading import class_sums, leading_places
+from liepool.simulators.dense.mpi.exchange import Exchange
+from liepool.simulators.dense.sector import Sector, Space
+from liepool.simulators.dense.sweep import PACKED, Backend, Hamiltonian, Idle, PartlyIdle, Spin, Sweep
+from liepool.system.progress import stage
+
+_LARGE = 18  # Sector qubits from which memory traffic is most of a sweep's time.
+_NEGLIGIBLE_WEIGHT = 1e-15
+_POOLS_KEPT = 16  # With their plans. ADAPT goes round a few.
+
+
+class Parts(NamedTuple):
+    sector: Sector
+    space: Space
+    """The amplitudes that are stored: the whole sector, or those with the reference's electron counts."""
+    exchange: Exchange
+    backend: Backend
+    hamiltonian: Hamiltonian
+    spin: Spin | None
+    """None where the problem has no electrons."""
+
+
+class DenseSimulator:
+    """Holds at most four vectors, whatever the depth: ψ and H·ψ, and copies for the backward sweep to consume.
+
+    Turning the orbitals is the same as turning the state by Givens rotations after the circuit, so the Hamiltonian
+    never changes.
+
+    A generator that leaves the sector has no gradient in a state of the sector, and must keep angles of zero.
+    """
+
+    is_exact = True
+
+    def __init__(self, problem: Problem, parts: Parts, objective: Objective) -> None:
+        self.sector, self.space, self.exchange, self._backend, self._hamiltonian, self._spin = parts
+        self.orbital_pairs = self.sector.orbital_pairs() if objective.turns_orbitals else []
+        self._problem, self._is_large = problem, self.sector.sector_qubits >= _LARGE
+        self._packs = objective.rough_gradients and self._is_large
+        self._spin_weight, self._by_counts = objective.spin_weight, np.zeros((problem.qubits // 2 + 1,) * 2)
+        if isinstance(problem, Molecular):
+            self._by_counts -= self._spin_weight * spin_squared_of(problem.electrons[0] - problem.electrons[1])
+            if objective.holds_counts and self.space is self.sector:
+                self._by_counts += problem.count_penalty(self.sector.flips)
+        self._ket, self._bra, self._spare_ket, self._spare_bra = map(self._backend.empty, [self.exchange.size] * 4)
+        self._bra.fill(0.0)  # H·ψ leaves the padding of a count space alone.
+        self._keeps = functools.cache(self.sector.keeps)
+        self._pool_sweeps: dict[tuple[Block, ...], tuple[Sweep, np.ndarray]] = {}
+        self._orbital_sweep = self._sweep(
+            [g for pair in self.orbital_pairs for g in givens_rotations(problem.qubits, *pair)]
+        )
+        self._orbital_sweep.is_followed = True
+        self._prepared: tuple[Any, bytes] | None = None
+        self._observed: Observation | None = None
+        self._energy = self._objective = 0.0
+
+    def compile(self, generators: Sequence[Block], outlook: Outlook | None = None) -> Circuit:
+        starts = np.cumsum([len(self.orbital_pairs), *(len(generator.classes) for generator in generators)])
+        return Circuit(tuple(generators), starts, self._sweep(generators))
+
+    def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
+        """By the adjoint method: a forward sweep, one H·ψ and a backward sweep."""
+        self._prepare(circuit, angles)
+        own, turns = angles[circuit.starts[0] :], self._for_both_spins(angles)
+        if own.any() and self._packs and circuit.plan.can_pack and (self._orbital_sweep.can_pack or not len(turns)):
+            # Only the residual has a slope, and it is small, so it loses little in single precision.
+            pack(self._bra, self._ket, self._objective, both := self._spare_ket)
+            of_orbitals = self._orbital_sweep.run(PACKED, -turns, both, both)
+            overlaps = circuit.plan.run(PACKED, -own, both, both)
+        else:
+            of_orbitals, vectors = self._before_orbitals(angles), (self._spare_bra, self._spare_ket)
+            overlaps = circuit.plan.backward(own, *vectors) if own.any() else circuit.plan.overlaps(*vectors)
+        gradient = 2 * np.append(of_orbitals.reshape(-1, 2).sum(axis=1), overlaps)
+        return Evaluation(self._energy, self._objective, gradient)
+
+    def energies(self, circuit: Circuit, angles: np.ndarray) -> tuple[float, float]:
+        self._prepare(circuit, angles)
+        return self._energy, self._objective
+
+    def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
+        self._prepare(circuit, angles)
+        if (key := tuple(pool)) not in self._pool_sweeps:
+            self._pool_sweeps = dict(list(self._pool_sweeps.items())[1 - _POOLS_KEPT :]) | {key: self._plan_pool(key)}
+        sweep, places = self._pool_sweeps[key]
+        if not self.orbital_pairs:
+            return 2 * sweep.overlaps(self._bra, self._ket)[places]
+        self._before_orbitals(angles)
+        return 2 * sweep.overlaps(self._spare_bra, self._spare_ket)[places]
+
+    def class_sums(self, circuit: Circuit, angles: np.ndarray, positions: Sequence[int], flips: Flips) -> np.ndarray:
+        self._prepare(circuit, angles)
+        # Only the residual has a slope. The rest would cancel, but not in a sum over the largest amplitudes alone.
+        self._spare_bra[:], self._spare_ket[:] = self._ket, self._ket
+        self._spare_bra *= -self._objective
+        self._spare_bra += self._bra
+        self._orbital_sweep.backward(self._for_both_spins(angles), self._spare_bra, self._spare_ket)
+        molecule, found = as_molecule(self._problem, "block-adapt").turned(self.orbital_pairs, angles), []
+        for stop, start in itertools.pairwise([len(circuit.generators), *positions]):
+            between = angles[circuit.starts[start] : circuit.starts[stop]]
+            self._sweep(circuit.generators[start:stop]).backward(between, self._spare_bra, self._spare_ket)
+            vectors = self._spare_bra, self._spare_ket
+            found.append(class_sums(self._backend, self.sector, molecule.integrals, flips, self.exchange, *vectors))
+        return np.array(found)
+
+    def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
+        self._prepare(circuit, angles)
+        if self._spin is None:
+            return Observation(self._energy)
+        self._observed = self._observed or Observation(self._energy, *self._spin.electrons_and_spin(self._ket))
+        return self._observed
+
+    def confirm(self, circuit: Circuit, angles: np.ndarray) -> Observation:
+        return self.observe(circuit, angles)._replace(truncation_error=0.0)
+
+    def likeliest(self, circuit: Circuit, angles: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        self._prepare(circuit, angles)
+        count = min(count, self.space.size)
+        self._before_orbitals(angles)
+        places = leading_places(self._backend.arrays, self._spare_ket, count + 1)
+        weights = (self._backend.take(self._spare_ket, places) ** 2).round(12)
+        own, ranks = largest(weights, count), self.exchange.ranks
+        # Each rank offers its largest, and the largest that it holds back.
+        offers = np.zeros((ranks.size, 2, count + 1))
+        offers[ranks.rank, :, : len(own)] = self.exchange.first + places[own], weights[own]
+        offers[ranks.rank, 1, count] = np.delete(weights, own).max(initial=0.0)
+        indices, weights = np.hstack(list(self.exchange.total(offers)))
+        chosen = largest(weights, count)
+        chosen = chosen[weights[chosen] > weights[count :: count + 1].max()]
+        return self.space.states_at(indices[chosen].astype(np.int64)), weights[chosen]
+
+    def amplitudes(self, circuit: Circuit, angles: np.ndarray, states: np.ndarray) -> np.ndarray:
+        self._prepare(circuit, angles)
+        indices, found = self.space.indices_of(states) - self.exchange.first, np.zeros(len(states))
+        is_here = (indices >= 0) & (indices < self.exchange.size)
+        found[is_here] = self._backend.take(self._ket, indices[is_here])
+        return self.exchange.total(found)
+
+    @stage("density matrices")
+    def density_matrices(self, circuit: Circuit, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """They keep the electron counts, so each pair of counts adds its own."""
+        from pyscf.fci.cistring import make_strings
+        from pyscf.fci.direct_spin1 import make_rdm12
+
+        n, space = self.sector.qubits // 2, self.space
+        one, two = np.zeros((n, n)), np.zeros((n, n, n, n))
+        for counts in itertools.product(range(n + 1), repeat=2) if isinstance(space, Sector) else [space.counts]:
+            rows, columns = (make_strings(range(n), count) for count in counts)
+            is_held = space.holds(rows[:, None], columns)
+            alpha, beta = (strings[own] for strings, own in zip((rows, columns), np.nonzero(is_held), strict=True))
+            found = self.amplitudes(circuit, angles, determinants(n, alpha, beta)) if len(alpha) else np.zeros(0)
+            if found @ found > _NEGLIGIBLE_WEIGHT:
+                matrix = np.zeros(is_held.shape)
+                matrix[is_held] = alpha_first_signs(n, alpha, beta) * found
+                own_one, own_two = make_rdm12(matrix, n, counts)
+                one, two = one + own_one, two + own_two
+        return one, two
+
+    def _sweep(self, generators: Sequence[Block]) -> Sweep:
+        if not self.exchange.size and not self.exchange.is_shared:  # This rank holds only rows of H.
+            return Idle(angle_count(generators))
+        acting = [self._keeps(generator.string.x) for generator in generators]
+        sweep = self._backend.sweep(list(itertools.compress(generators, acting))) if any(acting) else Idle(0)
+        if all(acting):
+            return sweep
+        return PartlyIdle(sweep, np.repeat(acting, [len(generator.classes) for generator in generators]))
+
+    def _plan_pool(self, pool: tuple[Block, ...]) -> tuple[Sweep, np.ndarray]:
+        """Overlaps can be read in any order, so rotations take one that fuses well. Also gives each angle's place."""
+        if not self._is_large or any(generator.masks for generator in pool):
+            return self._sweep(pool), np.arange(angle_count(pool))
+        order = _fusing_order(tuple(generator.string.x for generator in pool))
+        return self._sweep([pool[k] for k in order]), np.argsort(order)
+
+    def _prepare(self, circuit: Circuit, angles: np.ndarray) -> None:
+        """Leave the state in `_ket`, with its orbitals turned, and the objective's operator on it in `_bra`."""
+        # Rotations by zero at the end change no bit, so ADAPT's new generators cost no new H·ψ.
+        nonzero = np.trim_zeros(angles, "b")
+        used = int(np.searchsorted(circuit.starts[:-1], len(nonzero)))
+        wanted: tuple[Any, bytes] = circuit.generators[:used], nonzero.tobytes()
+        if self._is_large and isinstance(self.space, Sector) and any(g.masks for g in circuit.generators[:used]):
+            wanted = _turns(circuit, angles), angles[: circuit.starts[0]].tobytes()
+        if wanted == self._prepared:
+            return
+        self._prepared = self._observed = None
+        self._ket.fill(0.0)
+        self._ket[:1].fill(float(self.exchange.first == 0))
+        if used:
+            circuit.plan.forward_from_reference(angles[circuit.starts[0] :], self._ket)
+        self._orbital_sweep.forward(self._for_both_spins(angles), self._ket)
+        self._hamiltonian.apply(self._ket, self._bra)
+        self._energy = self._objective = self._backend.dot(self._bra, self._ket)
+        if self._spin and (self._spin_weight or self._by_counts.any()):
+            self._spin.add(self._spin_weight, self._by_counts, self._ket, self._bra)
+            self._objective = self._backend.dot(self._bra, self._ket)
+        self._prepared = wanted
+
+    def _before_orbitals(self, angles: np.ndarray) -> np.ndarray:
+        """Put both vectors in the spare ones as they are at the circuit's end. Returns the orbitals' overlaps."""
+        self._spare_bra[:], self._spare_ket[:] = self._bra, self._ket
+        return self._orbital_sweep.backward(self._for_both_spins(angles), self._spare_bra, self._spare_ket)
+
+    def _for_both_spins(self, angles: np.ndarray) -> np.ndarray:
+        return np.repeat(angles[: len(self.orbital_pairs)], 2)
+
+
+def _turns(circuit: Circuit, angles: np.ndarray) -> list[Any]:
+    """What its blocks do, so that the same state is known again after one was widened, or put in at angles of zero."""
+    found: list[Any] = []
+    for block, own in zip(circuit.generators, np.split(angles, circuit.starts[:-1])[1:], strict=True):
+        if own.any():
+            masks = functools.reduce(int.__or__, block.masks, block.string.x)
+            if masks != block.string.x or masks.bit_count() > 4:
+                found.append((block, own.tolist()))
+                continue
+            by_class = dict(zip(block.classes, own.tolist(), strict=True))
+            found.append((block.string, [by_class.get(number, 0.0) for number in _classes_of_patterns(block)]))
+    return found
+
+
+@functools.lru_cache(2**12)
+def _classes_of_patterns(block: Block) -> list[int]:
+    qubits = [1 << qubit for qubit in f2.set_bits(block.string.x)]
+    return [block.class_of(f2.combine(qubits, pattern)) for pattern in range(1 << len(qubits))]
+
+
+_fusing_order = functools.lru_cache(32)(local_order)

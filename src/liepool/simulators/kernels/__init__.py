@@ -1,0 +1,1 @@
+"""What the Numba kernels of all simulators share: compiling, threads, SIMD and bits."""

@@ -1,0 +1,36 @@
+"""How many basis states the selected simulator can hold in so much memory."""
+
+import math
+
+from liepool.problems.base import Problem
+
+_PROCESS_BYTES = 600_000_000  # Python, the compiler, the pool and the optimiser.
+_INTEGRAL_BYTES = 64  # For each of the two-electron integrals: their copies, and the weights of pairs.
+_TABLE_BYTES = 330  # A state's place in the table and in the vectors, and its part of the tape.
+# A tape holds a third of the states with all their couplings, and a replay all states with an eighth of theirs.
+_COUPLING_BYTES = 4.5
+_CSR_ENTRIES_A_PAIR = 100
+
+
+def couplings_a_state(problem: Problem) -> int:
+    """A molecule has one for each pair of electrons, and a sum of Pauli strings one for each flip."""
+    if problem.electrons:
+        return max(1, math.comb(sum(problem.electrons), 2))
+    return len({string.x for string in problem.terms()})
+
+
+def bytes_a_state(problem: Problem, ranks: int = 1, as_csr: bool = False) -> int:
+    """On each rank. All hold every state, and share the couplings."""
+    entries = couplings_a_state(problem) * ((_CSR_ENTRIES_A_PAIR if problem.electrons else 3) if as_csr else 1)
+    return round(_TABLE_BYTES + problem.qubits // 2 + _COUPLING_BYTES * entries / ranks)
+
+
+def fixed_bytes(problem: Problem) -> int:
+    return _PROCESS_BYTES + (_INTEGRAL_BYTES * (problem.qubits // 2) ** 4 if problem.electrons else 0)
+
+
+def most_states(problem: Problem, memory: int, ranks: int = 1, as_csr: bool = False) -> int:
+    """Rounded down to two binary digits, so that small changes of the free memory change no result."""
+    count = min((memory - fixed_bytes(problem)) // bytes_a_state(problem, ranks, as_csr), 2**28)
+    dropped = max(0, count.bit_length() - 2)
+    return max(0, count >> dropped << dropped)

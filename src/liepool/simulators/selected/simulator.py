@@ -1,0 +1,369 @@
+"""Energies and gradients on a tape of selected basis states, and an honest energy from finer replays."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from liepool.algebra import f2
+from liepool.algebra.block import Block
+from liepool.chemistry.determinants import spin_squared_of
+from liepool.problems.base import Problem
+from liepool.problems.molecular import Molecular
+from liepool.simulators.base import Circuit, Evaluation, Flips, Objective, Observation, Outlook, largest
+from liepool.simulators.execution import Execution
+from liepool.simulators.kernels.threads import in_parallel, workers_for
+from liepool.simulators.ranks import Ranks
+from liepool.simulators.selected.groups import Groups
+from liepool.simulators.selected.memory import couplings_a_state
+from liepool.simulators.selected.paulis import PauliCouplings
+from liepool.simulators.selected.residues import Excitations, Residues, spin_counts, times_spin_squared
+from liepool.simulators.selected.tape import Gates, Recorder, Table, keys_of, slopes_at_end
+from liepool.system.errors import InputError
+from liepool.system.progress import stage
+
+# A gate turns a pair if an amplitude times its angle passes the *threshold*.
+_ENERGY_A_THRESHOLD = 50.0  # In units of the problem's gap. On water a threshold costs from 3 to 14 times itself.
+_COARSEST, _FINEST, _USUAL = 1e-4, 1e-13, 1e-6
+_IDLE_FLOOR = 30.0
+_POOL_COARSER = 3.0  # Ranking a pool needs less precision than optimising.
+_SLOWEST_DECAY, _SAFETY = 0.7, 0.9  # The first is the power of the threshold by which an error falls at least.
+_REPLAY_FINER = 12.0
+_REFINEMENT = 3.0  # From one replay's threshold to the next.
+_FEW = 2_000  # States. So few cost next to nothing, so the threshold falls until there are more.
+_FEW_IN_A_REPLAY = 30_000
+_FEW_IN_A_POOL = 50_000  # Pairs of a state and a generator.
+_LARGEST = 2**11  # Amplitudes that the slopes of a pool are summed over, unless it is of fermionic excitations.
+_COUPLINGS_A_SHARE, _MOST_SHARES = 24_000_000, 8  # Each share looks at every state, so few are faster.
+
+
+class Share(Protocol):
+    """Some of the entries of H among the states of a table."""
+
+    def add_product(self, ket: np.ndarray, out: np.ndarray) -> None: ...
+
+    def sparse(self, size: int) -> Any: ...
+
+
+class _Selection(NamedTuple):
+    recorder: Recorder
+    threshold: float
+    left_out: np.ndarray
+    """For each gate, the weight that it should have turned and did not."""
+
+
+class _Space(NamedTuple):
+    """A table, with this rank's shares of the Hamiltonian on it."""
+
+    table: Table
+    shares: list[Any]
+    diagonal: np.ndarray
+    """What the shares leave out."""
+
+
+class SelectedSimulator:
+    """Holds at most `most` basis states. Every rank selects the same ones, and holds a part of H among them.
+
+    A circuit with an outlook is simulated on the tape of that outlook, and any other on a tape of its own angles.
+    """
+
+    is_exact = False
+
+    def __init__(
+        self,
+        problem: Problem,
+        flips: Sequence[int],
+        most: int,
+        execution: Execution,
+        ranks: Ranks,
+        objective: Objective,
+    ) -> None:
+        self.orbital_pairs: list[tuple[int, int]] = []
+        self._problem, self._execution, self._ranks, self._spin_weight = (
+            problem,
+            execution,
+            ranks,
+            objective.spin_weight,
+        )
+        reached = [*f2.null_space(problem.symmetries, problem.qubits), *flips]
+        basis = [reached[k] for k in f2.independent(reached)]
+        self._most, self._most_on_tape = most, most if most >> len(basis) else max(1, most // 3)  # A replay needs more.
+        self._width = couplings_a_state(problem)
+        self._gap = functools.cache(problem.gap)
+        self._residues, self._by_counts = None, np.zeros((problem.qubits // 2 + 1,) * 2)
+        if isinstance(problem, Molecular):
+            self._residues = Residues(problem.integrals, f2.null_space(basis, problem.qubits))
+            self._by_counts -= self._spin_weight * spin_squared_of(problem.electrons[0] - problem.electrons[1])
+            if objective.holds_counts:
+                self._by_counts += problem.count_penalty(basis)
+        self._couplings = self._residues or PauliCouplings(problem.terms(), problem.qubits)
+        self._unit = 1.0 if self._residues else problem.gap(0)
+        self._gates = functools.lru_cache(16)(lambda blocks: Gates.of(blocks, problem.qubits))
+        self._pool: tuple[tuple[Block, ...], Gates, Excitations | None] | None = None
+        self._taped: tuple[Any, Recorder, _Space] | None = None
+        self._prepared: tuple[bytes, float, float, np.ndarray, np.ndarray] | None = None
+        self._replayed: tuple[Any, Recorder] | None = None
+
+    def compile(self, generators: Sequence[Block], outlook: Outlook | None = None) -> Circuit:
+        starts = np.cumsum([0, *(len(generator.classes) for generator in generators)])
+        return Circuit(tuple(generators), starts, None, outlook)
+
+    def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
+        recorder, _, places = self._tape_for(circuit, angles)
+        energy, objective, bra, ket = self._prepare(circuit, angles)
+        overlaps = recorder.tape.backward(_spread(angles, places, recorder), bra, ket)
+        return Evaluation(energy, objective, 2 * overlaps[places])
+
+    def energies(self, circuit: Circuit, angles: np.ndarray) -> tuple[float, float]:
+        return self._prepare(circuit, angles)[:2]
+
+    def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
+        energy, _, _, ket = self._prepare(circuit, angles)
+        return self._observation(energy, self._tape_for(circuit, angles)[1].table, ket)
+
+    def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
+        """On a table that also has the states which the pool would lead to first."""
+        if self._pool is None or self._pool[0] != tuple(pool):
+            gates = self._gates(tuple(pool))
+            self._pool = tuple(pool), gates, self._residues.excitations(gates) if self._residues else None
+        _, gates, excitations = self._pool
+        recorder, threshold, _ = self._selected(circuit, angles, self._most_on_tape // 2 or 1, _POOL_COARSER)
+        sizes, leading = np.sort(abs(recorder.amplitudes))[::-1], max(_FEW_IN_A_POOL, recorder.size // 4)
+        floors = np.full(len(gates.keys), max(sizes[min(len(sizes) - 1, leading // max(1, len(pool)))], threshold))
+        if excitations:  # As in heat-bath CI: an amplitude times an integral must pass a threshold.
+            least = _REFINEMENT**2 * self._threshold(circuit.outlook)
+            floors = np.minimum(floors, least / np.maximum(excitations.strengths, 1e-30))
+        recorder.reach(gates, np.minimum(floors, 0.9 * sizes[0]), self._most_on_tape)
+        space, ket = self._space(recorder.table, as_matrix=not excitations), recorder.amplitudes
+        bra = self._residual(space, ket)[2]
+        if self._residues and excitations:
+            transitions = self._transitions(space, bra, ket)
+            return 2 * excitations.overlaps(*self._residues.densities(space.table, bra, ket, transitions))
+        return 2 * slopes_at_end(gates, space.table, largest(abs(ket), _LARGEST), bra, ket)
+
+    def class_sums(self, circuit: Circuit, angles: np.ndarray, positions: Sequence[int], flips: Flips) -> np.ndarray:
+        raise InputError("block-adapt needs the exact simulator")
+
+    def likeliest(self, circuit: Circuit, angles: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        if count > _FEW_IN_A_REPLAY:
+            recorder = self._finest(circuit, angles)
+        else:
+            gates = self._gates(circuit.generators)
+            recorder = self._select(gates, angles, _COARSEST / 3, self._most_on_tape, _FEW).recorder
+        places = largest(abs(recorder.amplitudes), count)
+        return recorder.table.states[places], recorder.amplitudes[places] ** 2
+
+    def amplitudes(self, circuit: Circuit, angles: np.ndarray, states: np.ndarray) -> np.ndarray:
+        recorder = self._finest(circuit, angles)
+        return np.append(recorder.amplitudes, 0.0)[recorder.table.find(keys_of(states, self._problem.qubits))]
+
+    @stage("density matrices")
+    def density_matrices(self, circuit: Circuit, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        assert self._residues, "only a molecule has them"
+        residues, recorder = self._residues, self._finest(circuit, angles)
+        table, ket = recorder.table, recorder.amplitudes
+        transitions = self._summed(table, lambda *part: residues.share(table, *part).transitions(ket, ket))
+        return residues.density_matrices(table, ket, transitions)
+
+    @stage("replaying the circuit")
+    def confirm(self, circuit: Circuit, angles: np.ndarray) -> Observation:
+        """The optimiser exploits its tape, so the circuit is replayed at three thresholds, the finest well below that.
+
+        Three terms estimate what the finest still lacks. The `creep` carries the energy's trend on to a threshold of
+        zero. The weight that was `lost` costs its gap, to second order. A few `stray` pairs act to first order.
+        Their factors are fitted to cover the exact simulator's distance in 164 runs of 11 problems.
+        """
+        self._taped = self._prepared = self._replayed = None
+        gates, asked = self._gates(circuit.generators), self._threshold(circuit.outlook) / _REPLAY_FINER
+        recorder, threshold, left_out = self._select(gates, angles, asked, self._most, _FEW_IN_A_REPLAY, is_replay=True)
+        energy, creep = self._expectation(recorder), 0.0
+        for factor in (_REFINEMENT, _REFINEMENT**2):
+            coarser = self._select(gates, angles, factor * threshold, self._most, 0, is_replay=True).recorder
+            creep = max(creep, abs(self._expectation(coarser) - energy) / (factor**_SLOWEST_DECAY - 1))
+        gaps = [self._gap(block.string.x) for block in circuit.generators for _ in block.classes]
+        lost = float(np.sum(4 * np.sin(angles / 2) ** 2 * left_out * gaps))
+        stray = min(0.2 * threshold * self._unit, 0.01 * math.sqrt(lost * self._unit))
+        error = _SAFETY * (creep + 3 * lost + stray) + 1e-12 * max(self._unit, abs(energy))
+        self._replayed = (circuit.generators, angles.tobytes()), recorder
+        found = self._observation(energy, recorder.table, recorder.amplitudes)
+        return found._replace(truncation_error=float(error), determinants=recorder.size)
+
+    def _threshold(self, outlook: Outlook | None) -> float:
+        if outlook is None:
+            return _USUAL
+        return min(max(outlook.precision / _ENERGY_A_THRESHOLD / self._unit, _FINEST), _COARSEST)
+
+    def _select(
+        self, gates: Gates, angles: np.ndarray, threshold: float, most: int, few: int, is_replay: bool = False
+    ) -> _Selection:
+        """At this threshold; at a lower one while that gives `few` states; or at a higher one if they pass `most`."""
+
+        def attempt(threshold: float, is_crowded: bool = False) -> _Selection | None:
+            recorder = Recorder(
+                self._problem.qubits, self._problem.reference, most, threshold, keeps_pairs=not is_replay
+            )
+            floors, left_out = threshold / np.clip(abs(angles), 1e-300, 1.0), np.zeros(len(angles) * is_replay)
+            if not is_replay:  # An angle near zero may grow, and it needs its slope for that.
+                # Where room is short, the earlier of such gates get it, or all would pass or fail together.
+                preference = np.geomspace(1 / 1024 if is_crowded else 1, 1, len(floors))
+                floors = np.minimum(floors, _IDLE_FLOOR * math.sqrt(threshold) * preference)
+            fits = recorder.apply(gates, angles, floors, left_out)
+            return _Selection(recorder, threshold, left_out) if fits else None
+
+        found, too_fine = attempt(threshold), 0.0
+        is_crowded = found is None
+        while found is None:
+            too_fine, threshold = threshold, 4 * threshold
+            found = attempt(threshold, is_crowded)
+        while not too_fine and found.recorder.size < few and found.threshold > _FINEST:
+            finer = found.threshold / max(4, min(few / found.recorder.size, 1000))
+            found, too_fine = (better, 0.0) if (better := attempt(finer)) else (found, finer)
+        while too_fine and found.threshold > 1.5 * too_fine:
+            between = math.sqrt(found.threshold * too_fine)
+            found, too_fine = (better, too_fine) if (better := attempt(between, is_crowded)) else (found, between)
+        return found
+
+    def _selected(self, circuit: Circuit, angles: np.ndarray, most: int, coarser: float = 1.0) -> _Selection:
+        self._taped = self._prepared = self._replayed = None  # Their memory is needed.
+        return self._select(
+            self._gates(circuit.generators), angles, coarser * self._threshold(circuit.outlook), most, _FEW
+        )
+
+    def _tape_for(self, circuit: Circuit, angles: np.ndarray) -> tuple[Recorder, _Space, np.ndarray]:
+        """Also gives the place of each of the circuit's angles among the tape's."""
+        outlook = circuit.outlook
+        generators, expected = (outlook.generators, outlook.angles) if outlook else (circuit.generators, angles)
+        wanted = generators, expected.tobytes(), outlook and outlook.precision
+        if self._taped is None or self._taped[0] != wanted:
+            recorder = self._selected(self.compile(generators, outlook), expected, self._most_on_tape).recorder
+            self._taped = wanted, recorder, self._space(recorder.table, as_matrix=True)
+        places = np.arange(len(angles)) if outlook is None or outlook.kept is None else np.flatnonzero(outlook.kept)
+        return self._taped[1], self._taped[2], places
+
+    def _finest(self, circuit: Circuit, angles: np.ndarray) -> Recorder:
+        if self._replayed is None or self._replayed[0] != (circuit.generators, angles.tobytes()):
+            self._taped = self._prepared = self._replayed = None
+            found = self._select(self._gates(circuit.generators), angles, _USUAL, self._most, _FEW_IN_A_REPLAY, True)
+            self._replayed = (circuit.generators, angles.tobytes()), found.recorder
+        return self._replayed[1]
+
+    def _prepare(self, circuit: Circuit, angles: np.ndarray) -> tuple[float, float, np.ndarray, np.ndarray]:
+        """The energy, the objective, its residual and the state."""
+        recorder, space, places = self._tape_for(circuit, angles)
+        spread = _spread(angles, places, recorder)
+        if self._prepared is None or self._prepared[0] != spread.tobytes():
+            ket = recorder.tape.forward(spread, recorder.size)
+            self._prepared = spread.tobytes(), *self._residual(space, ket), ket
+        return self._prepared[1:]
+
+    def _residual(self, space: _Space, ket: np.ndarray) -> tuple[float, float, np.ndarray]:
+        """The energy, the objective, and the objective's operator on the state, less the objective times the state."""
+        table, own = space.table, dict(zip(self._own_shares(space.table)[0], space.shares, strict=True))
+        bra = self._summed(table, lambda number, _: _product(own[number], ket)) + space.diagonal * ket
+        if self._residues:
+            self._residues.add_lone_product(table, ket, bra)
+        energy = objective = float(bra @ ket)
+        if self._spin_weight or self._by_counts.any():
+            bra += self._by_counts[spin_counts(table)] * ket
+            if self._spin_weight:
+                bra += self._spin_weight * times_spin_squared(table, self._problem.qubits, ket)
+            objective = float(bra @ ket)
+        return energy, objective, bra - objective * ket
+
+    def _expectation(self, recorder: Recorder) -> float:
+        """Each share is dropped once it is used, so a replay holds more states than a tape in the same memory."""
+        table, ket = recorder.table, recorder.amplitudes
+        image = self._summed(table, lambda *part: _product(self._couplings.share(table, *part), ket))
+        if self._residues:
+            image += self._residues.diagonal(table) * ket
+            self._residues.add_lone_product(table, ket, image)
+        return float(image @ ket)
+
+    def _observation(self, energy: float, table: Table, ket: np.ndarray) -> Observation:
+        if self._residues is None:
+            return Observation(energy)
+        spin_squared = ket @ times_spin_squared(table, self._problem.qubits, ket)
+        return Observation(energy, float(ket**2 @ np.add(*spin_counts(table))), float(spin_squared))
+
+    def _space(self, table: Table, as_matrix: bool) -> _Space:
+        """With `as_matrix`, its shares are turned into CSR if the device or the user asks for that."""
+        (numbers, shares), execution = self._own_shares(table), self._execution
+        built: dict[int, Share] = {}
+
+        def build(worker: int, workers: int) -> None:
+            built.update({number: self._couplings.share(table, number, shares) for number in numbers[worker::workers]})
+
+        in_parallel(build, 256 * len(table.keys))
+        own: list[Any] = [built[number] for number in numbers]
+        if as_matrix and (execution.device == "cuda" or execution.hamiltonian == "csr"):
+            own = [
+                _Csr(share.sparse(len(table.keys)), self._ranks if execution.device == "cuda" else None)
+                for share in own
+            ]
+        return _Space(table, own, self._residues.diagonal(table) if self._residues else np.zeros(len(table.keys)))
+
+    def _transitions(self, space: _Space, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
+        own: dict[int, Groups] = dict(zip(self._own_shares(space.table)[0], space.shares, strict=True))
+        return self._summed(space.table, lambda number, _: own[number].transitions(bra, ket))
+
+    def _own_shares(self, table: Table) -> tuple[range, int]:
+        """The numbers of this rank's shares, and how many all ranks have."""
+        size, ranks = len(table.keys), self._ranks
+        workers = self._threads if 256 * size >= 2**20 else 1
+        for_speed = size * self._width / (_COUPLINGS_A_SHARE * workers * ranks.size)
+        each = workers * min(_MOST_SHARES, math.ceil(max(for_speed, _MOST_SHARES * size / self._most)))
+        return range(each * ranks.rank, each * (ranks.rank + 1)), each * ranks.size
+
+    @functools.cached_property
+    def _threads(self) -> int:
+        """The same on all ranks, since they must agree on the shares."""
+        return max(1, round(self._ranks.total(np.array([float(workers_for(2**60))]))[0] / self._ranks.size))
+
+    def _summed(self, table: Table, of_share: Callable[[int, int], np.ndarray]) -> np.ndarray:
+        """Over the shares of all threads and ranks. Their terms lie on a grid, so no order changes the sum."""
+        (numbers, shares), sums = self._own_shares(table), []
+
+        def add(worker: int, workers: int) -> None:
+            if own := numbers[worker::workers]:
+                sums.append(functools.reduce(np.add, (of_share(number, shares) for number in own)))
+
+        in_parallel(add, 256 * len(table.keys))
+        return self._ranks.total(functools.reduce(np.add, sums))
+
+
+class _Csr:
+    """A share as a sparse matrix: on the host, or on this rank's GPU."""
+
+    def __init__(self, matrix: Any, ranks: Ranks | None) -> None:
+        self._ranks, self._matrix = ranks, matrix
+        if ranks:
+            from liepool.simulators.dense.cuda.operators import CudaCsr
+            from liepool.simulators.dense.sweep import CsrBlock
+
+            self._matrix = CudaCsr(
+                [CsrBlock(0, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)]
+            )
+
+    def add_product(self, ket: np.ndarray, out: np.ndarray) -> None:
+        if self._ranks is None:
+            out += self._matrix @ ket
+            return
+        import cupy
+
+        self._ranks.gpu()  # Each thread has a current device of its own.
+        self._matrix.apply(cupy.asarray(ket), image := cupy.zeros(len(ket)))
+        out += cupy.asnumpy(image)
+
+
+def _product(share: Share, ket: np.ndarray) -> np.ndarray:
+    share.add_product(ket, out := np.zeros(len(ket)))
+    return out
+
+
+def _spread(angles: np.ndarray, places: np.ndarray, recorder: Recorder) -> np.ndarray:
+    """The tape's angles. Those of the gates that the circuit has dropped are zero."""
+    spread = np.zeros(len(recorder.tape.starts) - 1)
+    spread[places] = angles
+    return spread
