@@ -82,7 +82,7 @@ def test_config_as_people_save_it(tmp_path, content):
         ("molecules:", "molecule:", "line 2: molecule: is unknown; did you mean 'molecules'"),
         ("mb-adapt", "mb_adapt", "line 8: runs.method: should be 'mb-adapt'"),
         ("NO:", "../NO:", "line 3: .*becomes a folder's name"),
-        ("NO:", "'$(reboot)':", "line 3: .*becomes a folder's name"),
+        ("NO:", "'$(whoami)':", "line 3: .*becomes a folder's name"),
         ("[1, 5]", "[1, 0]", "line 8: runs.batch: should be greater"),
         ("1e-3", "nan", "line 8: runs.target_error: should be a finite number"),
         ("batch", "layers", "layers are for ni-ducc"),
