@@ -9,6 +9,11 @@ def parity(vector: int) -> int:
     return vector.bit_count() & 1
 
 
+def signs(vectors: np.ndarray) -> np.ndarray:
+    """(−1) to the parity of each."""
+    return 1.0 - 2.0 * (np.bitwise_count(vectors) & 1)
+
+
 def set_bits(vector: int) -> Iterator[int]:
     """The positions of the ones, lowest first."""
     while vector:
@@ -45,6 +50,11 @@ def unpack(vectors: Sequence[int], width: int) -> np.ndarray:
 def pack(matrix: np.ndarray) -> list[int]:
     """The inverse of `unpack`."""
     return [int.from_bytes(row.tobytes(), "little") for row in np.packbits(matrix, axis=1, bitorder="little")]
+
+
+def transpose(vectors: Sequence[int], width: int) -> list[int]:
+    """Bit `k` of entry `j` is bit `j` of `vectors[k]`."""
+    return pack(unpack(vectors, width).T)
 
 
 def inner_products(left: Sequence[int], right: Sequence[int], width: int) -> list[int]:
@@ -125,7 +135,7 @@ def null_space(vectors: Sequence[int], width: int) -> list[int]:
 
     The highest bit of each basis vector is set in no other, and the basis depends on the span alone.
     """
-    return Span(pack(unpack(vectors, width).T)).dependencies
+    return Span(transpose(vectors, width)).dependencies
 
 
 def xor_table(values: np.ndarray) -> np.ndarray:

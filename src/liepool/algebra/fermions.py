@@ -101,7 +101,7 @@ def signed_excitation(qubits: int, excitation: Excitation, fermionic: bool) -> B
 def alpha_first_signs(orbitals: int, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
     """What takes the amplitudes of the determinants with these strings to PySCF's convention, and back."""
     crossings = f2.mapped(alpha[:, None], [(1 << p) - 1 for p in range(orbitals)], orbitals)[:, 0]
-    return 1.0 - 2.0 * (np.bitwise_count(crossings & beta) & 1)
+    return f2.signs(crossings & beta)
 
 
 def determinants(orbitals: int, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:

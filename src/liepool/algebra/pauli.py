@@ -103,6 +103,11 @@ Terms = dict[PauliString, float]
 """A real sum of strings, each with its coefficient."""
 
 
+def y_sign(string: PauliString) -> int:
+    """The string is this sign times `X^x Z^z`, and times i too if it has an odd number of Y."""
+    return -1 if string.y_count & 2 else 1
+
+
 def as_bits(state: int, qubits: int) -> str:
     """A basis state as text, with qubit 0 on the left."""
     return f"{state:0{qubits}b}"[::-1]

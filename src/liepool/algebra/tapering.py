@@ -59,7 +59,7 @@ class Tapering:
 
     @cached_property
     def _z_columns(self) -> list[int]:
-        return f2.pack(f2.unpack(self.flips, self.qubits).T)
+        return f2.transpose(self.flips, self.qubits)
 
 
 def local_order(flips: Sequence[int]) -> list[int]:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from liepool.algebra.fermions import alpha_first_signs
 from liepool.chemistry.integrals import Integrals
 
 logger = logging.getLogger(__name__)
@@ -120,10 +121,7 @@ def excess_matrix(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
     It is S₋S₊: the count of lone beta electrons, and each exchange of one with a lone alpha. An exchange has no sign
     when spins alternate, so the signs are those of putting the alpha electrons first.
     """
-    crossings = np.zeros_like(alpha)
-    for orbital in range(int(alpha.max()).bit_length()):
-        crossings ^= (alpha >> orbital & 1) * ((1 << orbital) - 1)
-    signs = (-1.0) ** np.bitwise_count(crossings & beta)
+    signs = alpha_first_signs(int(alpha.max()).bit_length(), alpha, beta)
     moved = alpha[:, None] ^ alpha
     exchanged = (
         (moved == beta[:, None] ^ beta) & (np.bitwise_count(moved) == 2) & ((alpha & beta)[:, None] == alpha & beta)

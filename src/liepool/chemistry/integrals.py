@@ -109,7 +109,7 @@ class Integrals:
     @cached_property
     def irreps(self) -> np.ndarray:
         """For each orbital, which spatial symmetries it is odd under. Products of irreps are XORs."""
-        return np.array(f2.pack(f2.unpack(self.spatial_symmetries, self.orbitals).T), dtype=object)
+        return np.array(f2.transpose(self.spatial_symmetries, self.orbitals), dtype=object)
 
     @cached_property
     def symmetries(self) -> list[int]:

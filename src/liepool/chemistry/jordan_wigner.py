@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.algebra.pauli import PauliString, Terms
+from liepool.algebra.pauli import PauliString, Terms, y_sign
 from liepool.chemistry.integrals import Integrals
 from liepool.system.errors import InputError
 
@@ -32,7 +32,7 @@ def qubit_hamiltonian(integrals: Integrals) -> Terms:
                 for key, coefficient in _product(left, right).items():
                     total[key] += value * coefficient
     strings = {PauliString(2 * n, *key): float(value) for key, value in total.items() if abs(value) > _NEGLIGIBLE}
-    return {string: value * (-1) ** (string.y_count // 2) for string, value in strings.items()}
+    return {string: value * y_sign(string) for string, value in strings.items()}
 
 
 def integrals_from(terms: Mapping[PauliString, float], alpha: int, beta: int) -> Integrals:
@@ -65,7 +65,7 @@ def _fitted(terms: Terms, n: int) -> tuple[float, np.ndarray, np.ndarray]:
     An integral only makes terms that move electrons among its own orbitals, so each such set is a small problem.
     """
     pairs = {(p, q): _hops(p, q) for p in range(n) for q in range(p + 1)}
-    given = {(string.x, string.z): value * (-1) ** (string.y_count // 2) for string, value in terms.items()}
+    given = {(string.x, string.z): value * y_sign(string) for string, value in terms.items()}
     unknowns: dict[int, list[tuple[int, ...]]] = defaultdict(list)
     for indices in [(), *pairs, *(a + b for a, b in itertools.combinations_with_replacement(pairs, 2))]:
         unknowns[f2.mask(indices)].append(indices)

@@ -131,7 +131,7 @@ def _as_twin(
 ) -> Candidate:
     """Alone it would promise nothing, since it turns all the rest too. So the block is taken to turn that back."""
     whole = curvatures.sum(axis=0) + 1e-12
-    overlaps = (-1.0) ** np.bitwise_count(np.arange(4) & changed) @ curvatures / whole
+    overlaps = f2.signs(np.arange(4) & changed) @ curvatures / whole
     curvature = np.maximum(whole * (1 - overlaps**2), _LEAST_TWIN_CURVATURE)
     gain = ((slopes - overlaps * block_slopes) ** 2 / curvature).sum() / 2
     return Candidate(twin, gain, position, curvature**-0.5, overlaps=overlaps)

@@ -81,7 +81,7 @@ class Look:
     def __init__(self, tables: Tables, meter: Meter, circuit: Circuit, positions: list[int], sums: np.ndarray) -> None:
         self._tables, self._meter, self._positions = tables, meter, positions
         sums, chains = sums.reshape(len(positions), -1, tables.chains, tables.patterns, 2), np.arange(tables.chains)
-        self._unread = (-1.0) ** np.bitwise_count(chains[:, None] & chains) @ sums[..., 0]
+        self._unread = f2.signs(chains[:, None] & chains) @ sums[..., 0]
         self._by_chains, self._curvatures = sums[..., 1], sums[..., 1].sum(axis=2)
         worth = tables.is_distinct[:, :, None] & (self._curvatures[:, :, None] > _EMPTY_CLASS)
         self._cnots = np.broadcast_to(tables.cnots, (len(positions), *tables.cnots.shape))

@@ -13,6 +13,7 @@ import numpy as np
 
 from liepool.algebra import f2
 from liepool.algebra.block import Block
+from liepool.algebra.pauli import y_sign
 from liepool.methods.meter import BudgetSpent, Meter
 from liepool.methods.state import StopReason
 from liepool.problems.base import Problem
@@ -63,7 +64,7 @@ class Scales:
 
     def layered(self, generators: Sequence[Block], orbital_pairs: Sequence[tuple[int, int]] = ()) -> Preconditioner:
         # iP takes the reference to ± one determinant, and these signs make all the copies agree.
-        signs = [(-1) ** (g.string.y_count // 2 + f2.parity(g.string.z & self._reference)) for g in generators]
+        signs = [y_sign(g.string) * (-1) ** f2.parity(g.string.z & self._reference) for g in generators]
         numbers: dict[object, int] = {}
         kinds = [*orbital_pairs, *(generator.string.x for generator in generators)]
         families = np.array([numbers.setdefault(kind, len(numbers)) for kind in kinds], int)

@@ -128,7 +128,7 @@ def qeb_pool(target: Target, has_spins: bool = True) -> list[Block]:
 
 def generalised_excitations(target: Target) -> list[Excitation]:
     """The doubles and singles between any spin orbitals that keep Sz and the symmetries."""
-    labels, found = f2.pack(f2.unpack(target.tapering.symmetries, target.qubits).T), []
+    labels, found = f2.transpose(target.tapering.symmetries, target.qubits), []
     for size in (2, 1):
         alike = defaultdict(list)
         for qubits in itertools.combinations(range(target.qubits), size):

@@ -94,5 +94,5 @@ class Target:
 def _tangent_rank(tapered: Sequence[PauliString], m: int) -> int:
     """The rank of {iPψ} over the closure, at a random ψ."""
     state, index = np.random.default_rng(0).normal(size=2**m), np.arange(2**m)
-    tangents = [(-1.0) ** np.bitwise_count(index & p.z) * state[index ^ p.x] for p in lie_closure(tapered)]
+    tangents = [f2.signs(index & p.z) * state[index ^ p.x] for p in lie_closure(tapered)]
     return int(np.linalg.matrix_rank(tangents)) if tangents else 0

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.algebra.pauli import Terms
+from liepool.algebra.pauli import Terms, y_sign
 from liepool.algebra.tapering import Tapering
 
 _DENSE_SIZE = 64
@@ -31,7 +31,7 @@ class PauliMatrix(NamedTuple):
     def of(cls, terms: Terms, tapering: Tapering, reference: int) -> Self:
         merged: dict[tuple[int, int], float] = defaultdict(float)
         for string, value in terms.items():
-            sign = (-1) ** (string.y_count // 2 + f2.parity(string.z & reference))
+            sign = y_sign(string) * (-1) ** f2.parity(string.z & reference)
             merged[tapering.taper_x(string.x), tapering.taper_z(string.z)] += sign * value
         keys = sorted(merged)
         flips, masks = np.array(keys, np.int64).T.copy()
@@ -44,7 +44,7 @@ class PauliMatrix(NamedTuple):
         indices, values = np.arange(start, stop), np.zeros((len(self.flips), stop - start))
         for f in range(len(values)):
             for k in range(*self.starts[f : f + 2]):
-                values[f] += self.values[k] * (1.0 - 2.0 * (np.bitwise_count(indices & self.masks[k]) & 1))
+                values[f] += self.values[k] * f2.signs(indices & self.masks[k])
         row, flip = np.nonzero(values.T)
         starts = np.searchsorted(row, np.arange(len(indices) + 1))
         return starts.astype(np.int32), (indices[row] ^ self.flips[flip]).astype(np.int32), values[flip, row]

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.algebra.pauli import PauliString, Terms, as_bits
+from liepool.algebra.pauli import PauliString, Terms, as_bits, y_sign
 from liepool.algebra.tapering import Tapering, commuting_z_masks
 from liepool.problems.base import Screen, Starters, reference_energy
 from liepool.problems.pauli_matrix import PauliMatrix, low_basis_states, lowest_eigenpair
@@ -166,7 +166,7 @@ class PauliSum:
         commutator: dict[tuple[int, int], float] = defaultdict(float)
         for string, value in self._terms.items():
             for qubit in f2.set_bits(string.x):
-                commutator[string.x, string.z ^ 1 << qubit] += value * (-1) ** (string.y_count // 2)
+                commutator[string.x, string.z ^ 1 << qubit] += value * y_sign(string)
         return all(abs(value) < 1e-6 * self._largest_coupling for value in commutator.values())
 
     @cached_property
@@ -182,7 +182,7 @@ class PauliSum:
         return {
             flip: (
                 f2.unpack([string.z for string in terms], self.qubits).T.astype(np.float32),
-                np.array([value * (-1) ** (string.y_count // 2) for string, value in terms.items()]),
+                np.array([value * y_sign(string) for string, value in terms.items()]),
             )
             for flip, terms in self._by_flip.items()
         }

@@ -9,7 +9,6 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from liepool.algebra import f2
 from liepool.algebra.block import Block
 from liepool.algebra.pauli import PauliString
 from liepool.circuits.costs import Layout
@@ -32,7 +31,7 @@ from liepool.runs.pool_folder import construct_pool
 from liepool.runs.record import Record
 from liepool.runs.request import Request
 from liepool.runs.results import FIRST_INTEGRALS, POOL, SUMMARY
-from liepool.simulators.choice import choose
+from liepool.simulators.choice import Reach, choose
 from liepool.simulators.dense.estimate import Estimate
 from liepool.simulators.execution import SimulatorOptions
 from liepool.simulators.ranks import Ranks
@@ -108,7 +107,7 @@ class Job:
         flips = (
             target_of(problem, self.settings).tapering.flips if self.strings is None else [s.x for s in self.strings]
         )
-        return f2.rank([*flips, *f2.null_space(problem.symmetries, problem.qubits)])
+        return Reach(flips=frozenset(flips), keeps_counts=False).sector_qubits(problem)
 
     def _wanted(self, is_new: bool) -> SimulatorOptions:
         name = "exact" if self.settings.needing_exact_simulator() else self.settings.simulator

@@ -40,5 +40,5 @@ def basis_change(terms: Sequence[Rotation], graph: Graph | None = None) -> tuple
             )
             apply([gate for own in (on_edges([link], graph) if graph else [link]) for gate in elementary(own)])
     apply([Gate(name, (q,)) for q in range(qubits) if x[q] for name in TO_Z["Y" if z[q] else "X"]])
-    masks = f2.pack(f2.unpack([z[q] for q in range(qubits)], len(terms)).T)
+    masks = f2.transpose([z[q] for q in range(qubits)], len(terms))
     return gates, [(PauliString(qubits, 0, masks[k]), tableau.sign(k) * value) for k, (_, value) in enumerate(terms)]

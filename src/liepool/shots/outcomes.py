@@ -13,7 +13,7 @@ import numpy as np
 
 from liepool.algebra import f2
 from liepool.problems.exact import CHEMICAL_ACCURACY
-from liepool.shots.plan import Group, Strings, signs
+from liepool.shots.plan import Group, Strings
 from liepool.system.errors import InputError
 from liepool.system.progress import stage
 
@@ -53,7 +53,7 @@ def variance(terms: Strings, groups: Sequence[Group], state: State) -> float:
             shown.update(done)
             own = terms.part(group.members, group.fractions)
             # Moments about a value that occurs lose no digits to a large mean.
-            centre = signs(likeliest & own.z) @ (own.values * (own.x == 0))
+            centre = f2.signs(likeliest & own.z) @ (own.values * (own.x == 0))
             first, second = np.sum([[p @ (v - centre), p @ (v - centre) ** 2] for v, p in outcomes(own, state)], axis=0)
             total += max(0.0, second - first**2) / group.share
     return float(total)
@@ -92,7 +92,7 @@ def outcomes(terms: Strings, state: State) -> Iterator[tuple[np.ndarray, np.ndar
 
     phases = np.ones(1)  # What the product of the G_j brings besides the signs that are linear in u.
     for j in range(rank):
-        phases = np.append(phases, phases * signs(f2.xor_table(x[:j]) & z[j]))
+        phases = np.append(phases, phases * f2.signs(f2.xor_table(x[:j]) & z[j]))
     steps, of_term = np.unique(f2.mapped(terms.x[:, None], images, qubits)[:, 0], return_inverse=True)
     by_step = (terms.values * phases[steps[of_term]])[:, None] * (of_term[:, None] == np.arange(len(steps)))
     cosets = f2.mapped(coordinates[starts, None] >> rank << rank, basis, qubits)
@@ -103,7 +103,7 @@ def outcomes(terms: Strings, state: State) -> Iterator[tuple[np.ndarray, np.ndar
         own, u = slice(bounds[0], bounds[-1]), coordinates[bounds[0] : bounds[-1]] & (1 << rank) - 1
         table, values = np.zeros((2, len(bounds) - 1, 1 << rank))
         table[np.repeat(np.arange(len(table)), np.diff(bounds)), u] = amplitudes[own] * phases[u]
-        values[:, steps] = signs(cosets[first : first + count] & terms.z) @ by_step
+        values[:, steps] = f2.signs(cosets[first : first + count] & terms.z) @ by_step
         yield _transformed(values, rank).ravel(), _transformed(table, rank).ravel() ** 2 / (1 << rank)
 
 
@@ -117,4 +117,4 @@ def _transformed(rows: np.ndarray, bits: int) -> np.ndarray:
 
 @functools.cache
 def _hadamard(bits: int) -> np.ndarray:
-    return signs(np.arange(1 << bits)[:, None] & np.arange(1 << bits))
+    return f2.signs(np.arange(1 << bits)[:, None] & np.arange(1 << bits))

@@ -12,6 +12,7 @@ import numpy as np
 
 from liepool.algebra import f2
 from liepool.algebra.block import Rotation
+from liepool.algebra.pauli import y_sign
 from liepool.problems.base import Problem
 from liepool.problems.pauli_matrix import lowest_eigenpair
 from liepool.system.errors import InputError
@@ -42,14 +43,10 @@ class Strings(NamedTuple):
     @classmethod
     def of(cls, terms: Sequence[Rotation]) -> "Strings":
         x, z = (np.array([getattr(string, part) for string, _ in terms], np.int64) for part in "xz")
-        return cls(x, z, np.array([value * (-1) ** (string.y_count // 2) for string, value in terms]))
+        return cls(x, z, np.array([value * y_sign(string) for string, value in terms]))
 
     def part(self, members: np.ndarray, fractions: np.ndarray | float = 1.0) -> "Strings":
         return Strings(self.x[members], self.z[members], self.values[members] * fractions)
-
-
-def signs(bits: np.ndarray) -> np.ndarray:
-    return 1.0 - 2.0 * (np.bitwise_count(bits) & 1)
 
 
 def measured_terms(problem: Problem) -> tuple[float, list[Rotation]]:
@@ -92,7 +89,7 @@ def _sorted_insertion(terms: Strings, grouping: Grouping) -> Iterator[np.ndarray
         while len(left):
             members.append(left[0])
             clashes = terms.x[left[0]] & terms.z[left[1:]] ^ terms.z[left[0]] & terms.x[left[1:]]
-            left = left[1:][clashes == 0 if grouping == "qubit-wise" else signs(clashes) > 0]
+            left = left[1:][clashes == 0 if grouping == "qubit-wise" else f2.signs(clashes) > 0]
         is_new[members] = False
         yield np.array(members)
 
@@ -108,7 +105,7 @@ def _guess(problem: Problem, terms: Strings) -> tuple[np.ndarray, np.ndarray]:
     for flip in np.unique(terms.x):
         rows = np.searchsorted(states, states ^ flip) % len(states)
         columns, own = np.flatnonzero(states[rows] == states ^ flip), terms.part(np.flatnonzero(terms.x == flip))
-        entries.append((signs(states[columns, None] & own.z) @ own.values, rows[columns], columns))
+        entries.append((f2.signs(states[columns, None] & own.z) @ own.values, rows[columns], columns))
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     amplitudes = lowest_eigenpair(csr_array((values, (rows, columns)), (len(states),) * 2).dot, len(states))[1]
     kept = np.argsort(-abs(amplitudes).round(12), kind="stable")[:_GUESSED_STATES]
@@ -122,7 +119,9 @@ def _covariances(terms: Strings, states: np.ndarray, amplitudes: np.ndarray, dou
 
     flips, of_term = np.unique(np.append(terms.x, 0), return_inverse=True)
     rows = np.unique(flips[:, None] ^ states, return_inverse=True)[1][of_term]
-    images = np.append(np.sign(terms.values), 1)[:, None] * signs(np.append(terms.z, 0)[:, None] & states) * amplitudes
+    images = (
+        np.append(np.sign(terms.values), 1)[:, None] * f2.signs(np.append(terms.z, 0)[:, None] & states) * amplitudes
+    )
     matrix = csc_array((images.ravel(), rows.ravel(), len(states) * np.arange(len(rows) + 1)))
     products = (matrix.T @ matrix).toarray()
     found = products[:-1, :-1] - np.outer(products[-1, :-1], products[-1, :-1])

@@ -53,7 +53,7 @@ class Sector(Tapering):
     @property
     def qubit_syndromes(self) -> np.ndarray:
         """Which of the sector's symmetries each qubit takes part in, one bit each."""
-        return np.array(f2.pack(f2.unpack(self.symmetries, self.qubits).T), np.int64)
+        return np.array(f2.transpose(self.symmetries, self.qubits), np.int64)
 
     @cached_property
     def string_codes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +70,7 @@ class Sector(Tapering):
     def indices_of(self, states: np.ndarray) -> np.ndarray:
         """Of basis states as rows of `f2.words`; −1 for those outside."""
         flips = states ^ f2.words([self.reference], self.qubits)
-        syndromes = f2.mapped(flips, f2.pack(f2.unpack(self.symmetries, self.qubits).T), len(self.symmetries))
+        syndromes = f2.mapped(flips, f2.transpose(self.symmetries, self.qubits), len(self.symmetries))
         return np.where(syndromes.any(axis=1), -1, f2.mapped(flips, self.qubit_codes.tolist(), 64)[:, 0])
 
     def states_at(self, indices: np.ndarray) -> np.ndarray:

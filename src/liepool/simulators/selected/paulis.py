@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.algebra.pauli import Terms
+from liepool.algebra.pauli import Terms, y_sign
 from liepool.simulators.kernels.intrinsics import popcount
 from liepool.simulators.kernels.jit import kernel
 from liepool.simulators.selected.tape import Table, keys_of, slot_of
@@ -48,7 +48,7 @@ class PauliCouplings:
             keys_of(f2.words([strings[k].x for k in firsts], qubits), qubits),
             np.array([*firsts, len(strings)]),
             f2.words([string.z for string in strings], qubits),
-            np.array([terms[string] * (-1) ** (string.y_count // 2) for string in strings], float),
+            np.array([terms[string] * y_sign(string) for string in strings], float),
         )
 
     def share(self, table: Table, number: int, shares: int) -> Rows:

@@ -35,7 +35,7 @@ class Residues:
 
     def __init__(self, integrals: Integrals, symmetries: list[int]) -> None:
         self._integrals, n = integrals, integrals.qubits
-        labels = f2.pack(f2.unpack(symmetries, n).T)
+        labels = f2.transpose(symmetries, n)
         members: dict[tuple[int, int], list[tuple[int, int]]] = {}
         for p in range(n):
             for q in range(p + 1, n):

@@ -179,7 +179,7 @@ class DirectTables:
         orbitals, chains = self.pairs.orbitals[pairs], self.pairs.chains[pairs]
         string, pair = np.nonzero(np.bitwise_count(strings[:, None] & orbitals) == 1)
         results = strings[string] ^ (orbitals * (np.bitwise_count(orbitals) == 2))[pair]
-        signs = 1.0 - 2.0 * (np.bitwise_count(results & chains[pair]) & 1)
+        signs = f2.signs(results & chains[pair])
         return string, pair, self.strings.ranks[results].astype(np.uint32), signs
 
 

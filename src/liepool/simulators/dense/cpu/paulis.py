@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from liepool.algebra import f2
 from liepool.problems.pauli_matrix import PauliMatrix
 from liepool.simulators.dense.cpu.cosets import LINE
 from liepool.simulators.kernels.intrinsics import LANES, add, fma, load, parity, splat, store, xor_lanes
@@ -12,7 +13,7 @@ from liepool.simulators.kernels.threads import in_parallel, portion
 class CpuPaulis:
     def __init__(self, matrix: PauliMatrix) -> None:
         self._matrix = matrix
-        lanes = matrix.values[:, None] * (1.0 - 2.0 * (np.bitwise_count(matrix.masks[:, None] & np.arange(LINE)) & 1))
+        lanes = matrix.values[:, None] * f2.signs(matrix.masks[:, None] & np.arange(LINE))
         self._signed = np.hstack([lanes, -lanes]).ravel()
         """For each term, its values along a line of even parity and then along one of odd."""
 
