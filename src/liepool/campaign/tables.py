@@ -16,7 +16,7 @@ from liepool.circuits.coupling import NAMES as GRAPHS
 from liepool.methods.state import BUDGETS, Row
 from liepool.pools.blocks import papers_qeb_size
 from liepool.problems.exact import CHEMICAL_ACCURACY
-from liepool.problems.options import describe_source
+from liepool.problems.options import describe_source, format_energy
 from liepool.runs.results import Run
 
 REACHED, NOT_REACHED, WRONG_SPIN, NO_FCI = "reached", "not reached", "wrong spin", "no FCI"
@@ -118,9 +118,10 @@ def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
     outcome["final_error"] = trace["error"].iloc[-1]
     if pd.isna(outcome["final_error"]):
         beside = describe_approximations(run.summary)
+        energy = format_energy(run.energy) + " Ha" * job.geometry.is_molecule
         return outcome | {
             "status": NO_FCI,
-            "note": f"ends at {run.energy:.8f}{' Ha' * job.geometry.is_molecule}" + (beside and f", beside {beside}"),
+            "note": f"ends at {energy}" + (beside and f", beside {beside}"),
         }
     # Of a run on selected determinants, only the rows that a replay has confirmed have a truncation error, and count.
     accurate = trace[trace["error"].abs() + trace.get("truncation_error", 0.0) <= CHEMICAL_ACCURACY]
@@ -267,7 +268,8 @@ def markdown(table: pd.DataFrame) -> str:
 def readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
     """The columns that `COST_KEY` explains."""
     shown = costs[["molecule", "geometry", "run", "status", "cnots", "cnot_depth", "parameters", "evaluations"]]
-    truncation = costs["truncation_error"].where(costs["simulator"] == "selected").dropna().map("{:.1e}".format)
+    selected = costs.loc[costs["simulator"] == "selected", "truncation_error"]
+    truncation = selected.map(lambda error: "no estimate" if pd.isna(error) else f"{error:.1e}")
     return shown.rename(columns={"status": "chem. accuracy", "cnots": "CNOTs", "cnot_depth": "depth"}).assign(
         **{
             "total shots": costs["total_shots"].map("{:.1e}".format, na_action="ignore"),

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from liepool.cli.options import MoleculePath, Out, Replace, with_settings
-from liepool.problems.options import SourceOptions, is_molecule
+from liepool.problems.options import SourceOptions, format_energy, is_molecule
 
 
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the campaign will live.")]) -> None:
@@ -40,10 +40,8 @@ def integrals(
     loaded = load(molecule, options)
     known = ProblemFolder(out, stored_name(loaded.description)).fill(loaded, replace, skip_fci)
     if not is_molecule(loaded.description):
-        print(
-            f"reference {known.hf_energy:.9f}, "
-            + (f"exact {known.fci_energy:.9f}" if known.states else "no exact energy")
-        )
+        exact = "no exact energy" if known.fci_energy is None else f"exact {format_energy(known.fci_energy)}"
+        print(f"reference {format_energy(known.hf_energy)}, {exact}")
         return
     others = f"FCI {known.fci_energy:.9f} Ha" if known.states else describe_approximations(known.approximations)
     print(f"Hartree-Fock {known.hf_energy:.9f} Ha, {others or 'no FCI'}")

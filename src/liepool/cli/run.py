@@ -90,10 +90,13 @@ def run(
     except KeyboardInterrupt as interruption:
         print(f"liepool: {str(interruption) or 'interrupted'}; the same command resumes from {out}", file=sys.stderr)
         raise typer.Exit(getattr(interruption, "exit_status", 130)) from None
-    numbers = [summary[key] for key in ("energy", "error", "cnots", "parameters", "evaluations")]
-    costs = describe(*numbers, unit=unit_of(loaded.description))  # type: ignore[misc]
-    if summary["electrons"] is None:
+    values = [summary[key] for key in ("energy", "error", "cnots", "parameters", "evaluations")]
+    costs = describe(*values, unit=unit_of(loaded.description))  # type: ignore[misc]
+    if summary["spin_squared"] is None:
         state = f"from |{summary['reference']}⟩"
+        if species := summary.get("particles"):
+            numbers = " + ".join(str(one["number"]) for one in species)
+            state += f", in the sector of {numbers} particles, ⟨N⟩ {summary['electrons']:.4f}"
     else:
         state = f"⟨N⟩ {summary['electrons']:.4f}, ⟨S²⟩ {abs(summary['spin_squared']):.4f}"
     if "molecule" in summary:

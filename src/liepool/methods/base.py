@@ -20,6 +20,8 @@ class Solver(ABC):
 
     keeps_to_pool = False
     """The user gave the pool, so no variant of its strings may be used."""
+    has_warm_start = False
+    """Its first ansatz is another run's, and not a guess of its own."""
 
     def __init__(self, problem: Problem, pools: Sequence[Sequence[Block]], settings: RunSettings) -> None:
         self._problem, self._pools, self._settings = problem, pools, settings

@@ -16,7 +16,7 @@ from liepool.algebra.block import Block
 from liepool.chemistry.determinants import has_spin, spin_squared_of
 from liepool.circuits.costs import Layout, costs, shares
 from liepool.methods.settings import RunSettings
-from liepool.methods.state import Row, State
+from liepool.methods.state import STALLS, Row, State
 from liepool.simulators.base import Circuit, Evaluation, Flips, Observation, Outlook, Simulator
 from liepool.simulators.model import Model
 
@@ -85,7 +85,7 @@ class Meter:
         self._simulator, self._settings, self._aim = simulator, settings, aim
         self._state, self._journal, self._on_row = state, journal, on_row
         self._evaluations, self._shift_evaluations = state.evaluations, state.shift_evaluations
-        self.trace = list(state.trace)
+        self.trace, self._is_cramped = list(state.trace), state.is_cramped
 
     def compile(self, generators: Sequence[Block], expected: np.ndarray | None = None) -> Circuit:
         """`expected` tells about how large each angle will be, for a simulator that truncates."""
@@ -125,12 +125,12 @@ class Meter:
     def _distrust(self) -> float:
         """Each replay that shows the optimiser to have exploited its truncation makes the next ones finer."""
         pairs, allowed = itertools.pairwise(self._state.trace), _EXPLOITED * self.finest_precision
-        excesses = (row.energy - before.energy for before, row in pairs if row.truncation_error is not None)
+        excesses = (row.energy - before.energy for before, row in pairs if row.is_replay)
         return math.prod(min(excess / allowed, 8.0) for excess in excesses if excess > allowed > 0)
 
     def _recent_gain(self) -> float:
         """Over the last quarter of the rows or of the ansatz, whichever is shorter."""
-        rows = [row for row in self._state.trace if row.truncation_error is None]
+        rows = [row for row in self._state.trace if not row.is_replay]
         for rows_back, row in enumerate(reversed(rows[:-1]), 1):
             if 4 * rows_back >= len(rows) - 1 or row.parameters < 0.8 * rows[-1].parameters:
                 return abs(row.energy - rows[-1].energy)
@@ -191,7 +191,8 @@ class Meter:
 
     def record(self, circuit: Circuit, angles: np.ndarray, tied: int = 0) -> Row:
         """Add a row to the trace, which is free. `tied` angles only repeat another, and count as no parameters."""
-        energy, electrons, spin_squared = self._observe(circuit, angles)[:3]
+        found = self._observe(circuit, angles)
+        energy, self._is_cramped = found.energy, bool(found.is_cramped)
         price = costs(circuit.generators, self._layout)
         row = Row(
             iteration=len(self.trace),
@@ -202,8 +203,8 @@ class Meter:
             parameters=len(angles) - len(self.orbital_pairs) - tied,
             evaluations=self._evaluations,
             shift_evaluations=self._shift_evaluations,
-            electrons=electrons,
-            spin_squared=spin_squared,
+            electrons=found.electrons,
+            spin_squared=found.spin_squared,
         )
         self.trace.append(row)
         self._on_row(row)
@@ -211,22 +212,32 @@ class Meter:
 
     def confirmed(self, state: State) -> State:
         """With one more row, from a finer replay. It alone decides whether the target is met."""
-        if self.trace[-1].truncation_error is None:
+        if not self.trace[-1].is_replay:
             circuit = self.compile(state.generators, state.angles)
             found = self._recall(_CONFIRMATION, self._simulator.confirm, circuit, state.angles)
             error = None if self._aim.energy is None else found.energy - self._aim.energy
-            counts = {"iteration": len(self.trace), "determinants": int(found.determinants or 0)}
-            self.trace.append(self.trace[-1]._replace(**found._asdict() | counts, error=error))
-            self._on_row(self.trace[-1])
+            row = self.trace[-1]._replace(
+                iteration=len(self.trace),
+                energy=found.energy,
+                error=error,
+                electrons=found.electrons,
+                spin_squared=found.spin_squared,
+                truncation_error=found.truncation_error,
+                determinants=int(found.determinants or 0),
+            )
+            self.trace.append(row)
+            self._on_row(row)
         state = replace(state, trace=tuple(self.trace))
         if self.has_arrived(state):
             return replace(state, stop_reason="target_error")
+        if state.stop_reason in STALLS and state.is_cramped:
+            return replace(state, stop_reason="max_determinants")
         return replace(state, stop_reason=None) if state.stop_reason == "target_error" else state
 
     def has_arrived(self, state: State) -> bool:
         """Whether the last row meets the target."""
         last, objective = state.trace[-1], state.objectives[-1]
-        if last.truncation_error is not None:
+        if last.is_replay:
             objective += last.energy - state.trace[-2].energy
         return self.meets_target(last.energy, objective, last.spin_squared, last.truncation_error)
 
@@ -276,7 +287,8 @@ class Meter:
 
     def next_state(self, **changes: Any) -> State:
         counted = replace(self._state, evaluations=self._evaluations, shift_evaluations=self._shift_evaluations)
-        return replace(replace(counted, step=counted.step + 1, trace=tuple(self.trace)), **changes)
+        recorded = replace(counted, step=counted.step + 1, trace=tuple(self.trace), is_cramped=self._is_cramped)
+        return replace(recorded, **changes)
 
     def _charge(self, evaluations: int, shift_evaluations: int) -> None:
         if self._evaluations + evaluations > (self._settings.max_evaluations or np.inf):

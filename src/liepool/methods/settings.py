@@ -8,6 +8,7 @@ from liepool.chemistry.options import Orbitals
 from liepool.circuits.coupling import as_coupling
 from liepool.methods.catalogue import MAX_BATCH, METHODS, Method, MethodName
 from liepool.pools.options import PoolOptions
+from liepool.problems.units import AS_GIVEN, Units
 from liepool.simulators.execution import SimulatorOptions
 
 _PAPER = {"spin_penalty": 0.0, "inner_iterations": 40, "recycle_hessian": False, "prune": False, "kicks": 0}
@@ -17,13 +18,13 @@ _BY_GAIN = {"batch": 1, "growth": 0.03, "prune": True, "recycle_hessian": True}
 
 class SolverSettings(SimulatorOptions):
     target_error: float | None = Field(None, gt=0)
-    """Stop this close to FCI, in Hartree."""
+    """Stop this close to FCI, in Hartree, or in the unit of a sum's coefficients."""
     max_evaluations: int | None = Field(None, ge=1)
     """Stop before the evaluations would pass this."""
     max_parameters: int = Field(4_000, ge=1)
     """ADAPT stops once its ansatz has this many."""
     tolerance: float = Field(1e-6, ge=0)
-    """Stop when 25 iterations of NI-DUCC, or 16 steps of ADAPT, gain less than this, in Hartree."""
+    """Stop when 25 iterations of NI-DUCC, or 16 of ADAPT, gain less; by default in a sum's largest coupling."""
     skip_fci: bool = False
     """Do without FCI, and so without errors. The energy is shown beside MP2 and CCSD(T)."""
     exact_energy: float | None = None
@@ -86,13 +87,21 @@ class RunSettings(SolverSettings, PoolOptions):
     def ignored(self) -> frozenset[str]:
         return self.traits.ignores
 
-    def for_pauli_sum(self) -> Self:
-        """With the defaults of a problem whose reference may be far from its lowest state, and so needs long steps."""
+    def for_pauli_sum(self, units: Units) -> Self:
+        """With its defaults: a tolerance in its own unit, and long steps, since its reference may be a poor one."""
         given = self.model_dump(exclude_unset=True)
         iterations = given.get("inner_iterations", max(self.inner_iterations, _PAULI_SUM_ITERATIONS))
-        changed = self.model_copy(update={"inner_iterations": iterations})
+        tolerance = given.get("tolerance", self.tolerance * units.unit)
+        changed = self.model_copy(update={"inner_iterations": iterations, "tolerance": tolerance})
         changed.model_fields_set.intersection_update(given)
         return changed
+
+    def reduced(self, units: Units) -> Self:
+        """With the stopping rules in the units that the run works in."""
+        if units == AS_GIVEN:
+            return self
+        target = self.target_error and units.reduced(self.target_error)
+        return self.model_copy(update={"target_error": target, "tolerance": units.reduced(self.tolerance)})
 
     def needing_molecule(self) -> list[str]:
         """Those of its choices that mean nothing for a sum of Pauli strings."""

@@ -80,12 +80,12 @@ def solve(
 
 def _step(solver: Solver, state: State, meter: Meter) -> State:
     if not state.trace:
-        return _record_start(state, meter)
+        return _record_start(state, meter, solver.has_warm_start)
     state = solver.at_target(state, meter) if meter.has_arrived(state) else solver.step(state, meter)
     return meter.confirmed(state) if state.stop_reason and not meter.is_exact else state
 
 
-def _record_start(state: State, meter: Meter) -> State:
+def _record_start(state: State, meter: Meter, is_inherited: bool) -> State:
     """Every trace begins with the reference. The ansatz of a warm start comes next, if it is lower."""
     at_rest = np.zeros(len(meter.orbital_pairs))
     cold = meter.record(meter.compile(()), at_rest).energy
@@ -97,6 +97,7 @@ def _record_start(state: State, meter: Meter) -> State:
             if (warm := meter.evaluate(circuit, state.angles).objective) < cold + 1e-9:
                 meter.record(circuit, state.angles)
                 return meter.next_state(step=0, angles=state.angles, objectives=(warm,))
-            logger.warning(f"the start's ansatz lies {warm - cold:.2g} above the reference here, so it is not used")
+            if is_inherited:
+                logger.warning("the ansatz of --start-from lies above the reference here, so it is not used")
     nothing = np.zeros((0, 0))
     return meter.next_state(step=0, generators=(), angles=at_rest, inverse_hessian=nothing, objectives=(cold,))

@@ -12,8 +12,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from liepool.algebra.block import Block, angle_count
+from liepool.problems.units import Units
 
-StopReason = Literal["target_error", "max_evaluations", "max_parameters", "vanishing_gradient", "energy_tolerance"]
+StopReason = Literal[
+    "target_error", "max_evaluations", "max_parameters", "max_determinants", "vanishing_gradient", "energy_tolerance"
+]
+STALLS = ("vanishing_gradient", "energy_tolerance")
+"""Either becomes `max_determinants` where the simulator's bound cramped the last step."""
 
 RULE_BEHIND: dict[StopReason, str] = {
     "target_error": "target_error",
@@ -42,7 +47,7 @@ def is_lifted(reason: StopReason, before: Mapping[str, Any], after: Mapping[str,
     """Whether a run that stopped for this reason under some rules may go on under others."""
     if reason == "vanishing_gradient":  # Within a fixed number of layers, which tUPS may now outgrow.
         return bool(before.get("layers")) and after["layers"] is None
-    rule = RULE_BEHIND.get(reason)
+    rule = "tolerance" if reason == "max_determinants" else RULE_BEHIND.get(reason)
     return rule is not None and goes_further(rule, before[rule], after[rule])
 
 
@@ -64,14 +69,28 @@ class Row(NamedTuple):
     shift_evaluations: int
     electrons: float | None
     spin_squared: float | None
-    """A sum of Pauli strings has neither of these two."""
+    """A sum of Pauli strings has no spin, and `electrons` only if it conserves a particle number."""
     truncation_error: float | None = None
     determinants: int | None = None
     """Only a row that confirms the one before it, by a finer replay of the same circuit, has these two."""
 
+    @property
+    def is_replay(self) -> bool:
+        return self.determinants is not None
+
+    def for_user(self, units: Units) -> "Row":
+        """From the units that the run works in. Where a replay gave no estimate, the error was infinite."""
+        error, truncation = (
+            None if value is None or math.isinf(value) else units.unit * value
+            for value in (self.error, self.truncation_error)
+        )
+        return self._replace(energy=units.energy(self.energy), error=error, truncation_error=truncation)
+
 
 @dataclass(frozen=True, eq=False)
 class State:
+    """Its energies are in the units that the run works in."""
+
     step: int = 0
     generators: tuple[Block, ...] = ()
     angles: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -85,6 +104,8 @@ class State:
     shift_evaluations: int = 0
     trace: tuple[Row, ...] = ()
     stop_reason: StopReason | None = None
+    is_cramped: bool = False
+    """Whether the simulator's bound on determinants limited the last row that was recorded."""
 
     def turned(self) -> list[Block]:
         """The generators that have an angle other than zero."""

@@ -12,6 +12,8 @@ import numpy as np
 
 from liepool.algebra.pauli import PauliString, Terms
 from liepool.algebra.tapering import Tapering
+from liepool.problems.conserved import Particles
+from liepool.problems.units import Units
 
 
 class Screen(NamedTuple):
@@ -53,6 +55,16 @@ class Problem(Protocol):
     def electrons(self) -> tuple[int, int] | None:
         """The alpha and beta counts that a run must hold, with the total spin that they imply; None if it has none."""
 
+    @property
+    def particles(self) -> Particles:
+        """The numbers that a run must hold, where they are no electron counts. They narrow the sector."""
+
+    @property
+    def units(self) -> Units: ...
+
+    def reduced(self) -> "Problem":
+        """The same problem in its `units`, which is what methods and simulators work on."""
+
     def terms(self) -> Terms: ...
 
     def diagonal(self, states: Sequence[int]) -> np.ndarray:
@@ -65,6 +77,9 @@ class Problem(Protocol):
 
     def spin_weight(self) -> float:
         """The penalty for each unit of `S² − S(S + 1)` that keeps the right spin lowest; 0 if none is needed."""
+
+    def particle_weight(self) -> float:
+        """The penalty for each unit of `Σ |N − N₀|` that keeps its `particles` lowest; 0 if none is needed."""
 
     def on_qubits(self, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The basis states, as rows of `f2.words`, and the amplitudes of an exact state as this kind stores it."""

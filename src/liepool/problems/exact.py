@@ -4,10 +4,13 @@ import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from liepool.chemistry.fci import ExactState, ExactStates, in_other_orbitals
 from liepool.chemistry.orbitals import match_orbitals
 from liepool.problems.base import Problem
-from liepool.problems.molecular import Molecular
+from liepool.problems.molecular import Molecular, as_molecule
+from liepool.problems.pauli_sum import PauliSum
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +27,10 @@ class KnownEnergies:
     skipped_fci: bool = False
     approximations: Mapping[str, float] = field(default_factory=dict)
     """Where there is no FCI: energies by the keys of `perturbation.METHODS`."""
+    reduced_energy: float | None = None
+    """Of a sum: the exact energy in its reduced units, where a large constant has cost it no digits."""
+    is_withheld: bool = False
+    """There are no states because only a heuristic speaks for the sector."""
 
     @property
     def fci_energy(self) -> float | None:
@@ -42,7 +49,7 @@ class KnownEnergies:
     def carried(self, own: Problem, other: Problem) -> "KnownEnergies | None":
         """For the same Hamiltonian with its orbitals in another order or sign; None if `other` is not that."""
         if not isinstance(own, Molecular) or not isinstance(other, Molecular):
-            return self if own.text() == other.text() else None
+            return self if signature_of(own) == signature_of(other) else None
         ours, theirs = own.integrals, other.integrals
         if theirs.is_close_to(ours):
             return self
@@ -59,7 +66,12 @@ class KnownEnergies:
         if self.states is None or aim is None:
             if problem.electrons and not self.approximations:
                 logger.warning(f"{source}: has no MP2 or CCSD(T), which need the orbitals of an SCF, and at most 60")
-            if not self.skipped_fci:
+            if self.is_withheld:
+                logger.warning(
+                    f"{source}: has no exact energy, since a search chose its sector among very many and another may "
+                    "reach lower; with --reference, the exact energy is that of the sector which you name"
+                )
+            elif not self.skipped_fci:
                 logger.warning(f"{source}: is too large for FCI, so there is no error to report or to stop at")
             return
         if (gap := aim.energy - self.states.any_spin.energy) > _SAME:
@@ -72,3 +84,24 @@ class KnownEnergies:
                 f"{source}: the lowest state has another symmetry than the reference determinant, "
                 f"so a pool that keeps the symmetry stays at least {gap:.2e} Ha above FCI"
             )
+
+
+Signature = str | list[float]
+
+
+def signature_of(problem: Problem) -> Signature:
+    """What tells whose energies a file holds. A molecule's is the same for any order and signs of its orbitals."""
+    if isinstance(problem, PauliSum):
+        return problem.signature
+    integrals = as_molecule(problem, "a signature").integrals
+    one, two = integrals.one_body, integrals.two_body
+    traces = np.trace(one), np.einsum("ppqq", two), np.einsum("pqqp", two), np.einsum("pq,pqrr", one, two)
+    sums = integrals.constant, *traces, np.vdot(one, one), np.vdot(two, two)
+    return [integrals.orbitals, integrals.alpha, integrals.beta, *map(float, sums)]
+
+
+def is_same_problem(first: Signature, second: Signature) -> bool:
+    """Two SCF runs leave an active space's integrals a little apart."""
+    if isinstance(first, str) or isinstance(second, str):
+        return first == second
+    return len(first) == len(second) and np.allclose(first, second, rtol=1e-5, atol=1e-5)

@@ -25,6 +25,8 @@ from liepool.chemistry.orbitals import (
     match_orbitals,
 )
 from liepool.problems.base import Problem, Screen, Starters
+from liepool.problems.conserved import Particles
+from liepool.problems.units import AS_GIVEN
 from liepool.system.errors import InputError
 
 _COUNT_MARGIN = 0.5  # Hartree. Another electron count may gain this much more from correlation than ours.
@@ -37,6 +39,9 @@ class Molecular:
     integrals: Integrals
     amplitudes: Callable[["Molecular", Sequence[Excitation]], np.ndarray] | None = None
     """What ranks the starters, if not MP2."""
+
+    particles = Particles()
+    units = AS_GIVEN
 
     @property
     def qubits(self) -> int:
@@ -53,6 +58,9 @@ class Molecular:
     @property
     def electrons(self) -> tuple[int, int]:
         return self.integrals.alpha, self.integrals.beta
+
+    def reduced(self) -> "Molecular":
+        return self
 
     def terms(self) -> Terms:
         return qubit_hamiltonian(self.integrals)
@@ -88,6 +96,9 @@ class Molecular:
         from liepool.chemistry.low_states import spin_weight  # Loads PySCF.
 
         return spin_weight(self.integrals)
+
+    def particle_weight(self) -> float:
+        return 0.0
 
     def on_qubits(self, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         from pyscf.fci.cistring import make_strings

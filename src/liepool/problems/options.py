@@ -35,6 +35,11 @@ def unit_of(description: Mapping[str, Any]) -> str:
     return " Ha" if is_molecule(description) else ""
 
 
+def format_energy(energy: float) -> str:
+    """With eight decimals, and with an exponent where those would hide a small one."""
+    return f"{energy:.8e}" if 0 < abs(energy) < 1e-2 else f"{energy:.8f}"
+
+
 def describe_source(description: Mapping[str, Any]) -> str:
     """One line, from the `description` of a molecule or a sum."""
     if not is_molecule(description):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from liepool.algebra.pauli import PauliString, Strings, as_strings
-from liepool.problems.pauli_sum import FORMAT, PauliSum
+from liepool.problems.pauli_sum import FORMAT, PauliSum, Stored
 from liepool.system.errors import InputError, quoted
 from liepool.system.files import parse_number
 from liepool.system.progress import stage
@@ -17,7 +17,7 @@ Letters = str | dict[int, str]
 """A dense string as its letters, or a sparse one as a letter by qubit."""
 
 _DECLARED_QUBITS = re.compile(r"^\s*#\s*qubits\s*[:=]\s*([0-9]{1,9})\s*$", re.MULTILINE | re.IGNORECASE)
-_HEADER = re.compile(r"^# liepool Hamiltonian, format ([0-9]{1,9}), reference ([01]+)", re.MULTILINE)
+_HEADER = re.compile(r"^# liepool Hamiltonian, format ([0-9]{1,9}), reference ([01]+)( \(chosen\))?", re.MULTILINE)
 _UNSIGNED = r"(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:(?:[EDQ]|\*\^)[+-]?[0-9]+)?|NAN|INF)"
 _VALUE = rf"[+-]?{_UNSIGNED}(?:J|\s*[+-]\s*{_UNSIGNED}J)?"
 _COEFFICIENT = rf"(?P<signs>[+\s-]*?)(?P<value>{_VALUE}|\(\s*{_VALUE}\s*\))"
@@ -109,7 +109,7 @@ def parse_pauli_sum(
         raise InputError(f"{source}: has {len(entries):,} terms; a Hamiltonian needs between 1 and {MAX_TERMS:,}")
     strings = of_one_width(entries, text, source, qubits, qiskit_order and not header, least=len(reference or ""))
     terms = [(place, string, value) for (place, _), string, value in zip(entries, strings, values, strict=True)]
-    return PauliSum.checked(source, terms, reference=reference, stored=header[2] if header else None)
+    return PauliSum.checked(source, terms, reference=reference, stored=header and Stored(header[2], bool(header[3])))
 
 
 def _content(text: str) -> Iterator[tuple[int, str]]:

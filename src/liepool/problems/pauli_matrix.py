@@ -1,7 +1,7 @@
-"""A sum of Pauli strings as a matrix on one sector, and finding its low states."""
+"""A sum of Pauli strings as a matrix: one column at a time for any number of qubits, or whole on one sector."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,9 +9,58 @@ import numpy as np
 from liepool.algebra import f2
 from liepool.algebra.pauli import Terms, y_sign
 from liepool.algebra.tapering import Tapering
+from liepool.problems.conserved import Particles
 
 _DENSE_SIZE = 64
-_BEAM_BITS = 2**24  # That the search for low basis states may hold.
+_ROWS_AT_ONCE, _ENTRIES_AT_ONCE = 2**12, 2**19
+
+
+class PauliColumns:
+    """The entries `⟨s ⊕ flip|H|s⟩ = Σ_k values[k] · (−1)^(s · z[k])`, summed over the terms k that have that flip."""
+
+    def __init__(self, terms: Terms, qubits: int) -> None:
+        from scipy.sparse import csr_array
+
+        self.qubits = qubits
+        self.flips = list(dict.fromkeys([0, *(string.x for string in terms)]))
+        """The diagonal's comes first."""
+        numbers = {flip: number for number, flip in enumerate(self.flips)}
+        of_terms = np.array([numbers[string.x] for string in terms])
+        self.z = bit_matrix([string.z for string in terms], qubits)
+        self.values = np.array([value * y_sign(string) for string, value in terms.items()])
+        self.is_diagonal = of_terms == 0
+        self.sums = csr_array((np.ones(len(terms)), (of_terms, np.arange(len(terms)))), (len(self.flips), len(terms)))
+        """Adds up the terms of each flip."""
+        self._diagonal = self.z[self.is_diagonal], self.values[self.is_diagonal]
+
+    def signed(self, state: int) -> np.ndarray:
+        """What each term gives on this basis state."""
+        return self.values * _signs(self.z, state)
+
+    def column(self, state: int) -> np.ndarray:
+        """An entry for each flip."""
+        return self.sums @ self.signed(state)
+
+    def energy(self, state: int) -> float:
+        """`⟨s|H|s⟩`."""
+        z, values = self._diagonal
+        return float(np.sum(values * _signs(z, state)))
+
+    def coupling(self, state: int) -> float:
+        """`‖(H − ⟨s|H|s⟩)|s⟩‖²`, which is zero for an eigenstate."""
+        return float(np.sum(self.column(state)[1:] ** 2))
+
+
+def bit_matrix(masks: Sequence[int], qubits: int) -> Any:
+    """A sparse matrix of zeros and ones, with a row for each mask."""
+    from scipy.sparse import csr_array, vstack
+
+    pieces = (masks[start : start + _ROWS_AT_ONCE] for start in range(0, len(masks) or 1, _ROWS_AT_ONCE))
+    return vstack([csr_array(f2.unpack(piece, qubits), dtype=np.int32) for piece in pieces], "csr")
+
+
+def _signs(masks: Any, state: int) -> np.ndarray:
+    return 1 - 2 * (masks @ f2.unpack([state], masks.shape[1])[0] & 1)
 
 
 class PauliMatrix(NamedTuple):
@@ -39,9 +88,9 @@ class PauliMatrix(NamedTuple):
         values = np.array([merged[key] for key in keys])
         return cls(1 << tapering.sector_qubits, different, np.append(starts, len(keys)), masks, values)
 
-    def rows(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def rows(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Those rows as CSR: where each starts, and the columns and values of the entries that are not zero."""
-        indices, values = np.arange(start, stop), np.zeros((len(self.flips), stop - start))
+        values = np.zeros((len(self.flips), len(indices)))
         for f in range(len(values)):
             for k in range(*self.starts[f : f + 2]):
                 values[f] += self.values[k] * f2.signs(indices & self.masks[k])
@@ -49,13 +98,33 @@ class PauliMatrix(NamedTuple):
         starts = np.searchsorted(row, np.arange(len(indices) + 1))
         return starts.astype(np.int32), (indices[row] ^ self.flips[flip]).astype(np.int32), values[flip, row]
 
-    def sparse(self) -> Any:
-        from scipy.sparse import csr_array
+    def among(self, indices: np.ndarray) -> Any:
+        """Those rows and columns, as a sparse matrix."""
+        from scipy.sparse import csr_array, vstack
 
-        return csr_array(self.rows(0, self.size)[::-1], shape=(self.size, self.size))
+        pieces = np.array_split(indices, 1 + len(indices) * len(self.flips) // _ENTRIES_AT_ONCE)
+        rows = vstack([csr_array(self.rows(piece)[::-1], shape=(len(piece), self.size)) for piece in pieces], "csr")
+        return rows if len(indices) == self.size else rows[:, indices]
 
 
-def lowest_eigenpair(multiply: Callable[[np.ndarray], np.ndarray], size: int) -> tuple[float, np.ndarray]:
+def states_at(indices: np.ndarray, tapering: Tapering, reference: int) -> np.ndarray:
+    """The basis states of a `PauliMatrix`, as rows of `f2.words`."""
+    return f2.mapped(indices[:, None], tapering.flips, tapering.qubits) ^ f2.words([reference], tapering.qubits)
+
+
+def indices_with(particles: Particles, tapering: Tapering, reference: int) -> np.ndarray:
+    """Those of a `PauliMatrix` whose basis states have these particle numbers."""
+    size, found = 1 << tapering.sector_qubits, []
+    for start in range(0, size, _ENTRIES_AT_ONCE):
+        indices = np.arange(start, min(size, start + _ENTRIES_AT_ONCE))
+        _, distance = particles.surplus(states_at(indices, tapering, reference))
+        found.append(indices[distance == 0])
+    return np.concatenate(found)
+
+
+def lowest_eigenpair(
+    multiply: Callable[[np.ndarray], np.ndarray], size: int, residual: float = 1e-8
+) -> tuple[float, np.ndarray]:
     """By Lanczos's method from a random vector, which no symmetry that we do not know of can shut out."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
@@ -72,34 +141,5 @@ def lowest_eigenpair(multiply: Callable[[np.ndarray], np.ndarray], size: int) ->
     operator = LinearOperator(
         (size, size), lambda ket: (multiply(ket.ravel()) - mean * ket.ravel()) / spread, dtype=float
     )
-    (energy,), states = eigsh(operator, 1, which="SA", v0=start, tol=1e-8)
+    (energy,), states = eigsh(operator, 1, which="SA", v0=start, tol=residual)
     return float(mean + spread * energy), states[:, 0]
-
-
-def low_basis_states(diagonal: Terms, qubits: int) -> list[int]:
-    """Some of the lowest under these Z-strings, found qubit by qubit while only the best beginnings are kept.
-
-    Two beginnings that agree on the qubits which later terms involve have the same future, so only the lower goes on.
-    That makes it exact up to about 20 qubits, and for chains and narrow lattices of any length.
-    """
-    ending = defaultdict(list)
-    needed_until = np.zeros(qubits, int)
-    for string, value in diagonal.items():
-        support = list(f2.set_bits(string.z))
-        if support:
-            ending[support[-1]].append((support, value))
-            needed_until[support] = np.maximum(needed_until[support], support[-1])
-    width = _BEAM_BITS // qubits if qubits <= 20 else max(256, _BEAM_BITS // qubits**2)
-    bits, energies = np.zeros((qubits, 1), bool), np.zeros(1)
-    for qubit in range(qubits):
-        bits, energies = np.tile(bits, 2), np.tile(energies, 2)
-        bits[qubit, len(energies) // 2 :] = True
-        for support, value in ending[qubit]:
-            energies += np.where(np.logical_xor.reduce(bits[support]), -value, value)
-        if len(energies) > width or qubit == qubits - 1:
-            order = np.argsort(energies, kind="stable")
-            if qubit < qubits - 1:
-                future = np.packbits(bits[needed_until > qubit][:, order], axis=0)
-                order = order[np.sort(np.unique(future, axis=1, return_index=True)[1])] if len(future) else order[:1]
-            bits, energies = bits[:, order[:width]], energies[order[:width]]
-    return f2.pack(bits[:, :4096].T)

@@ -1,31 +1,41 @@
 """Any real sum of Pauli strings as a problem. Its symmetries, reference and starters all come from its terms."""
 
-import itertools
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.algebra.pauli import PauliString, Terms, as_bits, y_sign
+from liepool.algebra.pauli import PauliString, Terms, as_bits
 from liepool.algebra.tapering import Tapering, commuting_z_masks
-from liepool.problems.base import Screen, Starters, reference_energy
-from liepool.problems.pauli_matrix import PauliMatrix, low_basis_states, lowest_eigenpair
+from liepool.problems.base import Screen, Starters
+from liepool.problems.conserved import Particles, conserved_species
+from liepool.problems.pauli_matrix import PauliColumns, bit_matrix, states_at
+from liepool.problems.pauli_sectors import FEW_SECTORS, Sectors
+from liepool.problems.units import Units
 from liepool.system.errors import InputError
 from liepool.system.files import checksum, write_atomically
 from liepool.system.progress import stage
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2
 _NOISE = 1e-12  # Of the largest coefficient. What other programs leave where terms cancel would hide the symmetries.
-_MOST_ENTRIES = 2**25  # Of the whole matrix, for a look at all sectors.
+_IMAGINARY_NOISE = 1e-7  # Of the largest too. Some work in single precision, and this part changes no energy.
 _PRODUCTS_A_QUBIT = 40
+
+
+class Stored(NamedTuple):
+    """The reference that was settled when the sum was written."""
+
+    bits: str
+    was_chosen: bool = False
+    """By liepool's search, and not by the user."""
 
 
 class PauliSum:
@@ -38,14 +48,14 @@ class PauliSum:
 
     electrons = None
 
-    def __init__(self, source: str, terms: Terms, reference: str | None = None, stored: str | None = None) -> None:
-        """`reference` is the user's, and `stored` one that was settled when the sum was written."""
+    def __init__(self, source: str, terms: Terms, reference: str | None = None, stored: Stored | None = None) -> None:
+        """`reference` is the user's."""
         self.source, self.qubits, self._terms = source, next(iter(terms)).qubits, terms
-        bits = reference or stored
+        self._stored = None if reference else stored
+        self._bits = bits = reference or (stored and stored.bits)
         if bits and len(bits) != self.qubits:
             raise InputError(f"{source}: has {self.qubits} qubits, but the reference has {len(bits)}")
-        self._given, self._is_settled = int(bits[::-1], 2) if bits else None, bool(stored and not reference)
-        self.fingerprint = checksum(f"{bits} " + " ".join(sorted(f"{s}{value!r}" for s, value in terms.items())))
+        self.fingerprint = checksum(f"{bits} {self._sorted_terms}")
         self.description: dict[str, Any] = {
             "source": Path(source).name,
             **dict.fromkeys(["formula", "atoms", "basis"]),
@@ -56,7 +66,13 @@ class PauliSum:
         }
 
     @classmethod
-    def checked(cls, source: str, terms: Sequence[tuple[str, PauliString, complex]], **references: str | None) -> Self:
+    def checked(
+        cls,
+        source: str,
+        terms: Sequence[tuple[str, PauliString, complex]],
+        reference: str | None = None,
+        stored: Stored | None = None,
+    ) -> Self:
         """From terms that each say where they stand. Equal strings are added up."""
         sums: dict[PauliString, complex] = defaultdict(complex)
         places = {string: place for place, string, _ in reversed(terms)}
@@ -64,14 +80,15 @@ class PauliSum:
             if not abs(value) < 1e100:
                 raise InputError(f"{place}: the coefficient of {string} is not a finite number below 1e100")
             sums[string] += value
-        noise = _NOISE * max((abs(value) for string, value in sums.items() if string.weight), default=0.0)
-        kept = {string: value for string, value in sums.items() if abs(value) > noise}
-        for string, value in kept.items():
-            if abs(value.imag) > max(100 * noise, 1e-10 * abs(value)):
+        largest = max((abs(value) for string, value in sums.items() if string.weight), default=0.0)
+        for string, value in sums.items():
+            if abs(value.imag) > _IMAGINARY_NOISE * max(largest, abs(value)):
                 raise InputError(
                     f"{places[string]}: the term {string} has the complex coefficient {value}, "
                     "so the sum is not Hermitian"
                 )
+        kept = {string: value.real for string, value in sums.items() if abs(value.real) > _NOISE * largest}
+        for string in kept:
             if string.has_odd_y:
                 raise InputError(
                     f"{places[string]}: the term {string} has an odd number of Y, so its matrix is imaginary; "
@@ -79,7 +96,7 @@ class PauliSum:
                 )
         if not any(string.weight for string in kept):
             raise InputError(f"{source}: has no term that acts on a qubit")
-        return cls(source, {string: value.real for string, value in kept.items()}, **references)
+        return cls(source, kept, reference, stored)
 
     @cached_property
     def symmetries(self) -> list[int]:
@@ -87,164 +104,175 @@ class PauliSum:
 
     @cached_property
     def reference(self) -> int:
-        """The user's, or else the basis state of the lowest diagonal energy, in the lowest sector if that is known."""
-        if self._given is not None and self._is_settled:
-            return self._given
+        """The user's, or else the lowest basis state of the lowest sector, as far as that can be found."""
+        if self._bits and self._stored:
+            return int(self._bits[::-1], 2)
         with stage("choosing the reference"):
-            first = self._lowest_basis_state() if self._given is None else self._given
-            if (lower := self._lower_sector(first)) is None:
-                return first
-        other, gap = lower
-        cause = f"{self.source}: the sector of {as_bits(other, self.qubits)} reaches {gap:.3g} lower than that of"
-        if self._given is None:
-            logger.info(f"{cause} the lowest basis state, so it is the reference")
-            return other
-        logger.warning(f"{cause} the reference, which the run keeps to")
-        return first
+            if not self._bits:
+                if self.symmetries and not self._sectors.all_fit:
+                    logger.info(f"{self.source}: is too large for a look at all sectors, so another may reach lower")
+                return self._sectors.reference()
+            given = int(self._bits[::-1], 2)
+            if lead := self._sectors.lead_over(given):
+                logger.warning(
+                    f"{self.source}: another sector reaches {lead * self.units.unit:.3g} lower than that of the "
+                    "reference, which the run keeps to"
+                )
+            return given
+
+    @cached_property
+    def particles(self) -> Particles:
+        return Particles.of(self._species, self.reference)
+
+    @cached_property
+    def units(self) -> Units:
+        return Units.of(self._terms)
+
+    def reduced(self) -> "PauliSum":
+        reduced = PauliSum(self.source, self._reduced_terms, stored=self._settled())
+        reduced._species = self._species
+        return reduced
 
     def terms(self) -> Terms:
         return dict(self._terms)
 
     def diagonal(self, states: Sequence[int]) -> np.ndarray:
-        return self._elements(0, f2.unpack(states, self.qubits))
+        return np.array([self.units.energy(self._columns.energy(state)) for state in states])
 
     def gap(self, flip: int) -> float:
-        """The splitting of the reference and its flipped twin, if they were coupled as strongly as any two states."""
-        return math.hypot(self.diagonal([self.reference ^ flip])[0] - self._energy, 2 * self._largest_coupling)
+        return self.units.unit * self._reduced_gap(flip)
 
     def starters(self, screen: Screen) -> Starters:
         """A string for each flip of the terms, by its gain to second order, then the products of two terms."""
-        here = f2.unpack([self.reference], self.qubits)
+        by_flip: dict[int, Terms] = defaultdict(dict)
+        for string, value in self._reduced_terms.items():
+            by_flip[string.x][string] = value
+
         sizes, gains, strings = {}, {}, {}
-        for flip, terms in self._by_flip.items():
-            if flip:
-                leading = max(terms, key=lambda string: (round(abs(terms[string]), 10), -string.weight))
-                strings[flip] = PauliString(self.qubits, flip, leading.z ^ flip & -flip)
-                sizes[flip], gains[flip] = (
-                    sum(map(abs, terms.values())),
-                    self._elements(flip, here)[0] ** 2 / self.gap(flip),
-                )
-        kept = [flip for flip in strings if sizes[flip] >= screen.least_coupling and gains[flip] >= screen.least_gain]
-        ranked = [
-            strings[flip] for flip in sorted(kept, key=lambda flip: (-round(gains[flip], 10), -round(sizes[flip], 10)))
-        ]
+        for flip, coupling in zip(self._columns.flips[1:], self._columns.column(self.reference)[1:], strict=True):
+            terms = by_flip[flip]
+            leading = max(terms, key=lambda string: (round(abs(terms[string]), 10), -string.weight))
+            strings[flip] = PauliString(self.qubits, flip, leading.z ^ flip & -flip)
+            sizes[flip] = sum(map(abs, terms.values()))
+            gains[flip] = coupling**2 / self._reduced_gap(flip)
+        least_size, least_gain = map(self.units.reduced, (screen.least_coupling, screen.least_gain))
+        kept = [flip for flip in strings if sizes[flip] >= least_size and gains[flip] >= least_gain]
+        kept.sort(key=lambda flip: (-round(gains[flip], 10), -round(sizes[flip], 10)))
 
         def shaped(found: Sequence[PauliString]) -> list[PauliString]:
             return [s if screen.z_chains else PauliString(s.qubits, s.x, s.z & s.x) for s in found]
 
-        products = self._products()
+        ranked, products = [strings[flip] for flip in kept], self._products()
         return Starters(shaped(ranked), shaped(products), shaped([*strings.values(), *products]))
 
     def spin_weight(self) -> float:
         return 0.0
 
+    def particle_weight(self) -> float:
+        """The lead of the lowest sector, where that is known, and never more than a particle can gain.
+
+        Pauli rotations add and remove particles in pairs, so a leak then costs at least twice what it gains.
+        A particle on qubit q changes the energy by at most `‖X_q H X_q − H‖ ≤ 2 Σ |c_k|`, over the terms with Y or Z
+        on q. It may go anywhere, so the mean over the qubits counts.
+        """
+        if not self._species:
+            return 0.0
+        by_qubit = 2 * abs(self._columns.values) @ self._columns.z
+        most = max(by_qubit[list(f2.set_bits(mask))].mean() for mask in self._species)
+        lead = self._sectors.lead_over(self.reference)
+        return self.units.unit * float(f"{most if lead is None else min(lead, most):.3g}")
+
     def on_qubits(self, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """An exact state is a vector whose index selects flips of `tapering`."""
         indices = np.flatnonzero(exact)
-        states = f2.mapped(indices[:, None], self.tapering.flips, self.qubits)
-        return states ^ f2.words([self.reference], self.qubits), exact[indices]
+        return states_at(indices, self.tapering, self.reference), exact[indices]
 
     def text(self) -> str:
-        bits = as_bits(self.reference, self.qubits)
-        header = f"# liepool Hamiltonian, format {FORMAT}, reference {bits}, the leftmost letter on qubit 0\n"
+        bits, was_chosen = self._settled()
+        reference = f"reference {bits} ({'chosen' if was_chosen else 'given'})"
+        header = f"# liepool Hamiltonian, format {FORMAT}, {reference}, the leftmost letter on qubit 0\n"
         return header + "".join(f"{value!r} {string}\n" for string, value in self._terms.items())
 
     def write(self, path: Path) -> None:
         write_atomically(path, self.text())
+
+    # What only a sum of Pauli strings has.
 
     @cached_property
     def tapering(self) -> Tapering:
         return Tapering.of(self.qubits, self.symmetries)
 
     @property
-    def flips(self) -> list[int]:
-        """The different sets of qubits that its terms flip."""
-        return list(self._by_flip)
+    def was_chosen(self) -> bool:
+        """Whether the reference is liepool's choice."""
+        return self._settled().was_chosen
+
+    @property
+    def signature(self) -> str:
+        """Of its terms and its reference, whoever chose that."""
+        return checksum(f"{self._settled().bits} {self._sorted_terms}")
 
     def keeps_excitation_number(self) -> bool:
         """Whether it commutes with Σ Z, as a molecule does in Jordan and Wigner's mapping."""
-        commutator: dict[tuple[int, int], float] = defaultdict(float)
-        for string, value in self._terms.items():
-            for qubit in f2.set_bits(string.x):
-                commutator[string.x, string.z ^ 1 << qubit] += value * y_sign(string)
-        return all(abs(value) < 1e-6 * self._largest_coupling for value in commutator.values())
+        conserved = sum(self._species)
+        return not any(flip & ~conserved for flip in self._columns.flips)
+
+    def without_particles(self) -> "PauliSum":
+        """The same sum, in the sector of its Z symmetries alone."""
+        other = PauliSum(self.source, self._terms, stored=self._settled())
+        other._species = []
+        return other
+
+    def is_doubtful(self, reduced_energy: float) -> bool:
+        """Whether its sector, which has this lowest energy, is one of very many and is not proved to be the lowest."""
+        if 2 ** len(self.symmetries) <= FEW_SECTORS:
+            return False
+        bound = self._sectors.lower_bound()
+        return reduced_energy > bound + 1e-8 * max(1.0, abs(reduced_energy))
+
+    def _settled(self) -> Stored:
+        return self._stored or Stored(as_bits(self.reference, self.qubits), was_chosen=not self._bits)
+
+    @property
+    def _sorted_terms(self) -> str:
+        return " ".join(sorted(f"{string}{value!r}" for string, value in self._terms.items()))
 
     @cached_property
-    def _by_flip(self) -> Mapping[int, Terms]:
-        groups: dict[int, Terms] = defaultdict(dict, {0: {}})
-        for string, value in self._terms.items():
-            groups[string.x][string] = value
-        return dict(groups)
+    def _reduced_terms(self) -> Terms:
+        """Every choice is made from these, and so is the same in any unit."""
+        return {string: self.units.reduced(value) for string, value in self._terms.items() if string.weight}
 
     @cached_property
-    def _tables(self) -> Mapping[int, tuple[np.ndarray, np.ndarray]]:
-        """For each flip: the Z masks of its terms as columns, and their coefficients as factors of X^x Z^z."""
-        return {
-            flip: (
-                f2.unpack([string.z for string in terms], self.qubits).T.astype(np.float32),
-                np.array([value * y_sign(string) for string, value in terms.items()]),
-            )
-            for flip, terms in self._by_flip.items()
-        }
-
-    def _elements(self, flip: int, states: np.ndarray) -> np.ndarray:
-        """`⟨s ⊕ flip|H|s⟩` for states given as rows of bits."""
-        masks, values = self._tables[flip]
-        return (1 - 2 * ((states @ masks).astype(np.int32) & 1)) @ values
+    def _columns(self) -> PauliColumns:
+        return PauliColumns(self._reduced_terms, self.qubits)
 
     @cached_property
-    def _energy(self) -> float:
-        return reference_energy(self)
+    def _species(self) -> list[int]:
+        return conserved_species(self._reduced_terms, self.qubits)
 
     @cached_property
-    def _largest_coupling(self) -> float:
-        """A bound on the entries off the diagonal. It follows the Hamiltonian's unit."""
-        return max((float(abs(values).sum()) for flip, (_, values) in self._tables.items() if flip), default=1.0)
+    def _sectors(self) -> Sectors:
+        return Sectors(self._reduced_terms, self._columns, self.tapering, self._species)
+
+    @cached_property
+    def _reference_energy(self) -> float:
+        return self._columns.energy(self.reference)
+
+    def _reduced_gap(self, flip: int) -> float:
+        """The splitting of the reference and its flipped twin, if they were coupled as strongly as any two states."""
+        return math.hypot(self._columns.energy(self.reference ^ flip) - self._reference_energy, 2.0)
 
     def _products(self) -> list[PauliString]:
         """Of the large terms that anticommute, largest first. They are how the flips' strings change along the way."""
-        largest = sorted(self._terms, key=lambda string: -round(abs(self._terms[string]), 10))[: 16 * self.qubits + 200]
+        terms = self._reduced_terms
+        largest = sorted(terms, key=lambda string: -round(abs(terms[string]), 10))[: 16 * self.qubits + 200]
+        vectors = bit_matrix([string.vector for string in largest], 2 * self.qubits)
+        duals = bit_matrix([string.dual for string in largest], 2 * self.qubits)
+        overlaps = (vectors @ duals.T).sorted_indices().tocoo()
+        anticommute = (overlaps.data % 2 == 1) & (overlaps.col < overlaps.row)
+
         weights: dict[PauliString, float] = defaultdict(float)
-        rows = f2.inner_products([s.vector for s in largest], [s.dual for s in largest], 2 * self.qubits)
-        for k, (first, row) in enumerate(zip(largest, rows, strict=True)):
-            for second in (largest[j] for j in f2.set_bits(row & (1 << k) - 1)):
-                weights[first * second] += abs(self._terms[first] * self._terms[second]) / self._largest_coupling**2
+        for j, k in zip(overlaps.row[anticommute].tolist(), overlaps.col[anticommute].tolist(), strict=True):
+            weights[largest[j] * largest[k]] += abs(terms[largest[j]] * terms[largest[k]])
         ranked = sorted(weights, key=lambda string: (-round(weights[string], 10), string.weight))
         return ranked[: _PRODUCTS_A_QUBIT * self.qubits]
-
-    def _lowest_basis_state(self) -> int:
-        """The best that a search finds, lowered further by single flips and by those of the terms."""
-        moves = [*(1 << qubit for qubit in range(self.qubits)), *self._by_flip]
-        found = low_basis_states(self._by_flip[0], self.qubits)
-        ends = [self._descend(start, moves) for start in dict.fromkeys([self._best_of(found), 0])]
-        return self._best_of(ends)
-
-    def _descend(self, state: int, moves: Sequence[int]) -> int:
-        while (better := self._best_of([state, *(state ^ move for move in moves)])) != state:
-            state = better
-        return state
-
-    def _best_of(self, states: Sequence[int]) -> int:
-        """The lowest. Of equals the most strongly coupled, since a state with no coupling has no gradient."""
-        energies = self.diagonal(states) / self._largest_coupling
-        lowest = list(itertools.compress(states, energies < energies.min() + 1e-9))
-        rows = f2.unpack(lowest, self.qubits)
-        couplings = sum((self._elements(flip, rows) ** 2 for flip in self._by_flip if flip), np.zeros(len(rows)))
-        return lowest[int((couplings / self._largest_coupling**2).round(9).argmax())]
-
-    def _lower_sector(self, state: int) -> tuple[int, float] | None:
-        """The lowest basis state of the sector with the lowest energy, and its lead, unless `state` is in that one."""
-        if not self.symmetries or (not self.tapering.flips and self._given is None):
-            return None
-        if len(self._by_flip) << self.qubits > _MOST_ENTRIES:
-            if self._given is None:
-                logger.info(f"{self.source}: is too large for a look at the other sectors, one of which may lie lower")
-            return None
-        whole = PauliMatrix.of(self._terms, Tapering.of(self.qubits, []), 0).sparse()
-        lowest, vector = lowest_eigenpair(whole.dot, whole.shape[0])
-        own = state ^ f2.xor_table(np.array(self.tapering.flips, np.int64))
-        gap = lowest_eigenpair(whole[own][:, own].dot, len(own))[0] - lowest
-        if gap < 1e-8 * max(self._largest_coupling, abs(lowest)):
-            return None
-        other = np.sort(own ^ state ^ abs(vector).argmax())
-        return self._best_of(other[np.argsort(whole.diagonal()[other], kind="stable")[:4096]].tolist()), gap

@@ -10,15 +10,16 @@ import numpy as np
 
 from liepool.algebra.block import blocks_from_rows, rows_of_blocks
 from liepool.methods.state import Row, State
+from liepool.problems.units import AS_GIVEN, Units
 from liepool.runs import legacy
 from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import as_archive, write_atomically
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 3
+FORMAT = 4
 NEWEST, PREVIOUS = "checkpoint.npz", "checkpoint.previous.npz"
-_COUNTERS = ("step", "evaluations", "shift_evaluations", "stop_reason")
+_COUNTERS = ("step", "evaluations", "shift_evaluations", "stop_reason", "is_cramped")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Checkpoint:
     """Spent so far, over all starts."""
     extensions: int = 0
     """How often the run had been extended, which tells the stopping rules that were in force."""
+    units: Units = AS_GIVEN
+    """Of the energies in the state and in the journal."""
 
     def save(self, folder: Path) -> None:
         state = self.state
@@ -39,6 +42,7 @@ class Checkpoint:
             "inputs": self.inputs_hash,
             "seconds": self.seconds,
             "extensions": self.extensions,
+            "units": self.units,
             **{name: getattr(state, name) for name in _COUNTERS},
             "generators": rows_of_blocks(state.generators),
             "places": state.places,
@@ -75,10 +79,10 @@ def latest_checkpoint(folder: Path, inputs_hash: str) -> Checkpoint | None:
 def final_state(folder: Path, last_row: Row) -> State | None:
     """The state of a finished run, if its checkpoint still holds it."""
     try:
-        state = read_checkpoint(folder / NEWEST).state
+        found = read_checkpoint(folder / NEWEST)
     except DamagedFile:
         return None
-    return state if state.trace[-1:] == (last_row,) else None
+    return found.state if [row.for_user(found.units) for row in found.state.trace[-1:]] == [last_row] else None
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
@@ -104,4 +108,5 @@ def _restore(header: dict, arrays: dict[str, np.ndarray]) -> Checkpoint:
         **{name: header[name] for name in _COUNTERS},
     )
     measurements = np.split(arrays["journal"], arrays["journal_ends"])[:-1]
-    return Checkpoint(header["inputs"], state, measurements, header["seconds"], header["extensions"])
+    units = Units(*header["units"])
+    return Checkpoint(header["inputs"], state, measurements, header["seconds"], header["extensions"], units)

@@ -1,5 +1,6 @@
 """Computing the energies that runs are measured against, and keeping them in `fci.json` and `fci.npz`."""
 
+import contextlib
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -7,13 +8,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from liepool.algebra.tapering import Tapering
 from liepool.chemistry.fci import ExactState, ExactStates, PyscfProducts, determinant_count, solve_fci
 from liepool.chemistry.perturbation import METHODS, approximate_energies
 from liepool.problems.base import Problem, reference_energy
-from liepool.problems.exact import KnownEnergies
-from liepool.problems.molecular import Molecular
-from liepool.problems.pauli_matrix import PauliMatrix, lowest_eigenpair
+from liepool.problems.exact import KnownEnergies, Signature, is_same_problem, signature_of
+from liepool.problems.molecular import Molecular, as_molecule
+from liepool.problems.pauli_matrix import PauliMatrix, indices_with, lowest_eigenpair
+from liepool.problems.pauli_sum import PauliSum
+from liepool.problems.sources import HAMILTONIAN, INTEGRALS, read_stored
 from liepool.runs import legacy
 from liepool.simulators.dense.estimate import MAX_ORBITALS
 from liepool.system.errors import DamagedFile, InputError
@@ -21,7 +23,7 @@ from liepool.system.files import as_archive, read_json, write_atomically, write_
 from liepool.system.machine import available_memory
 from liepool.system.progress import stage
 
-FORMAT = 2
+FORMAT = 3
 ENERGIES, EXACT_STATES = "fci.json", "fci.npz"
 _WORTH_THE_KERNELS = 200_000  # Determinants. PySCF has solved fewer before our kernels are loaded.
 _MOST_SECTOR_QUBITS = 25
@@ -31,8 +33,11 @@ _LANCZOS_BYTES = 400  # For each amplitude.
 def compute_energies(problem: Problem, skip_fci: bool = False) -> KnownEnergies:
     """The exact ones or, for a molecule where those are skipped or too large, the cheaper methods'."""
     with threadpool_limits(1, "blas"):  # Its threads would spin against those of H·ψ, and halve their speed.
-        states = None if skip_fci else _fci(problem) if isinstance(problem, Molecular) else _lowest_of_sector(problem)
-    approximations = approximate_energies(problem.integrals) if isinstance(problem, Molecular) and not states else {}
+        if isinstance(problem, PauliSum):
+            return KnownEnergies(reference_energy(problem), None, True) if skip_fci else _of_a_sum(problem)
+        molecule = as_molecule(problem, "FCI")
+        states = None if skip_fci else _fci(molecule)
+    approximations = {} if states else approximate_energies(molecule.integrals)
     return KnownEnergies(reference_energy(problem), states, skip_fci, approximations)
 
 
@@ -45,27 +50,36 @@ def _fci(molecule: Molecular) -> ExactStates | None:
     return solve_fci(integrals, available_memory(), DirectProducts)
 
 
+def _of_a_sum(problem: PauliSum) -> KnownEnergies:
+    qubits, at_rest = problem.tapering.sector_qubits, reference_energy(problem)
+    if qubits > _MOST_SECTOR_QUBITS or _LANCZOS_BYTES << qubits > available_memory():
+        return KnownEnergies(at_rest, None)
+    reduced, vector = _lowest_of_sector(problem.reduced())
+    if problem.was_chosen and problem.is_doubtful(reduced):
+        return KnownEnergies(at_rest, None, is_withheld=True)
+    state = ExactState(problem.units.energy(reduced), problem.units.energy(reduced), vector)
+    return KnownEnergies(at_rest, ExactStates(state, state), reduced_energy=reduced)
+
+
 @stage("exact energy")
-def _lowest_of_sector(problem: Problem) -> ExactStates | None:
+def _lowest_of_sector(problem: PauliSum) -> tuple[float, np.ndarray]:
+    """Among the basis states with the reference's Z symmetries and particle numbers."""
     from liepool.simulators.dense.cpu.paulis import CpuPaulis
 
-    tapering = Tapering.of(problem.qubits, problem.symmetries)
-    if tapering.sector_qubits > _MOST_SECTOR_QUBITS or _LANCZOS_BYTES << tapering.sector_qubits > available_memory():
-        return None
-    matrix = PauliMatrix.of(problem.terms(), tapering, problem.reference)
-    kernel = CpuPaulis(matrix)
+    matrix = PauliMatrix.of(problem.terms(), problem.tapering, problem.reference)
+    kernel, held = CpuPaulis(matrix), indices_with(problem.particles, problem.tapering, problem.reference)
+    ket = np.zeros(matrix.size)
 
-    def multiply(ket: np.ndarray) -> np.ndarray:
-        kernel.add(
-            slice(0, len(matrix.flips)), 0, matrix.size, np.ascontiguousarray(ket), image := np.zeros(matrix.size)
-        )
-        return image
+    def multiply(amplitudes: np.ndarray) -> np.ndarray:
+        ket[held], image = amplitudes, np.zeros(matrix.size)
+        kernel.add(slice(0, len(matrix.flips)), 0, matrix.size, ket, image)
+        return image[held]
 
-    energy, vector = lowest_eigenpair(multiply, matrix.size)
-    return ExactStates(*[ExactState(energy, energy, vector)] * 2)
+    energy, ket[held] = lowest_eigenpair(multiply, len(held))
+    return energy, ket
 
 
-def write_energies(path: Path, known: KnownEnergies) -> None:
+def write_energies(path: Path, known: KnownEnergies, problem: Problem) -> None:
     """JSON, with the states in a `.npz` file of the same name."""
     energies: dict[str, Any] = {"fci_energy": known.fci_energy, "any_spin_energy": known.any_spin_energy}
     if known.states:
@@ -78,13 +92,21 @@ def write_energies(path: Path, known: KnownEnergies) -> None:
         energies |= {"sector_energy": right.sector_energy, "any_spin_sector_energy": other.sector_energy}
     else:
         energies |= {"skipped_fci": known.skipped_fci, **known.approximations}
-    write_json(path, {"format": FORMAT, "hf_energy": known.hf_energy, **energies})
+    if isinstance(problem, PauliSum):
+        energies |= {"reduced_energy": known.reduced_energy, "is_withheld": known.is_withheld}
+    write_json(path, {"format": FORMAT, "hf_energy": known.hf_energy, **energies, "signature": signature_of(problem)})
 
 
 def read_energies(path: Path, problem: Problem) -> KnownEnergies | None:
-    """None if they are outdated."""
+    """None if they are outdated, or if nothing says whose they are."""
     found = read_json(path, FORMAT)
     try:
+        signature = found["signature"] if found["format"] > 2 else _signature_beside(path)
+        if signature is None and isinstance(problem, PauliSum):
+            return None
+        if signature is not None and not is_same_problem(signature, signature_of(problem)):
+            kind = "Hamiltonian or reference" if isinstance(problem, PauliSum) else "molecule"
+            raise InputError(f"{path}: belongs to another {kind}")
         vectors = None if found["fci_energy"] is None else _read_vectors(path.with_suffix(".npz"))
         stored = legacy.upgraded_energies(found, problem, vectors[0] if vectors else None)
         if stored is None:
@@ -93,14 +115,25 @@ def read_energies(path: Path, problem: Problem) -> KnownEnergies | None:
             raise InputError(f"{path}: belongs to another molecule: its Hartree-Fock energy differs")
         if vectors is None:
             approximations = {key: float(stored[key]) for key in METHODS if key in stored}
-            return KnownEnergies(stored["hf_energy"], None, bool(stored.get("skipped_fci")), approximations)
+            skipped, is_withheld = bool(stored.get("skipped_fci")), bool(stored.get("is_withheld"))
+            return KnownEnergies(stored["hf_energy"], None, skipped, approximations, is_withheld=is_withheld)
         right = ExactState(float(stored["fci_energy"]), float(stored["sector_energy"]), vectors[0])
         other = ExactState(float(stored["any_spin_energy"]), float(stored["any_spin_sector_energy"]), vectors[1])
-        return KnownEnergies(stored["hf_energy"], ExactStates(right, other))
+        return KnownEnergies(
+            stored["hf_energy"], ExactStates(right, other), reduced_energy=stored.get("reduced_energy")
+        )
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, OSError, EOFError, zipfile.BadZipFile) as error:
         raise DamagedFile(f"{path}: it or the .npz file beside it is damaged ({error})") from None
+
+
+def _signature_beside(path: Path) -> Signature | None:
+    """For a file that has none of its own: that of the problem in its folder."""
+    for name in (HAMILTONIAN, INTEGRALS):
+        with contextlib.suppress(InputError):
+            return signature_of(read_stored(path.with_name(name)))
+    return None
 
 
 def _read_vectors(path: Path) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from liepool.chemistry.fcidump import beside
-from liepool.methods.state import STOPPING_RULES, is_lifted
+from liepool.methods.state import STOPPING_RULES, State, is_lifted
 from liepool.problems.sources import INTEGRALS, Source, read_stored, stored_name
 from liepool.runs import checkpoint, legacy
 from liepool.runs.checkpoint import Checkpoint
@@ -18,6 +18,8 @@ from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import next_numbered
 
 EARLIER = "earlier"
+EXTENDABLE = STOPPING_RULES | {"max_determinants"}
+"""The settings that `--extend` may change."""
 _RESULTS = (SUMMARY, ANSATZ, CIRCUIT)  # True only of a finished run.
 _WORK = (TRACE, FIRST_INTEGRALS, POOL, checkpoint.NEWEST, checkpoint.PREVIOUS, ENERGIES, EXACT_STATES)
 
@@ -105,8 +107,8 @@ class RunFolder(OutputFolder):
         return wanted.model_copy(update={"inputs": inputs}) if is_same else wanted
 
     def advice(self, differences: dict[str, Any]) -> str:
-        extend = "add --extend to go on with it, or " if differences and differences.keys() <= STOPPING_RULES else ""
-        return extend + super().advice(differences)
+        can_extend = differences and differences.keys() <= EXTENDABLE
+        return ("add --extend to go on with it, or " if can_extend else "") + super().advice(differences)
 
     def finished(self, record: Record) -> Run | None:
         """None while the run is under way. Raises `DamagedFile` if its results cannot be believed."""
@@ -144,9 +146,8 @@ class RunFolder(OutputFolder):
         found = replace(found, seconds=found.seconds or self._seconds_in_last_summary())
         reason = found.state.stop_reason
         rules_since = record.earlier_stops[found.extensions :]
-        if reason in ("energy_tolerance", "vanishing_gradient") and any("max_determinants" in r for r in rules_since):
-            # It may have stalled for want of determinants, so it gets its whole patience again.
-            return replace(found, state=replace(found.state, stop_reason=None, objectives=found.state.objectives[-1:]))
+        if record.simulator == "selected" and any("max_determinants" in rules for rules in rules_since):
+            return replace(found, state=_under_a_new_bound(found.state), measurements=())
         if reason and rules_since and is_lifted(reason, rules_since[0], record.inputs):
             return replace(found, state=replace(found.state, stop_reason=None))
         return found
@@ -157,3 +158,9 @@ class RunFolder(OutputFolder):
             return read_summary(self.path / EARLIER / "1" / SUMMARY)["seconds"]
         except DamagedFile:
             return 0.0
+
+
+def _under_a_new_bound(state: State) -> State:
+    """Its last replay no longer counts. It may have stalled for want of determinants, so it gets its patience again."""
+    trace = state.trace[:-1] if state.trace and state.trace[-1].is_replay else state.trace
+    return replace(state, trace=trace, objectives=state.objectives[-1:], stop_reason=None, is_cramped=False)

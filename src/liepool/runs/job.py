@@ -8,6 +8,7 @@ import contextlib
 import logging
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from liepool.algebra.block import Block
 from liepool.algebra.pauli import PauliString
@@ -25,13 +26,15 @@ from liepool.problems.exact import KnownEnergies
 from liepool.problems.molecular import Molecular
 from liepool.problems.pauli_sum import PauliSum
 from liepool.problems.sources import problem_of, read_stored, stored_name
+from liepool.problems.units import AS_GIVEN
+from liepool.runs import legacy
 from liepool.runs.energies import ENERGIES, compute_energies, read_energies, write_energies
 from liepool.runs.folder import RunFolder
 from liepool.runs.pool_folder import construct_pool
 from liepool.runs.record import Record
 from liepool.runs.request import Request
 from liepool.runs.results import FIRST_INTEGRALS, POOL, SUMMARY
-from liepool.simulators.choice import Reach, choose
+from liepool.simulators.choice import Choice, Reach, choose
 from liepool.simulators.dense.estimate import Estimate
 from liepool.simulators.execution import SimulatorOptions
 from liepool.simulators.ranks import Ranks
@@ -56,28 +59,33 @@ class Job:
         if problem is None or not is_stored:
             posed, strings = self._posed()
             problem = problem or posed  # The checkpoint belongs to the stored one, if only the pool was lost.
-        self.problem: Problem = problem
+        is_older = record is not None and record.units is None
+        self.problem: Problem = legacy.as_it_began(problem, self.record.molecule) if is_older else problem
+        self.units = AS_GIVEN if is_older else problem.units
+        self.reduced = self.problem if is_older else problem.reduced()
+        """The problem in those units, which is all that the solver and the simulator see."""
         self.strings: Sequence[PauliString] | None = strings
         """None for the methods that use none."""
         shared = read_energies(request.energies_file, problem_of(source)) if request.energies_file else None
         with concerning(source.source):
-            self.choice = choose(
-                problem, self._estimate(), self._wanted(is_new=record is None), request.execution, ranks
-            )
+            self.choice = self._choose(is_new=record is None)
             self._check_exact_energy()
             if self.strings is None and settings.traits.has_strings:
                 built = construct_pool(problem, settings)
                 self.strings = built.strings if settings.traits.pool == "strings" else built.core
-            self.solver = solver_for(problem, self._pools(), settings)
+            self.solver = solver_for(self.reduced, self._pools(), settings.reduced(self.units))
         self.solver.keeps_to_pool = bool(inputs.get("pool")) and settings.y_placement != "cycled"
+        self.solver.has_warm_start = bool(inputs.get("start"))
         request.warn_of_ignored()
 
         # Every check has passed, so the folder may change now.
+        self.record = self.record.model_copy(update=self._settled(is_new=record is None))
         if record is None:
-            self.record = self.record.model_copy(update={"simulator": self.choice.name})
             folder.claim(self.record)
-        elif ((folder.path / SUMMARY).exists() or record != folder.stored()) and (kept := folder.reopen(record)):
-            logger.info(f"{folder.path}: the results so far are kept in {kept}")
+        elif (folder.path / SUMMARY).exists() or self.record != folder.stored():
+            kept = folder.reopen(self.record)
+            if kept:
+                logger.info(f"{folder.path}: the results so far are kept in {kept}")
         if not is_stored:
             self._store()
         self.known = self._energies(shared)
@@ -87,10 +95,19 @@ class Job:
             logger.warning(f"{source.source}: {warning}")
 
     @property
+    def exact_energy(self) -> float | None:
+        exact = self.known.aim(self.settings.any_spin)
+        return exact.energy if exact else self.settings.exact_energy
+
+    @property
     def aim(self) -> Aim:
-        exact, electrons = self.known.aim(self.settings.any_spin), self.problem.electrons
+        """In the run's units."""
+        energy = None if self.exact_energy is None else self.units.reduced_energy(self.exact_energy)
+        if self.known.reduced_energy is not None and self.units == self.problem.units:
+            energy = self.known.reduced_energy
+        electrons = self.problem.electrons
         unpaired = None if electrons is None else electrons[0] - electrons[1]
-        return Aim(exact.energy if exact else self.settings.exact_energy, unpaired, self.record.spin_weight or 0.0)
+        return Aim(energy, unpaired, self.record.spin_weight or 0.0)
 
     @property
     def layout(self) -> Layout:
@@ -109,16 +126,38 @@ class Job:
         )
         return Reach(flips=frozenset(flips), keeps_counts=False).sector_qubits(problem)
 
-    def _wanted(self, is_new: bool) -> SimulatorOptions:
-        name = "exact" if self.settings.needing_exact_simulator() else self.settings.simulator
-        return SimulatorOptions(
-            simulator=name if is_new else self.record.simulator, max_determinants=self.settings.max_determinants
+    def _choose(self, is_new: bool) -> Choice:
+        """A run keeps its simulator and its bound, whatever memory a later job has."""
+        settings, bound = self.settings, self.record.determinants
+        name = "exact" if settings.needing_exact_simulator() else settings.simulator
+        wanted = SimulatorOptions(
+            simulator=name if is_new else self.record.simulator, max_determinants=bound or settings.max_determinants
         )
+        pool = 0
+        choice = choose(self.problem, self._estimate(), wanted, self.request.execution, self.ranks, pool)
+        if choice.determinants and bound and choice.determinants < bound:
+            raise InputError(
+                f"the run in {self.folder.path} began with a bound of {bound:,} determinants, and this job's memory "
+                f"holds {choice.determinants:,}; give it more, or go on with --extend --max-determinants "
+                f"{choice.determinants}"
+            )
+        if choice.determinants and choice.determinants < (settings.max_determinants or 0) and not bound:
+            logger.warning(f"--max-determinants: the memory holds only {choice.determinants:,}, so that is the bound")
+        return choice
+
+    def _settled(self, is_new: bool) -> dict[str, Any]:
+        """What the record must keep for the run to go on in the same way."""
+        settled: dict[str, Any] = {"simulator": self.choice.name, "determinants": self.choice.determinants}
+        if is_new:
+            settled["units"] = list(self.units)
+        if self.record.particle_weight is None:
+            settled["particle_weight"] = self.problem.particle_weight()
+        return settled
 
     def _check_exact_energy(self) -> None:
-        given = self.settings.exact_energy
-        if given is not None and given > (reference := reference_energy(self.problem)) + 1e-6:
-            raise InputError(f"--exact-energy: {given} lies above the reference's own energy, {reference:.6f}")
+        given, reference = self.settings.exact_energy, reference_energy(self.problem)
+        if given is not None and given > reference + 1e-6 * self.units.unit:
+            raise InputError(f"--exact-energy: {given} lies above the reference's own energy, {reference:.9g}")
 
     def _estimate(self) -> Estimate:
         problem, settings = self.problem, self.settings
@@ -189,5 +228,5 @@ class Job:
         if found is None:
             with concerning(self.request.source.source):
                 found = compute_energies(self.problem, skip_fci)
-            write_energies(own, found)
+            write_energies(own, found, self.problem)
         return found

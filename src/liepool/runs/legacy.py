@@ -4,10 +4,13 @@
 | ------ | ----- |
 | 1 | checksums, the molecule's description, which settings were chosen, blocks, the right spin in FCI, and seconds |
 | 2 | the summary's `reference`, the simulator and its truncation, since every run was an exact one of a molecule |
+| 3 | a run's units, its bound on determinants, and the particle numbers of a sum of Pauli strings |
+
+`fci.json` went from format 2 to 3 together with those, and gained the signature of its problem.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +27,10 @@ from liepool.methods.catalogue import METHODS
 from liepool.methods.state import State
 from liepool.problems.base import Problem, reference_energy
 from liepool.problems.molecular import Molecular, as_molecule
+from liepool.problems.pauli_matrix import indices_with
+from liepool.problems.pauli_sum import PauliSum
 from liepool.problems.sources import Source
+from liepool.problems.units import AS_GIVEN
 
 _DEFAULTS = {
     "preset": "default",
@@ -88,6 +94,8 @@ def upgraded_record(stored: dict[str, Any]) -> dict[str, Any]:
 
 def upgraded_checkpoint(header: dict[str, Any]) -> dict[str, Any]:
     """Format 1 lists each angle by itself, with (mask, parity) pairs and whether it joins the one before."""
+    if header["format"] < 4:
+        header = header | {"units": AS_GIVEN, "is_cramped": False}
     if header["format"] > 1:
         return header
     blocks: list[list[Any]] = []
@@ -106,6 +114,8 @@ def upgraded_energies(stored: dict[str, Any], problem: Problem, vector: np.ndarr
         # Format 2 gave these whatever the orbitals were.
         holds = isinstance(problem, Molecular) and has_canonical_gap(problem.integrals)
         return {key: value for key, value in stored.items() if holds or key not in APPROXIMATIONS}
+    if stored["format"] == 2 and isinstance(problem, PauliSum):
+        return stored if _is_exact_for(stored, problem, vector) else None
     if stored["format"] > 1:
         return stored
     if stored["sector_energy"] - stored["fci_energy"] > 1e-7:
@@ -114,6 +124,21 @@ def upgraded_energies(stored: dict[str, Any], problem: Problem, vector: np.ndarr
     if is_ours and not is_of_right_spin(vector, as_molecule(problem, "format 1").integrals):
         return None
     return stored | {"any_spin_energy": stored["fci_energy"], "any_spin_sector_energy": stored["sector_energy"]}
+
+
+def _is_exact_for(stored: dict[str, Any], problem: PauliSum, vector: np.ndarray) -> bool:
+    """Format 2 has the lowest state of any particle numbers."""
+    if len(vector) != 1 << problem.tapering.sector_qubits:
+        return False
+    held = vector[indices_with(problem.particles, problem.tapering, problem.reference)]
+    return bool(held @ held > 1e-6)
+
+
+def as_it_began(problem: Problem, description: Mapping[str, Any]) -> Problem:
+    """For a run of format 3. A reference that liepool chose then said nothing of the particle numbers to aim at."""
+    if isinstance(problem, PauliSum) and not description.get("reference"):
+        return problem.without_particles()
+    return problem
 
 
 def reference_of(summary: dict[str, Any]) -> str:

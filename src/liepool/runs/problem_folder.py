@@ -9,6 +9,7 @@ from liepool.pools.construction import construct, target_of
 from liepool.pools.options import PoolOptions
 from liepool.problems.base import Problem
 from liepool.problems.exact import KnownEnergies
+from liepool.problems.pauli_sum import PauliSum
 from liepool.problems.sources import INTEGRALS, Source, problem_of, read_stored
 from liepool.runs import legacy
 from liepool.runs.energies import ENERGIES, EXACT_STATES, compute_energies, read_energies, write_energies
@@ -42,7 +43,7 @@ class ProblemFolder(OutputFolder):
             if not stored:
                 self.claim(wanted)
                 problem.write(self.problem_path)
-            write_energies(self.path / ENERGIES, known)
+            write_energies(self.path / ENERGIES, known, problem)
             write_json(self.path / SIZES, sizes(problem))
             self.seal(wanted, *self.files[:3])
         known.warn(source.source, problem)
@@ -56,7 +57,22 @@ class ProblemFolder(OutputFolder):
             return None
         if problem and not record.checksums and self.energies(record, problem) is None:
             return None if legacy.shuts_out_lowest_state(problem) else problem
+        if (
+            isinstance(problem, PauliSum)
+            and not record.molecule.get("reference")
+            and self._is_outdated(record, problem)
+        ):
+            return None
         return problem
+
+    def _is_outdated(self, record: Record, problem: PauliSum) -> bool:
+        """Whether an older release chose the reference, and that choice would now give a wrong exact energy."""
+        if problem.was_chosen:
+            return False
+        known = self.energies(record, problem)
+        if known is None or known.fci_energy is None:
+            return known is None and record.vouches_for(self.path / ENERGIES)
+        return problem.is_doubtful(problem.units.reduced_energy(known.fci_energy))
 
     def energies(self, record: Record, problem: Problem) -> KnownEnergies | None:
         """None if they are missing, damaged or outdated."""

@@ -16,7 +16,7 @@ from liepool.system.errors import DamagedFile
 from liepool.system.files import checksum_of, read_json, write_json
 from liepool.system.settings import Settings, validated
 
-FORMAT = 3
+FORMAT = 4
 RUN_RECORD, POOL_RECORD, PROBLEM_RECORD = "inputs.json", "pool_inputs.json", "molecule_inputs.json"
 _FILES = ("pool", "start")
 
@@ -35,8 +35,14 @@ class Record(BaseModel):
     checksums: dict[str, str] = {}
     spin_weight: float | None = None
     """Of a run: the spin penalty that it began with, whether chosen or estimated."""
+    particle_weight: float | None = None
+    """Of a run: the penalty that holds the particle numbers of a sum of Pauli strings."""
+    units: list[float] | None = None
+    """Of a run: the zero and the unit of energy that it works in. With None, it works on the problem as it is."""
     simulator: Literal["exact", "selected"] = "exact"
     """Of a run: the one that it began on."""
+    determinants: int | None = None
+    """Of a run on the selected simulator: its bound, whether the user or the memory set it."""
     earlier_stops: list[dict[str, Any]] = []
     """The stopping rules of a run before each extension."""
 
@@ -88,6 +94,7 @@ class Record(BaseModel):
         update: dict[str, Any] = {"inputs": self.inputs | changes, "chosen": sorted({*self.chosen, *changes})}
         if "max_determinants" in changes:
             earlier["max_determinants"] = self.inputs.get("max_determinants")
+            update["determinants"] = None
         if wanted.inputs["layers"] is None and self.inputs["layers"]:  # A target lets tUPS grow.
             earlier["layers"], update["inputs"]["layers"] = self.inputs["layers"], None
         return self.model_copy(update=update | {"earlier_stops": [*self.earlier_stops, earlier]})

@@ -10,6 +10,7 @@ from liepool.algebra.pauli import PauliString
 from liepool.methods.settings import RunSettings
 from liepool.pools.options import CONSTRUCTION_OPTIONS, PoolOptions
 from liepool.problems.options import is_molecule
+from liepool.problems.pauli_sum import PauliSum
 from liepool.problems.sources import Source
 from liepool.runs.record import POOL_RECORD, Record, record_in
 from liepool.runs.warm_start import WarmStart, start_hash
@@ -47,7 +48,9 @@ class Request:
 
     @cached_property
     def record(self) -> Record:
-        settings = self.settings if is_molecule(self.source.description) else self.settings.for_pauli_sum()
+        settings = self.settings
+        if isinstance(self.source, PauliSum):
+            settings = settings.for_pauli_sum(self.source.units)
         if self.pool is not None and "y_placement" not in settings.model_fields_set:
             settings = settings.model_copy(update={"y_placement": "fixed"})  # A user's strings stand as they are.
         pool = None if self.pool is None else pool_hash(self.pool)

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import math
 import platform
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -33,7 +34,7 @@ from liepool.system.errors import DamagedFile, InputError, as_path, concerning
 from liepool.system.files import TemporaryFolder, checksum, parse_number, read_json, read_own_text, write_csv
 from liepool.system.settings import validated
 
-FORMAT = 3
+FORMAT = 4
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
@@ -48,6 +49,13 @@ WAY_OUT = "the command that made the run rebuilds it from its checkpoint"
 def _versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pyscf")}
     return {"python": platform.python_version(), "liepool": VERSION, **libraries}
+
+
+class Species(BaseModel):
+    """Qubits on which a sum of Pauli strings conserves the number of ones, and that number in the reference."""
+
+    qubits: list[int]
+    number: int
 
 
 class Summary(BaseModel):
@@ -78,11 +86,18 @@ class Summary(BaseModel):
     electrons: float | None
     spin_squared: float | None
     spin_weight: float = 0.0
+    particles: list[Species] = []
+    particle_weight: float = 0.0
+    energy_unit: float = 1.0
+    """That the defaults and the warnings count in: a Hartree, or a sum's largest coupling."""
     fidelity: float | None
     simulator: str = "exact"
     determinants: int | None = None
-    truncation_error: float = 0.0
-    """An estimate of how far `energy` may be from that of the circuit."""
+    max_determinants: int | None = None
+    is_cramped: bool = False
+    """Whether that bound limited the run's last step."""
+    truncation_error: float | None = 0.0
+    """An estimate of how far `energy` may be from that of the circuit; None if too much was lost to give one."""
     stop_reason: StopReason
     pool_size: int
     pool_is_complete: bool | None = None
@@ -102,28 +117,52 @@ class Summary(BaseModel):
 
     def doubts(self) -> Iterator[str]:
         """Every way in which the final state is known not to be the one that was asked for."""
+        yield from self._wrong_numbers()
+        yield from self._truncation()
+        unit, error = self.energy_unit, self.error
+        if error is None:
+            return
+        if self.settings.get("exact_energy") is not None and error < -(self.truncation_error or 0.0) - 1e-6 * unit:
+            yield f"it ends {-error:.1e} below the given exact energy, which cannot be right"
+        target = self.settings.get("target_error")
+        has_moved = self.energy < self.hf_energy - 1e-9 * unit
+        wanted_error = min(CHEMICAL_ACCURACY * unit, target or math.inf) if has_moved else target or 1e-6 * unit
+        if self.stop_reason != "target_error" and error > wanted_error:
+            ending = "ran out of its budget" if self.stop_reason in BUDGETS else "stalled"
+            exact = "Ha above FCI" if is_molecule(self.molecule) else "above the exact energy"
+            overlap = "" if self.fidelity is None else f", with a squared overlap of {self.fidelity:.2f}"
+            yield f"the run {ending} {error:.1e} {exact}{overlap}"
+
+    def _wrong_numbers(self) -> Iterator[str]:
         alpha, beta = self.alpha_electrons or 0, self.beta_electrons or 0
-        electrons, unpaired = alpha + beta, alpha - beta
-        if self.electrons is not None and abs(self.electrons - electrons) > 0.05:
-            yield f"the final state has {self.electrons:.3f} electrons, not {electrons}"
-        if self.spin_squared is not None and not has_spin(self.spin_squared, unpaired):
-            wanted = spin_squared_of(unpaired)
-            yield f"the final state has the wrong spin: ⟨S²⟩ is {self.spin_squared:.2f}, not {wanted:g}"
-        wanted_error = min(CHEMICAL_ACCURACY, self.settings.get("target_error") or CHEMICAL_ACCURACY)
-        if self.energy > self.hf_energy - 1e-9:  # It has not moved at all.
-            wanted_error = self.settings.get("target_error") or 1e-6
-        if self.truncation_error > CHEMICAL_ACCURACY and self.stop_reason != "target_error":
+        wanted, name = alpha + beta, "electrons"
+        if self.particles:
+            wanted, name = sum(species.number for species in self.particles), "particles"
+        if self.electrons is not None and abs(self.electrons - wanted) > 0.05:
+            yield f"the final state has {self.electrons:.3f} {name}, not {wanted}"
+        if self.spin_squared is not None and not has_spin(self.spin_squared, alpha - beta):
+            right = spin_squared_of(alpha - beta)
+            yield f"the final state has the wrong spin: ⟨S²⟩ is {self.spin_squared:.2f}, not {right:g}"
+
+    def _truncation(self) -> Iterator[str]:
+        if self.stop_reason == "target_error":
+            return
+        if self.truncation_error is None:
+            yield (
+                f"{self.determinants:,} determinants do not hold this state: so much of it is lost that the energy "
+                "may be far from the circuit's, there is no estimate of how far, and no target counts as met"
+            )
+        elif self.truncation_error > CHEMICAL_ACCURACY * self.energy_unit:
             yield (
                 f"its energy is uncertain by {self.truncation_error:.1e}, since {self.determinants:,} determinants "
                 "do not hold this state"
             )
-        if self.settings.get("exact_energy") is not None and (self.error or 0.0) < -self.truncation_error - 1e-6:
-            yield f"it ends {-(self.error or 0.0):.1e} below the given exact energy, which cannot be right"
-        if self.stop_reason != "target_error" and self.error is not None and self.error > wanted_error:
-            ending = "ran out of its budget" if self.stop_reason in BUDGETS else "stalled"
-            exact = "Ha above FCI" if is_molecule(self.molecule) else "above the exact energy"
-            overlap = "" if self.fidelity is None else f", with a squared overlap of {self.fidelity:.2f}"
-            yield f"the run {ending} {self.error:.1e} {exact}{overlap}"
+        if self.is_cramped:
+            effect = "stalled the run" if self.stop_reason == "max_determinants" else "held back the run's last steps"
+            yield (
+                f"the bound of {self.max_determinants:,} determinants {effect}; "
+                "go on with --extend and a larger --max-determinants"
+            )
 
 
 class _Method(BaseModel):
@@ -166,7 +205,8 @@ class Run:
 
         columns = _columns(rows := read_trace(self))
         table = pd.DataFrame([row[: len(columns)] for row in rows], columns=columns)
-        return table.astype(dict.fromkeys(["error", "electrons", "spin_squared"], float))
+        may_be_empty = {"error", "electrons", "spin_squared", "truncation_error"} & {*columns}
+        return table.astype(dict.fromkeys(may_be_empty, float))
 
     @property
     def ansatz(self) -> list[Rotation]:
@@ -300,7 +340,7 @@ def write_trace(folder: Path, trace: Sequence[Row]) -> None:
 
 
 def _columns(trace: Sequence[Row]) -> tuple[str, ...]:
-    is_truncated = any(row.truncation_error is not None for row in trace)
+    is_truncated = any(row.is_replay for row in trace)
     return Row._fields if is_truncated else Row._fields[: -len(Row._field_defaults)]
 
 

@@ -20,6 +20,7 @@ class Objective(NamedTuple):
     rough_gradients: bool = False
     """Whether gradients that are good to about 1e-7 will do."""
     holds_counts: bool = True
+    particle_weight: float = 0.0
 
 
 class Outlook(NamedTuple):
@@ -60,11 +61,14 @@ class Evaluation(NamedTuple):
 class Observation(NamedTuple):
     energy: float
     electrons: float | None = None
+    """⟨N⟩, also of the particles that a sum of Pauli strings conserves."""
     spin_squared: float | None = None
     truncation_error: float | None = None
-    """An estimate of how far the energy may be from the circuit's true one."""
+    """An estimate of how far the energy may be from the circuit's true one; infinite if none can be given."""
     determinants: int | None = None
     """The basis states that it was computed on. Only `confirm` gives these two."""
+    is_cramped: bool = False
+    """Whether the simulator's bound made it truncate more than the circuit's outlook allows."""
 
 
 class Flips(NamedTuple):

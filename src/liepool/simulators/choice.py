@@ -74,9 +74,14 @@ def exact_choice(estimate: Estimate, execution: Execution, ranks: Ranks) -> Choi
 
 
 def choose(
-    problem: Problem, estimate: Estimate, wanted: SimulatorOptions, execution: Execution, ranks: Ranks
+    problem: Problem,
+    estimate: Estimate,
+    wanted: SimulatorOptions,
+    execution: Execution,
+    ranks: Ranks,
+    pool_bytes: int = 0,
 ) -> Choice:
-    """`estimate` is that of the exact simulator."""
+    """`estimate` is that of the exact simulator. The bound is lowered to what the memory holds beside the pool."""
     device, memory = execution.device, _memory(execution.device, ranks)
     fits = estimate.is_within_limits("matrix-free") and estimate.memory("matrix-free", ranks.size, device) <= memory
     if wanted.simulator == "exact" or (wanted.simulator == "auto" and fits):
@@ -84,14 +89,13 @@ def choose(
     if device == "cuda" and execution.hamiltonian == "matrix-free":
         raise InputError("on a GPU the selected simulator holds the Hamiltonian as CSR, not matrix-free")
     as_csr, memory = device == "cuda" or execution.hamiltonian == "csr", min(memory, _memory("cpu", ranks))
-    most = most_states(problem, memory, ranks.size, as_csr)
+    most = most_states(problem, memory - pool_bytes, ranks.size, as_csr)
     if most < min(_FEWEST_DETERMINANTS, wanted.max_determinants or _FEWEST_DETERMINANTS):
+        of_pool = f", {format_bytes(pool_bytes)} of it for the method's pool" if pool_bytes > memory // 10 else ""
         raise InputError(
-            f"{problem.qubits} qubits need more than {format_bytes(fixed_bytes(problem))} of memory even on selected "
-            f"determinants, and this job has {format_bytes(memory)}"
+            f"{problem.qubits} qubits need more than {format_bytes(fixed_bytes(problem) + pool_bytes)} of memory even "
+            f"on selected determinants{of_pool}, and this job has {format_bytes(memory)}"
         )
-    if most < (wanted.max_determinants or 0):
-        logger.warning(f"--max-determinants: {format_bytes(memory)} of memory hold only {most:,}, so that is the bound")
     most = min(most, wanted.max_determinants or most)
     if wanted.simulator == "auto":
         logger.info(f"the exact simulator does not fit, so the selected one is used, with up to {most:,} determinants")

@@ -52,7 +52,9 @@ class _Engines:
         key = options, penalised, reach.keeps_counts
         breaking = {flip for flip in reach.flips if not self._symmetric.keeps(flip)}
         if key not in self._known or not breaking <= self._known[key][0]:
-            objective = base.Objective(self.problem.spin_weight() if penalised else 0.0, holds_counts=penalised)
+            objective = base.Objective(holds_counts=False)
+            if penalised:
+                objective = base.Objective(self.problem.spin_weight(), particle_weight=self.problem.particle_weight())
             self._known[key] = (
                 breaking,
                 simulator_for(self.problem, reach, options, objective=objective, wanted=options),
@@ -73,7 +75,7 @@ class Simulator:
         strings: The generators, first to last. Each is a Pauli string with an odd number of Y, a `Block` such as
             `excitation` gives, or a list of strings that each have an angle.
         penalised: Whether energies and gradients include the penalties by which liepool's own methods hold a
-            molecule's electron counts and spin, which Pauli rotations need not keep.
+            molecule's electron counts and spin, or a sum's particle numbers, which Pauli rotations need not keep.
         **options: `simulator`, `max_determinants`, `hamiltonian` and `device`, as for a run.
 
     Attributes:
@@ -138,7 +140,10 @@ class Simulator:
             return outcomes.variance(*self._engines.plan[1:], self._sparse_state(angles))
 
     def truncation_error(self, angles: ArrayLike) -> float:
-        """An estimate, from finer replays, of how far `energy` is from the truth; 0 on the exact simulator."""
+        """An estimate, from finer replays, of how far `energy` is from the truth.
+
+        It is 0 on the exact simulator, and infinite where too much of the state is lost for an estimate.
+        """
         with self._engines.lock:
             energy = self._engine.energies(self._circuit, self._checked(angles))[0]
             finer = self._engine.confirm(self._circuit, self._checked(angles))

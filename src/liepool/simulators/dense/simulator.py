@@ -19,11 +19,12 @@ from liepool.simulators.dense.cpu.backend import pack
 from liepool.simulators.dense.leading import class_sums, leading_places
 from liepool.simulators.dense.mpi.exchange import Exchange
 from liepool.simulators.dense.sector import Sector, Space
-from liepool.simulators.dense.sweep import PACKED, Backend, Hamiltonian, Idle, PartlyIdle, Spin, Sweep
+from liepool.simulators.dense.sweep import PACKED, Backend, Hamiltonian, Idle, PartlyIdle, Spin, Sweep, Vector
 from liepool.system.progress import stage
 
 _LARGE = 18  # Sector qubits from which memory traffic is most of a sweep's time.
 _NEGLIGIBLE_WEIGHT = 1e-15
+_STATES_AT_ONCE = 2**20
 _POOLS_KEPT = 16  # With their plans. ADAPT goes round a few.
 
 
@@ -59,6 +60,7 @@ class DenseSimulator:
             self._by_counts -= self._spin_weight * spin_squared_of(problem.electrons[0] - problem.electrons[1])
             if objective.holds_counts and self.space is self.sector:
                 self._by_counts += problem.count_penalty(self.sector.flips)
+        self._particle_weight = objective.particle_weight
         self._ket, self._bra, self._spare_ket, self._spare_bra = map(self._backend.empty, [self.exchange.size] * 4)
         self._bra.fill(0.0)  # H·ψ leaves the padding of a count space alone.
         self._keeps = functools.cache(self.sector.keeps)
@@ -121,6 +123,9 @@ class DenseSimulator:
 
     def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         self._prepare(circuit, angles)
+        if self._problem.particles.species:
+            surplus = self._backend.dot(self._ket, self._times_ket(self._surplus[0]))
+            return Observation(self._energy, sum(self._problem.particles.numbers) + surplus)
         if self._spin is None:
             return Observation(self._energy)
         self._observed = self._observed or Observation(self._energy, *self._spin.electrons_and_spin(self._ket))
@@ -209,7 +214,28 @@ class DenseSimulator:
         if self._spin and (self._spin_weight or self._by_counts.any()):
             self._spin.add(self._spin_weight, self._by_counts, self._ket, self._bra)
             self._objective = self._backend.dot(self._bra, self._ket)
+        if self._particle_weight:
+            penalty = self._times_ket(self._surplus[1])
+            penalty *= self._particle_weight
+            self._bra += penalty
+            self._objective = self._backend.dot(self._bra, self._ket)
         self._prepared = wanted
+
+    @functools.cached_property
+    def _surplus(self) -> tuple[Vector, Vector]:
+        """`Particles.surplus` of each amplitude that this rank holds."""
+        first, size = self.exchange.first, self.exchange.size
+        both = np.empty((2, size), np.int16)
+        for start in range(0, size, _STATES_AT_ONCE):
+            places = np.arange(start, min(size, start + _STATES_AT_ONCE))
+            both[:, places] = self._problem.particles.surplus(self.space.states_at(first + places))
+        return self._backend.arrays.asarray(both[0]), self._backend.arrays.asarray(both[1])
+
+    def _times_ket(self, diagonal: Vector) -> Vector:
+        """In a spare vector."""
+        self._spare_ket[:] = self._ket
+        self._spare_ket *= diagonal
+        return self._spare_ket
 
     def _before_orbitals(self, angles: np.ndarray) -> np.ndarray:
         """Put both vectors in the spare ones as they are at the circuit's end. Returns the orbitals' overlaps."""

@@ -20,7 +20,8 @@ from liepool.simulators.selected.groups import Groups
 from liepool.simulators.selected.memory import couplings_a_state
 from liepool.simulators.selected.paulis import PauliCouplings
 from liepool.simulators.selected.residues import Excitations, Residues, spin_counts, times_spin_squared
-from liepool.simulators.selected.tape import Gates, Recorder, Table, keys_of, slopes_at_end
+from liepool.simulators.selected.slopes import Effort, Sample
+from liepool.simulators.selected.tape import Gates, Recorder, Table, keys_of
 from liepool.system.errors import InputError
 from liepool.system.progress import stage
 
@@ -35,7 +36,9 @@ _REFINEMENT = 3.0  # From one replay's threshold to the next.
 _FEW = 2_000  # States. So few cost next to nothing, so the threshold falls until there are more.
 _FEW_IN_A_REPLAY = 30_000
 _FEW_IN_A_POOL = 50_000  # Pairs of a state and a generator.
-_LARGEST = 2**11  # Amplitudes that the slopes of a pool are summed over, unless it is of fermionic excitations.
+# For the slopes of a pool, by whether they steer a run. A partner outside the table needs H, and one inside a look-up.
+_OUTSIDE = {True: Effort(2**10, 2**16), False: Effort(2**16, 2**22)}
+_INSIDE = {True: Effort(2**14, 2**22), False: Effort(2**20, 2**28)}
 _COUPLINGS_A_SHARE, _MOST_SHARES = 24_000_000, 8  # Each share looks at every state, so few are faster.
 
 
@@ -52,6 +55,8 @@ class _Selection(NamedTuple):
     threshold: float
     left_out: np.ndarray
     """For each gate, the weight that it should have turned and did not."""
+    is_crowded: bool
+    """The threshold that was asked for gave too many states."""
 
 
 class _Space(NamedTuple):
@@ -61,6 +66,8 @@ class _Space(NamedTuple):
     shares: list[Any]
     diagonal: np.ndarray
     """What the shares leave out."""
+    penalty: np.ndarray | None
+    """On each state's electron counts or particle numbers."""
 
 
 class SelectedSimulator:
@@ -81,12 +88,8 @@ class SelectedSimulator:
         objective: Objective,
     ) -> None:
         self.orbital_pairs: list[tuple[int, int]] = []
-        self._problem, self._execution, self._ranks, self._spin_weight = (
-            problem,
-            execution,
-            ranks,
-            objective.spin_weight,
-        )
+        self._problem, self._execution, self._ranks = problem, execution, ranks
+        self._spin_weight, self._particle_weight = objective.spin_weight, objective.particle_weight
         reached = [*f2.null_space(problem.symmetries, problem.qubits), *flips]
         basis = [reached[k] for k in f2.independent(reached)]
         self._most, self._most_on_tape = most, most if most >> len(basis) else max(1, most // 3)  # A replay needs more.
@@ -102,7 +105,7 @@ class SelectedSimulator:
         self._unit = 1.0 if self._residues else problem.gap(0)
         self._gates = functools.lru_cache(16)(lambda blocks: Gates.of(blocks, problem.qubits))
         self._pool: tuple[tuple[Block, ...], Gates, Excitations | None] | None = None
-        self._taped: tuple[Any, Recorder, _Space] | None = None
+        self._taped: tuple[Any, _Selection, _Space] | None = None
         self._prepared: tuple[bytes, float, float, np.ndarray, np.ndarray] | None = None
         self._replayed: tuple[Any, Recorder] | None = None
 
@@ -111,7 +114,7 @@ class SelectedSimulator:
         return Circuit(tuple(generators), starts, None, outlook)
 
     def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
-        recorder, _, places = self._tape_for(circuit, angles)
+        (recorder, *_), _, places = self._tape_for(circuit, angles)
         energy, objective, bra, ket = self._prepare(circuit, angles)
         overlaps = recorder.tape.backward(_spread(angles, places, recorder), bra, ket)
         return Evaluation(energy, objective, 2 * overlaps[places])
@@ -121,27 +124,61 @@ class SelectedSimulator:
 
     def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         energy, _, _, ket = self._prepare(circuit, angles)
-        return self._observation(energy, self._tape_for(circuit, angles)[1].table, ket)
+        selection, space, _ = self._tape_for(circuit, angles)
+        return self._observation(energy, space.table, ket)._replace(is_cramped=selection.is_crowded)
 
     def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
-        """On a table that also has the states which the pool would lead to first."""
+        """Of the selected state, as a sum over the partners inside its table and one over those outside."""
         if self._pool is None or self._pool[0] != tuple(pool):
             gates = self._gates(tuple(pool))
             self._pool = tuple(pool), gates, self._residues.excitations(gates) if self._residues else None
         _, gates, excitations = self._pool
-        recorder, threshold, _ = self._selected(circuit, angles, self._most_on_tape // 2 or 1, _POOL_COARSER)
-        sizes, leading = np.sort(abs(recorder.amplitudes))[::-1], max(_FEW_IN_A_POOL, recorder.size // 4)
-        floors = np.full(len(gates.keys), max(sizes[min(len(sizes) - 1, leading // max(1, len(pool)))], threshold))
-        if excitations:  # As in heat-bath CI: an amplitude times an integral must pass a threshold.
-            least = _REFINEMENT**2 * self._threshold(circuit.outlook)
-            floors = np.minimum(floors, least / np.maximum(excitations.strengths, 1e-30))
-        recorder.reach(gates, np.minimum(floors, 0.9 * sizes[0]), self._most_on_tape)
-        space, ket = self._space(recorder.table, as_matrix=not excitations), recorder.amplitudes
-        bra = self._residual(space, ket)[2]
+        selection, is_steering = self._selected(circuit, angles, _POOL_COARSER), circuit.outlook is not None
+        has_all = is_steering and excitations and self._add_coupled(selection, gates, excitations, circuit.outlook)
+        table, ket = selection.recorder.table, selection.recorder.amplitudes
+        del selection  # The memory of its tape is needed.
+
+        overlaps = self._overlaps_inside(table, ket, gates, excitations, _INSIDE[is_steering])
+        if not has_all:
+            overlaps += self._overlaps_outside(table, ket, gates, _OUTSIDE[is_steering])
+        return 2 * overlaps
+
+    def _add_coupled(
+        self, selection: _Selection, gates: Gates, excitations: Excitations, outlook: Outlook | None
+    ) -> bool:
+        """As in heat-bath CI, add each determinant for which an amplitude times an integral passes a threshold.
+
+        The largest amplitudes get all their partners. False if there is no room.
+        """
+        recorder = selection.recorder
+        sizes = np.sort(abs(recorder.amplitudes))[::-1]
+        leading = max(_FEW_IN_A_POOL, recorder.size // 4) // max(1, len(gates.keys))
+        floor = min(max(sizes[min(len(sizes) - 1, leading)], selection.threshold), 0.9 * sizes[0])
+        least = _REFINEMENT**2 * self._threshold(outlook)
+        return recorder.reach(gates, np.minimum(floor, least / np.maximum(excitations.strengths, 1e-30)))
+
+    def _overlaps_inside(
+        self, table: Table, ket: np.ndarray, gates: Gates, excitations: Excitations | None, effort: Effort
+    ) -> np.ndarray:
+        """The transition densities give those of all fermionic excitations at once, without sampling."""
+        space = self._space(table, as_matrix=not excitations)
+        _, _, bra = self._residual(space, ket)
         if self._residues and excitations:
             transitions = self._transitions(space, bra, ket)
-            return 2 * excitations.overlaps(*self._residues.densities(space.table, bra, ket, transitions))
-        return 2 * slopes_at_end(gates, space.table, largest(abs(ket), _LARGEST), bra, ket)
+            return excitations.overlaps(*self._residues.densities(table, bra, ket, transitions))
+        return Sample.of(table, ket, gates, effort).overlaps(gates, table, bra)
+
+    def _overlaps_outside(self, table: Table, ket: np.ndarray, gates: Gates, effort: Effort) -> np.ndarray:
+        sample = Sample.of(table, ket, gates, effort._replace(pairs=max(effort.pairs, len(ket))))
+        overlaps, room = np.zeros(len(gates.keys)), max(_FEW_IN_A_POOL, self._most_on_tape // 2)
+        for chosen, wider in sample.with_partners(gates, table, room):
+            padded = np.append(ket, np.zeros(len(wider.keys) - len(ket)))
+            bra = self._image(wider, padded)
+            if self._spin_weight:
+                bra += self._spin_weight * times_spin_squared(wider, self._problem.qubits, padded)
+            bra[: len(ket)] = 0.0
+            overlaps[chosen] = sample.overlaps(gates.part(chosen), wider, bra)
+        return overlaps
 
     def class_sums(self, circuit: Circuit, angles: np.ndarray, positions: Sequence[int], flips: Flips) -> np.ndarray:
         raise InputError("block-adapt needs the exact simulator")
@@ -177,7 +214,7 @@ class SelectedSimulator:
         """
         self._taped = self._prepared = self._replayed = None
         gates, asked = self._gates(circuit.generators), self._threshold(circuit.outlook) / _REPLAY_FINER
-        recorder, threshold, left_out = self._select(gates, angles, asked, self._most, _FEW_IN_A_REPLAY, is_replay=True)
+        recorder, threshold, left_out, _ = self._select(gates, angles, asked, self._most, _FEW_IN_A_REPLAY, is_replay=True)
         energy, creep = self._expectation(recorder), 0.0
         for factor in (_REFINEMENT, _REFINEMENT**2):
             coarser = self._select(gates, angles, factor * threshold, self._most, 0, is_replay=True).recorder
@@ -210,7 +247,7 @@ class SelectedSimulator:
                 preference = np.geomspace(1 / 1024 if is_crowded else 1, 1, len(floors))
                 floors = np.minimum(floors, _IDLE_FLOOR * math.sqrt(threshold) * preference)
             fits = recorder.apply(gates, angles, floors, left_out)
-            return _Selection(recorder, threshold, left_out) if fits else None
+            return _Selection(recorder, threshold, left_out, is_crowded) if fits else None
 
         found, too_fine = attempt(threshold), 0.0
         is_crowded = found is None
@@ -225,20 +262,19 @@ class SelectedSimulator:
             found, too_fine = (better, too_fine) if (better := attempt(between, is_crowded)) else (found, between)
         return found
 
-    def _selected(self, circuit: Circuit, angles: np.ndarray, most: int, coarser: float = 1.0) -> _Selection:
+    def _selected(self, circuit: Circuit, angles: np.ndarray, coarser: float = 1.0) -> _Selection:
         self._taped = self._prepared = self._replayed = None  # Their memory is needed.
-        return self._select(
-            self._gates(circuit.generators), angles, coarser * self._threshold(circuit.outlook), most, _FEW
-        )
+        threshold = coarser * self._threshold(circuit.outlook)
+        return self._select(self._gates(circuit.generators), angles, threshold, self._most_on_tape, _FEW)
 
-    def _tape_for(self, circuit: Circuit, angles: np.ndarray) -> tuple[Recorder, _Space, np.ndarray]:
+    def _tape_for(self, circuit: Circuit, angles: np.ndarray) -> tuple[_Selection, _Space, np.ndarray]:
         """Also gives the place of each of the circuit's angles among the tape's."""
         outlook = circuit.outlook
         generators, expected = (outlook.generators, outlook.angles) if outlook else (circuit.generators, angles)
         wanted = generators, expected.tobytes(), outlook and outlook.precision
         if self._taped is None or self._taped[0] != wanted:
-            recorder = self._selected(self.compile(generators, outlook), expected, self._most_on_tape).recorder
-            self._taped = wanted, recorder, self._space(recorder.table, as_matrix=True)
+            selection = self._selected(self.compile(generators, outlook), expected)
+            self._taped = wanted, selection, self._space(selection.recorder.table, as_matrix=True)
         places = np.arange(len(angles)) if outlook is None or outlook.kept is None else np.flatnonzero(outlook.kept)
         return self._taped[1], self._taped[2], places
 
@@ -251,7 +287,7 @@ class SelectedSimulator:
 
     def _prepare(self, circuit: Circuit, angles: np.ndarray) -> tuple[float, float, np.ndarray, np.ndarray]:
         """The energy, the objective, its residual and the state."""
-        recorder, space, places = self._tape_for(circuit, angles)
+        (recorder, *_), space, places = self._tape_for(circuit, angles)
         spread = _spread(angles, places, recorder)
         if self._prepared is None or self._prepared[0] != spread.tobytes():
             ket = recorder.tape.forward(spread, recorder.size)
@@ -265,23 +301,29 @@ class SelectedSimulator:
         if self._residues:
             self._residues.add_lone_product(table, ket, bra)
         energy = objective = float(bra @ ket)
-        if self._spin_weight or self._by_counts.any():
-            bra += self._by_counts[spin_counts(table)] * ket
+        if space.penalty is not None:
+            bra += space.penalty * ket
             if self._spin_weight:
                 bra += self._spin_weight * times_spin_squared(table, self._problem.qubits, ket)
             objective = float(bra @ ket)
         return energy, objective, bra - objective * ket
 
     def _expectation(self, recorder: Recorder) -> float:
-        """Each share is dropped once it is used, so a replay holds more states than a tape in the same memory."""
-        table, ket = recorder.table, recorder.amplitudes
+        return float(self._image(recorder.table, recorder.amplitudes) @ recorder.amplitudes)
+
+    def _image(self, table: Table, ket: np.ndarray) -> np.ndarray:
+        """H·ψ. Each share is dropped once it is used, so a replay holds more states than a tape in the same memory."""
         image = self._summed(table, lambda *part: _product(self._couplings.share(table, *part), ket))
         if self._residues:
             image += self._residues.diagonal(table) * ket
             self._residues.add_lone_product(table, ket, image)
-        return float(image @ ket)
+        return image
 
     def _observation(self, energy: float, table: Table, ket: np.ndarray) -> Observation:
+        particles = self._problem.particles
+        if particles.species:
+            surplus, _ = particles.surplus(table.states)
+            return Observation(energy, sum(particles.numbers) + float(ket**2 @ surplus))
         if self._residues is None:
             return Observation(energy)
         spin_squared = ket @ times_spin_squared(table, self._problem.qubits, ket)
@@ -302,7 +344,15 @@ class SelectedSimulator:
                 _Csr(share.sparse(len(table.keys)), self._ranks if execution.device == "cuda" else None)
                 for share in own
             ]
-        return _Space(table, own, self._residues.diagonal(table) if self._residues else np.zeros(len(table.keys)))
+        diagonal = self._residues.diagonal(table) if self._residues else np.zeros(len(table.keys))
+        return _Space(table, own, diagonal, self._penalty(table))
+
+    def _penalty(self, table: Table) -> np.ndarray | None:
+        if self._particle_weight:
+            return self._particle_weight * self._problem.particles.surplus(table.states)[1]
+        if self._spin_weight or self._by_counts.any():
+            return self._by_counts[spin_counts(table)]
+        return None
 
     def _transitions(self, space: _Space, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
         own: dict[int, Groups] = dict(zip(self._own_shares(space.table)[0], space.shares, strict=True))

@@ -56,6 +56,9 @@ class Gates(NamedTuple):
         classes = np.array([c for block in blocks for c in block.classes], np.int64)
         return cls(words, classes, (y_counts + 1) // 2 & 1, keys_of(words[:, FLIP], qubits))
 
+    def part(self, chosen: slice) -> "Gates":
+        return Gates(*(array[chosen] for array in self))
+
 
 class Table(NamedTuple):
     """Basis states as rows of `f2.words`, the reference first, and an open hash table of their places."""
@@ -69,6 +72,13 @@ class Table(NamedTuple):
         found = np.empty(len(keys), np.int64)
         in_parallel(_find_all, 32 * len(keys), self, keys, found)
         return found
+
+    def with_room(self, room: int) -> "Table":
+        """A copy whose arrays have so many places. Those after its own states are not filled."""
+        slots = np.full(1 << (room + room // 2).bit_length(), -1, np.int32)
+        wider = Table(_longer(self.states, room), _longer(self.keys, room), slots)
+        _fill_slots(wider, len(self.keys))
+        return wider
 
 
 class Tape(NamedTuple):
@@ -150,32 +160,23 @@ class Recorder:
             if self._keeps_pairs and used + room > len(pairs):
                 self._progress = self._progress._replace(pairs=_longer(pairs[:used], 2 * (used + room)))
 
-    def reach(self, gates: Gates, floors: np.ndarray, most: int) -> None:
-        """Add the states that these gates lead to, with amplitudes of zero. The floors rise until there is room."""
-        size, highest, self.most = self.size, 0.9 * abs(self.amplitudes).max(), most
-        while not self.apply(gates, np.zeros(len(floors)), floors) and floors.min() < highest:
-            self._progress.counts[:] = size, 0, self._progress.counts[2] + 1
-            self._grow_table(len(self._table.keys))
-            floors = np.minimum(4 * floors, highest)
+    def reach(self, gates: Gates, floors: np.ndarray) -> bool:
+        """Add the states that these gates lead to, with amplitudes of zero. False, and none, if they do not all fit."""
+        size = self.size
+        if self.apply(gates, np.zeros(len(floors)), floors):
+            return True
+        self._progress.counts[:] = size, 0, self._progress.counts[2] + 1
+        self._grow_table(len(self._table.keys))
+        return False
 
     def _grow_table(self, room: int) -> None:
         size, old = self.size, self._progress
-        states, keys = (_longer(array[:size], room) for array in self._table[:2])
-        self._table = Table(states, keys, np.full(1 << (room + room // 2).bit_length(), -1, np.int32))
-        _fill_slots(self._table, size)
+        self._table = self.table.with_room(room)
         tiers = np.empty((len(old.tiers), room), np.int32)
         for new, tier, used in zip(tiers, old.tiers, old.tier_sizes, strict=True):
             new[:used] = tier[:used]
         columns = {name: _longer(getattr(old, name)[:size], room) for name in ("amplitudes", "stamps", "levels")}
         self._progress = old._replace(tiers=tiers, **columns)
-
-
-def slopes_at_end(gates: Gates, table: Table, places: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
-    """`⟨bra|iP|ket⟩` of each gate, with only these places of the ket."""
-    overlaps = np.zeros(len(gates.keys))
-    chosen = table.states[places], table.keys[places], ket[places]
-    in_parallel(_overlaps, 8 * len(overlaps) * len(places), gates, table, *chosen, bra, overlaps)
-    return overlaps
 
 
 def _longer(array: np.ndarray, length: int) -> np.ndarray:
@@ -201,7 +202,7 @@ def slot_of(keys: np.ndarray, slots: np.ndarray, key: int) -> np.uint64:
 
 
 @inline
-def _parity(words: np.ndarray, gate: int, row: int, states: np.ndarray, place: int) -> int:
+def parity_of(words: np.ndarray, gate: int, row: int, states: np.ndarray, place: int) -> int:
     shared = 0
     for word in range(states.shape[1]):
         shared ^= words[gate, row, word] & states[place, word]
@@ -209,11 +210,11 @@ def _parity(words: np.ndarray, gate: int, row: int, states: np.ndarray, place: i
 
 
 @inline
-def _class_of(words: np.ndarray, gate: int, states: np.ndarray, place: int) -> int:
+def class_of(words: np.ndarray, gate: int, states: np.ndarray, place: int) -> int:
     return (
-        _parity(words, gate, MASKS, states, place)
-        | _parity(words, gate, MASKS + 1, states, place) << 1
-        | _parity(words, gate, MASKS + 2, states, place) << 2
+        parity_of(words, gate, MASKS, states, place)
+        | parity_of(words, gate, MASKS + 1, states, place) << 1
+        | parity_of(words, gate, MASKS + 2, states, place) << 2
     )
 
 
@@ -257,7 +258,7 @@ def _record(
         passing = 0
         for k in range(candidates):
             i = turning[np.uint64(passing)] = np.uint32(tiers[tier, k])
-            passing += (abs(amplitudes[i]) > floor) & (_class_of(words, g, states, i) == own_class)
+            passing += (abs(amplitudes[i]) > floor) & (class_of(words, g, states, i) == own_class)
         for k in range(passing):
             # A look-up misses the cache twice, first for its slot and then for the state.
             soon = turning[np.uint64(min(k + _AHEAD, passing - 1))]
@@ -280,7 +281,7 @@ def _record(
                     states[size, word] = states[i, word] ^ words[g, FLIP, word]
                 size += 1
             j = np.uint32(slots[slot])
-            if _parity(words, g, Z, states, i) != gates.signs[g]:
+            if parity_of(words, g, Z, states, i) != gates.signs[g]:
                 i, j = j, i
             a, b = amplitudes[i], amplitudes[j]
             amplitudes[i], amplitudes[j] = cosine * a - sine * b, cosine * b + sine * a
@@ -296,7 +297,7 @@ def _record(
             for k in range(g % stride, sizes[lower], stride):
                 i = np.uint32(tiers[lower, k])
                 is_own = lower == tier or levels[i] == lower
-                if is_own and stamps[i] != stamp and _class_of(words, g, states, i) == own_class:
+                if is_own and stamps[i] != stamp and class_of(words, g, states, i) == own_class:
                     left_out[g] += stride * amplitudes[i] ** 2
     return len(angles), 0
 
@@ -338,24 +339,3 @@ def _backward(tape: Tape, angles: np.ndarray, both: np.ndarray, overlaps: np.nda
             both[i, 0], both[j, 0] = cosine * c + sine * d, cosine * d - sine * c
             both[i, 1], both[j, 1] = cosine * a + sine * b, cosine * b - sine * a
         overlaps[g] = overlap
-
-
-@kernel
-def _overlaps(
-    worker: int,
-    workers: int,
-    gates: Gates,
-    table: Table,
-    states: np.ndarray,
-    own_keys: np.ndarray,
-    ket: np.ndarray,
-    bra: np.ndarray,
-    overlaps: np.ndarray,
-) -> None:
-    words, keys, slots = gates.words, table.keys, table.slots
-    for g in portion(worker, workers, len(overlaps)):
-        for i in range(len(ket)):
-            if _class_of(words, g, states, i) == gates.classes[g]:
-                j = slots[slot_of(keys, slots, own_keys[i] ^ gates.keys[g])]
-                if j >= 0:
-                    overlaps[g] += (1 - 2 * (_parity(words, g, Z, states, i) ^ gates.signs[g])) * bra[j] * ket[i]

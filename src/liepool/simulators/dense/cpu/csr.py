@@ -47,7 +47,8 @@ class _PauliRows:
 
     def _built(self, start: int, stop: int) -> Iterator[CsrBlock]:
         step = max(1, MAX_BLOCK_ENTRIES // 8 // len(self._matrix.flips))
-        return (CsrBlock(row, *self._matrix.rows(row, min(row + step, stop))) for row in range(start, stop, step))
+        for row in range(start, stop, step):
+            yield CsrBlock(row, *self._matrix.rows(np.arange(row, min(row + step, stop))))
 
 
 def count_entries(terms: Terms, determinants: np.ndarray) -> np.ndarray:
