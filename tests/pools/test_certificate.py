@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from support import whole_space
 from support.brute_force import anticommute, closure, majorana_pair, random_string
-from support.molecules import PUBLIC_DATA, molecule, needs_public_data
+from support.commands import call
+from support.molecules import PUBLIC_DATA, ROOT, molecule, needs_public_data
 
 import liepool
 
@@ -50,6 +51,50 @@ def test_verdicts_agree_with_brute_force():
         assert (found.complete, found.reaches_all_states) == by_brute_force(strings, symmetries), strings
         seen.add((m >= 5, found.complete, found.reaches_all_states))
     assert len(seen) == 6
+
+
+def reaches_by_brute_force(strings, symmetries):
+    """Whether the closure's tangents at a real state of the sector, in the whole complex space, span the sphere's."""
+    index = np.arange(2 ** len(strings[0]))
+    kept = sector_states(len(strings[0]), symmetries)
+    state = np.zeros(len(index))
+    state[kept] = np.random.default_rng(0).normal(size=len(kept))
+    tangents = []
+    for string in closure(strings):
+        x, z = (sum(1 << q for q, letter in enumerate(string) if letter in which) for which in ("XY", "ZY"))
+        tangent = 1j ** (1 + string.count("Y")) * (-1.0) ** np.bitwise_count(index & z) * state
+        tangents.append([*tangent[index ^ x].real, *tangent[index ^ x].imag])
+    sector = np.eye(2 * len(index))[kept]
+    return np.linalg.matrix_rank([*tangents, *sector]) == np.linalg.matrix_rank(tangents) + 1
+
+
+def test_reach_agrees_with_brute_force_where_strings_leave_the_sector():
+    chance, seen = random.Random(0), set()
+    sectors = [["ZI"], ["ZZI"], ["ZZI", "IZZ"], ["ZIZI", "IZIZ"], ["ZZZZ"], ["ZZII", "IZZI", "IIZZ"], ["ZZIIZ"]]
+    for _ in range(400):
+        symmetries = chance.choice(sectors)
+        qubits = len(symmetries[0])
+        inside = admitted_strings(chance, qubits, symmetries, chance.randint(0, 2 * (qubits - len(symmetries))))
+        strings = inside + [random_string(chance, qubits, chance.random() < 0.7) for _ in range(chance.randint(1, 5))]
+        found = liepool.verify(strings, symmetries)
+        assert found.reaches_all_states == reaches_by_brute_force(strings, symmetries), (strings, symmetries)
+        seen.add((found.reaches_all_states, "may stall" in found.reason))
+    assert seen == {(False, False), (True, False), (True, True)}
+
+
+def test_a_large_sector_can_be_reached_only_through_strings_that_leave_it():
+    core = liepool.build_core(40)
+    found = liepool.verify(core, "spin")
+    assert found.reaches_all_states and not found.complete
+    assert "the rest do not reach them all" in found.reason
+    assert not liepool.verify(core[:-3], "spin").reaches_all_states
+
+
+def test_a_pool_that_breaks_the_point_group_still_reaches_all_states(xyz):
+    done = call("verify", ROOT / "tests" / "cases" / "own-pool.txt", "--molecule", xyz("H4"))
+    assert "reaches all states   yes" in done.stdout
+    assert "48 strings also leave the sector\n" in done.stdout
+    assert done.returncode == 1
 
 
 @pytest.mark.parametrize(("m", "complete", "reaching"), [(1, 1, 1), (2, 4, 2), (3, 7, 4), (4, 8, 6), (5, 10, 8)])

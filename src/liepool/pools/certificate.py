@@ -38,7 +38,7 @@ class Certificate:
     minimal: bool
     """Complete, and no complete pool is smaller."""
     reaches_all_states: bool
-    """The rotations take any real state of the sector to any other."""
+    """The rotations take any real state of the sector to any other. Some of them may also leave it."""
     reason: str
     symmetries: tuple[str, ...]
     """The Z-strings that define the sector."""
@@ -52,10 +52,14 @@ def certify(strings: Sequence[PauliString], target: Target) -> Certificate:
     # Brackets of admitted strings are admitted, so these few stand for all.
     few, m = generating_subset(strings), target.sector_qubits
     algebra, rank, complete = classify(few), gamma_rank(few), target.is_generated_by(few)
+    reaches = complete or target.is_reached_by(few)
     if complete:
         reason = f"in the sector of {m} qubits it generates all of so(2^{m})"
     else:
-        reason = "; ".join(filter(None, [why_incomplete(strings, target), narrower_target(few, target)]))
+        remarks = [why_incomplete(strings, target), narrower_target(few, target)]
+        if reaches:
+            remarks.append(_reach_despite_trespassers(strings, target))
+        reason = "; ".join(filter(None, remarks))
     return Certificate(
         qubits=target.qubits,
         size=len(strings),
@@ -67,7 +71,7 @@ def certify(strings: Sequence[PauliString], target: Target) -> Certificate:
         bracket_independent=len(few) == len(strings) and is_bracket_independent(few),
         complete=complete,
         minimal=complete and len(strings) == target.least_size,
-        reaches_all_states=complete or target.is_reached_by(few),
+        reaches_all_states=reaches,
         reason=reason,
         symmetries=tuple(str(PauliString(target.qubits, 0, mask)) for mask in target.symmetries),
     )
@@ -104,6 +108,20 @@ def narrower_target(strings: Sequence[PauliString], target: Target) -> str | Non
         f"but it is complete for the symmetries that it keeps, in a sector of {own.sector_qubits} qubits: "
         "verify it with --symmetries pool, or with --molecule if they are the molecule's"
     )
+
+
+def _reach_despite_trespassers(strings: Sequence[PauliString], target: Target) -> str | None:
+    """For a pool that reaches all states: how many of its strings are outside the target, and if it needs them."""
+    admitted = [string for string in strings if target.admits(string)]
+    outside = len(strings) - len(admitted)
+    if not outside:
+        return None
+    leaving = "1 string also leaves" if outside == 1 else f"{outside:,} strings also leave"
+    keeps_symmetries = all(target.tapering.keeps(string.x) for string in strings)
+    remark = f"it reaches all states, but {leaving} the sector" + "'s real states" * keeps_symmetries
+    if target.is_reached_by(admitted):
+        return remark
+    return f"{remark}, and the rest do not reach them all, so ADAPT may stall"
 
 
 def _trespassers(strings: Sequence[PauliString], target: Target) -> Iterator[str]:

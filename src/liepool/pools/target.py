@@ -6,13 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from liepool.algebra import f2
 from liepool.algebra.classification import LieAlgebra, classify, generating_subset
-from liepool.algebra.enumeration import lie_closure
 from liepool.algebra.pauli import PauliString
 from liepool.algebra.tapering import Tapering, commuting_z_masks, spin_parities
+from liepool.pools.reach import reaches_all_states
 
 
 @dataclass(frozen=True)
@@ -59,14 +57,8 @@ class Target:
         return all(map(self.admits, strings)) and self.algebra_of(strings).dimension == self.dimension
 
     def is_reached_by(self, strings: Sequence[PauliString]) -> bool:
-        """Whether the rotations can take any real state of the sector to any other."""
-        if not all(map(self.admits, strings)):
-            return False
-        m = self.sector_qubits
-        if m < 5:  # Small spheres have exceptional transitive groups, such as Spin(9).
-            return _tangent_rank([self.tapering.taper(string) for string in strings], m) == 2**m - 1
-        transitive = {("so", 2**m), ("su", 2 ** (m - 1)), ("sp", 2 ** (m - 2))}
-        return any((summand.family, summand.degree) in transitive for summand in self.algebra_of(strings).summands)
+        """Whether the rotations can take any real state of the sector to any other, even if some leave it."""
+        return reaches_all_states(strings, self.tapering)
 
     def light_strings(self) -> Iterator[PauliString]:
         """Admitted strings of low weight that span the target, lightest first."""
@@ -89,10 +81,3 @@ class Target:
             z ^= x & generator.getrandbits(self.qubits)
             if x:
                 yield PauliString(self.qubits, x, z if f2.parity(x & z) else z ^ x & -x)
-
-
-def _tangent_rank(tapered: Sequence[PauliString], m: int) -> int:
-    """The rank of {iPψ} over the closure, at a random ψ."""
-    state, index = np.random.default_rng(0).normal(size=2**m), np.arange(2**m)
-    tangents = [f2.signs(index & p.z) * state[index ^ p.x] for p in lie_closure(tapered)]
-    return int(np.linalg.matrix_rank(tangents)) if tangents else 0
