@@ -1,5 +1,7 @@
 """What depends on the order, the configuration or the basis of the orbitals is right, or is not given."""
 
+import json
+
 import numpy as np
 import pytest
 from pyscf import ao2mo, fci, gto, lo, mcscf, scf
@@ -8,6 +10,7 @@ from support.commands import call, summary
 from support.molecules import CASES
 
 import liepool
+from liepool.chemistry.scf import build_mole, hartree_fock
 
 
 def exact_energy(molecule):
@@ -50,6 +53,26 @@ def test_the_active_space_of_a_file_sorted_by_irrep_is_pyscfs(tmp_path, atoms, b
 def test_open_shells_end_in_their_lowest_configuration(tmp_path, element, options, expected):
     (tmp_path / "atom.xyz").write_text(f"{element} 0 0 0")
     assert exact_energy(liepool.load_molecule(tmp_path / "atom.xyz", **options)) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("element", "charge", "spin", "expected"),
+    [("La", 1, 0, -1.049649), ("Sc", 1, 0, -1.317792), ("Y", 1, 2, -1.139113), ("Y", 2, 1, -0.715660)],
+)
+def test_an_ion_whose_orbitals_have_exactly_no_gradient_is_solved(tmp_path, element, charge, spin, expected):
+    """The energies are PySCF's FCI, the lowest of all irreps."""
+    (tmp_path / "ion.xyz").write_text(f"1\n\n{element} 0 0 0")
+    options = ["--basis=crenbs", f"--charge={charge}", f"--spin={spin}"]
+    done = call("integrals", tmp_path / "ion.xyz", *options, "--out", tmp_path / "out")
+    assert done.returncode == 0, done.stderr
+    found = json.loads((tmp_path / "out" / "fci.json").read_text())
+    assert found["fci_energy"] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(("element", "spin"), [("La", 0), ("Hg", 1)])
+def test_such_an_ion_ends_below_the_solution_of_pyscfs_first_guess(element, spin):
+    ion = build_mole([(element, (0, 0, 0))], "crenbs", 1, spin)
+    assert hartree_fock(ion).e_tot < scf.RHF(ion).run(init_guess="1e").e_tot - 1e-3
 
 
 def test_iron_has_both_its_4s_electrons():

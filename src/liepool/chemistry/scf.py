@@ -3,11 +3,12 @@
 import contextlib
 import itertools
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from pyscf import ao2mo, gto, lib, mp, scf
+from pyscf.soscf import newton_ah
 
 from liepool.chemistry.active_space import ActiveSpace
 from liepool.chemistry.basis import basis_and_potential, check_potential
@@ -21,6 +22,7 @@ MAX_BASIS_FUNCTIONS = 500
 _ABELIAN_SUBGROUP = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 _DEGENERATE = 1e-7
 _STABILITY_ROUNDS = 10
+_LEAST_CURVATURE = -1e-5  # As in PySCF's own test of stability.
 _GUESSES = ("minao", "atom", "1e")
 _CONFIGURATIONS_TRIED = 10
 _SAME_ENERGY = 1e-5  # Hartree. The members of a degenerate state are no reason to move.
@@ -62,19 +64,27 @@ def hartree_fock(mole: gto.Mole) -> Any:
 
 
 def _solutions(mole: gto.Mole) -> Iterator[Any]:
-    """From each first guess that works. PySCF's usual one fails on some core potentials."""
-    for guess in _GUESSES:
-        with contextlib.suppress(*_PYSCF_FAILURES):
-            if solved := _stable(_converge(scf.RHF(mole).set(init_guess=guess), None)):
-                yield solved
+    """From each first guess that works. PySCF's usual one fails on some core potentials.
+
+    The full Hessian is the last resort, since it is slow and could change which solution comes first.
+    """
+    for analysis in (_stability, _stability_by_any_means):
+        has_found = False
+        for guess in _GUESSES:
+            with contextlib.suppress(*_PYSCF_FAILURES):
+                if solved := _stable(_converge(scf.RHF(mole).set(init_guess=guess), None), analysis):
+                    has_found = True
+                    yield solved
+        if has_found:
+            return
 
 
-def _stable(mean_field: Any) -> Any | None:
+def _stable(mean_field: Any, analysis: Callable[[Any], tuple[np.ndarray, bool]]) -> Any | None:
     """Follow every instability that keeps the point group downhill. None if that does not converge."""
     for _ in range(_STABILITY_ROUNDS):
         if not mean_field.converged:
             break
-        orbitals, is_stable = _stability(mean_field)
+        orbitals, is_stable = analysis(mean_field)
         if is_stable:
             return mean_field
         lower = _converge(scf.RHF(mean_field.mol), mean_field.make_rdm1(orbitals, mean_field.mo_occ), second_order=True)
@@ -95,7 +105,7 @@ def _lower_configuration(solved: Any, others: Iterable[Any]) -> Any | None:
     if best is solved:
         return None
     best = _descend(solved, best.mo_coeff, best.mo_occ, 1e-6)
-    return (_stable(best) or best) if best.converged else None
+    return (_stable(best, _stability_by_any_means) or best) if best.converged else None
 
 
 def _mp2_energy(solved: Any) -> float:
@@ -213,6 +223,27 @@ def _stability(mean_field: Any) -> tuple[np.ndarray, bool]:
         return mean_field.mo_coeff, True
     orbitals, _, stable, _ = mean_field.stability(return_status=True)
     return orbitals, bool(stable)
+
+
+def _stability_by_any_means(mean_field: Any) -> tuple[np.ndarray, bool]:
+    """PySCF's search starts along the gradient, and fails where symmetry makes that exactly zero, as in small atoms."""
+    try:
+        return _stability(mean_field)
+    except _PYSCF_FAILURES:
+        return _stability_by_full_hessian(mean_field)
+
+
+def _stability_by_full_hessian(mean_field: Any) -> tuple[np.ndarray, bool]:
+    """The orbitals, turned downhill if the energy curves down in any direction, and whether it does not."""
+    orbitals, occupations = mean_field.mo_coeff, mean_field.mo_occ
+    derivatives = newton_ah.gen_g_hop_rohf if isinstance(mean_field, scf.rohf.ROHF) else newton_ah.gen_g_hop_rhf
+    gradient, half_hessian_times, _ = derivatives(mean_field, orbitals, occupations)
+    half = np.array([half_hessian_times(direction).real for direction in np.eye(len(gradient))])
+    curvatures, directions = np.linalg.eigh(half + half.T)
+    if curvatures[0] >= _LEAST_CURVATURE:
+        return orbitals, True
+    rotation = newton_ah.expmat(scf.hf.unpack_uniq_var(directions[:, 0], occupations))
+    return orbitals @ rotation, False
 
 
 def _irreps(mean_field: Any) -> np.ndarray:
