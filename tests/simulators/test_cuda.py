@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.commands import HOST_GPU, spawn, summary
+from support.commands import HOST_GPU, call, spawn, summary
 from support.molecules import assemble, integrals, molecule, some_blocks
 
 import liepool
@@ -173,6 +173,18 @@ def test_ranks_that_see_the_same_gpu_are_refused(xyz, tmp_path):
     environment = {"PYTHONPATH": HOST_GPU, "HOST_GPU_COUNT": 1}
     done = spawn("run", xyz("H2"), "--method=ni-ducc", "--device=cuda", "--out", tmp_path, ranks=2, env=environment)
     assert (done.returncode, done.stderr.count("2 ranks have the one at 0000:00:00.0")) == (2, 1)
+
+
+def test_a_missing_cuda_toolkit_is_one_message_before_the_scf(backend, xyz, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOST_GPU_LACKS_NVRTC", "1")
+    with monkeypatch.context() as patch:
+        patch.setattr("liepool.chemistry.scf._solutions", lambda mole: pytest.fail("the SCF has started"))
+        done = call("run", xyz("H2"), "--method=ni-ducc", "--device=cuda", "--out", tmp_path / "out")
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "needs NVRTC" in done.stderr and "libnvrtc.so.12" in done.stderr
+    done = call("doctor", "--device=cuda")
+    assert done.returncode == 1
+    assert "FAILED  GPU: --device cuda needs NVRTC" in done.stdout
 
 
 def test_memory_in_cupys_pool_counts_as_free(backend, monkeypatch):

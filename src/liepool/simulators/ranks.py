@@ -159,7 +159,7 @@ def _own_threads(node: Any) -> int:
 
 
 def _bus_id(local_rank: int) -> str:
-    """Of the rank's GPU, which this makes the current one; empty if it has none."""
+    """Of the rank's GPU, which this makes the current one; empty if it has none that it can use."""
     try:
         return str(select_gpu(local_rank).pci_bus_id)
     except InputError:
@@ -173,7 +173,7 @@ def _gpu_fault(world: Any, local_rank: int) -> str:
     world.Allgather(np.array([bus_id and f"{bus_id} of {node}"], "S128").view(np.uint8), everyone.view(np.uint8))
     gpus = [gpu.decode(errors="replace") for gpu in everyone.tolist()]
     if "" in gpus:
-        return f"--device cuda needs a GPU for each rank, and rank {gpus.index('')} has none"
+        return f"--device cuda needs a GPU for each rank, and rank {gpus.index('')} has none, or lacks CuPy or NVRTC"
     shared, count = Counter(gpus).most_common(1)[0]
     return f"--device cuda needs a GPU for each rank, and {count} ranks have the one at {shared}" if count > 1 else ""
 
@@ -201,10 +201,23 @@ def select_gpu(local_rank: int) -> Any:
         raise InputError(f"--device cuda found no usable GPU: {error}") from None
     if not visible:
         raise InputError("--device cuda found no GPU")
+    _require_compiler(cupy)
     # SLURM shows a rank either all the GPUs of its node, or just its own.
     device = cupy.cuda.Device(local_rank % visible)
     device.use()
     return device
+
+
+def _require_compiler(cupy: Any) -> None:
+    """CuPy imports without a CUDA toolkit, and would miss it only at the first kernel."""
+    try:
+        cupy.cuda.nvrtc.getVersion()
+    except (RuntimeError, OSError, ImportError) as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise InputError(
+            "--device cuda needs NVRTC, the compiler of the CUDA 12 toolkit; load the cluster's CUDA module, "
+            f"in a campaign by the site's `setup`: {cause}"
+        ) from None
 
 
 def free_memory(device: Any) -> int:

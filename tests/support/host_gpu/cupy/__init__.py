@@ -100,6 +100,7 @@ def flatnonzero(array):
 
 class RawModule:
     def __init__(self, *, code, options):
+        _nvrtc_version()
         exports = "".join(f"EXPORT({name})\n" for name in re.findall(r"__global__ void (\w+)", code))
         header = Path(__file__).parents[1] / "cuda_on_host.h"
         with tempfile.TemporaryDirectory() as folder:
@@ -143,6 +144,14 @@ def _device_count():
     return count
 
 
+def _nvrtc_version():
+    if os.environ.get("HOST_GPU_LACKS_NVRTC"):
+        raise RuntimeError(
+            "CuPy failed to load libnvrtc.so.12: OSError: libnvrtc.so.12: cannot open shared object file"
+        )
+    return 12, 9
+
+
 def get_default_memory_pool():
     return SimpleNamespace(free_bytes=lambda: int(os.environ.get("HOST_GPU_POOLED_BYTES", 0)))
 
@@ -152,5 +161,6 @@ cuda = SimpleNamespace(
         id=number, pci_bus_id=f"0000:{number:02x}:00.0", use=lambda: None, mem_info=(8 * 10**9, 8 * 10**9)
     ),
     get_current_stream=lambda: SimpleNamespace(synchronize=lambda: None),
+    nvrtc=SimpleNamespace(getVersion=_nvrtc_version),
     runtime=SimpleNamespace(getDeviceCount=_device_count, CUDARuntimeError=CUDARuntimeError),
 )
