@@ -3,9 +3,13 @@ channels:
   - conda-forge
 dependencies:
   - python=3.12
+  - galois=0.4.11
+  - jinja2=3.1
+  - matplotlib-base=3.11
   - mpi4py=4.1
   - numba=0.68
   - numpy=2.4
+  - pandas=3.0
   - psutil=7.2
   - pydantic=2
   - pyscf>=2.9,<3 # the newest builds are only for some processors
@@ -17,3 +21,6 @@ dependencies:
   - mpich=5.0
   - cupy=13.6
   - cuda-version=12
+  - pip
+  - pip:
+      - qiskit==2.6.3 # as in cpu.yaml; it makes the graphs of `coupling`
