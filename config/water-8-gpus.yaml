@@ -1,4 +1,4 @@
-# The paper's layout for water: the CSR Hamiltonian, and here the state too, on 8 GPUs of 2 nodes.
+# Water with a CSR Hamiltonian on 8 GPUs, as many as the paper used. Here they share the matrix and the state.
 # snakemake --profile slurm --configfile config/water-8-gpus.yaml
 campaign: water-8-gpus
 

@@ -1,4 +1,4 @@
-"""Baselines get nothing of ours, all that is measured is charged, and a given pool is kept to."""
+"""Baselines get no spin penalty unasked, all that is measured is charged, and a given pool is kept to."""
 
 import pytest
 from support.commands import call, summary

@@ -70,7 +70,7 @@ def test_uccsd_begins_at_pyscfs_mp2_amplitudes():
 
 
 @pytest.mark.parametrize("simulator", ["exact", "selected"])
-def test_as_published_adapt_takes_the_steepest_excitation_and_optimises_all_angles(simulator):
+def test_the_paper_preset_takes_the_steepest_excitation_and_optimises_all_angles(simulator):
     peer = Peer(molecule("H4 skew"))
     moves = (itertools.combinations(itertools.combinations(range(8), size), 2) for size in (1, 2))
     pool = [

@@ -81,7 +81,7 @@ def test_the_simulator_and_the_exact_energy_are_those_of_the_dense_matrix(qubits
 @pytest.mark.parametrize("method", ["mb-adapt", "ni-ducc", "qeb-adapt", "ceo-adapt"])
 def test_a_run_from_a_file_is_exported_with_its_energy(method, tmp_path):
     out = tmp_path / "run"
-    # As published, the baselines have no kicks, and stall in a product of singlets.
+    # By default the baselines have no kicks, and stall in a product of singlets.
     done = call("run", HEISENBERG, "--method", method, "--kicks=4", "--target-error=1e-2", "--out", out)
     assert (done.returncode, " Ha" in done.stdout, summary(out)["stop_reason"]) == (0, False, "target_error")
     assert energy_by_qiskit(out, tmp_path) == pytest.approx(summary(out)["energy"], abs=1e-10)

@@ -74,7 +74,7 @@ def test_an_mpi_job_and_one_that_runs_out_of_time_give_the_tables_of_a_local_run
         )
 
 
-def test_the_papers_layout_on_jean_zays_settings(cluster, tmp_path):
+def test_eight_gpus_on_jean_zays_settings(cluster, tmp_path):
     folder = new_campaign(tmp_path / "campaign", GPU_CAMPAIGN, "jean-zay.yaml", account="demo")
     (tmp_path / "liepool-gpu").symlink_to(BIN.parent)
     environment = cluster.environment | {"WORK": str(tmp_path), "PYTHONPATH": str(HOST_GPU)}

@@ -41,7 +41,7 @@ class Method:
     is_guided: bool = False
     """On a large sector it optimises on a model of the exact simulator."""
     is_baseline: bool = False
-    """It stays as published: it has its authors' circuits, no spin penalty, and steps that never end early."""
+    """It has doubles of 13 CNOTs, no spin penalty, and no step ended for a small gain. The optimiser is ours."""
 
     @property
     def has_strings(self) -> bool:

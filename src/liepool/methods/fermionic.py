@@ -57,7 +57,7 @@ class Uccsd(NiDucc):
 
 
 class FermionicAdapt(Adapt):
-    """Grimsley and others' ADAPT on all singles and doubles, ranked by slope²/curvature or as published by slope."""
+    """ADAPT after Grimsley and others, on all singles and doubles, ranked by slope²/curvature or by slope alone."""
 
     def __init__(self, problem: Problem, pools: Sequence[Sequence[Block]], settings: RunSettings) -> None:
         self._molecule = as_molecule(problem, settings.method)

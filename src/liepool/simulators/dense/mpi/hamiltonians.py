@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 
 
 class SharedCsr:
-    """The paper's layout: each rank has an equal number of entries, and gathers ψ, which is small beside them.
+    """Each rank has an equal number of entries, and gathers ψ, which is small beside them.
 
     One rank sums each amplitude, so any number of them agrees.
     """
