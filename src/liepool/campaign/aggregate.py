@@ -64,7 +64,7 @@ def write_figures(campaign: Campaign, survey: Survey) -> None:
             if name in scans:
                 figure = scan_figure(scans[name], survey, costs, energies)
             elif wanted.trade_off:
-                figure = trade_off_figure(of_runs[name], survey, wanted.against, costs)
+                figure = trade_off_figure(of_runs[name], survey, wanted.against, costs, shots)
             else:
                 figure = convergence_figure(of_runs[name], survey, wanted.against, shots)
             for kind in _KINDS:

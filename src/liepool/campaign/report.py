@@ -21,6 +21,7 @@ from liepool.plots.scan import plot_scan
 from liepool.plots.trade_off import plot_trade_off
 
 _MOST_FIGURES = 40  # A long scan has one for each point, and a page that holds them all would not open.
+_VERDICTS = (REACHED, tables.NOT_REACHED, tables.WRONG_SPIN)
 
 
 def convergence_figure(
@@ -38,15 +39,27 @@ def convergence_figure(
     )
 
 
-def trade_off_figure(jobs: Sequence[RunJob], survey: Survey, against: Sequence[str], costs: pd.DataFrame) -> Figure:
-    reached = costs[costs["status"] == REACHED]
+def trade_off_figure(
+    jobs: Sequence[RunJob], survey: Survey, against: Sequence[str], costs: pd.DataFrame, shots: Mapping[str, int]
+) -> Figure:
+    """At chemical accuracy. A geometry whose runs have no exact energy shows where they stopped."""
+    reached, judged = costs[costs["status"] == REACHED], costs[costs["status"].isin(_VERDICTS)]
+    with_verdicts = set(zip(judged["molecule"], judged["geometry"], strict=True))
     panels: dict[str, dict[Kind, pd.DataFrame]] = defaultdict(dict)
+    final = set()
     for job in jobs:
-        labels = [job.geometry.molecule, job.geometry.name, job.family]
-        is_own = (reached[["molecule", "geometry", "family"]] == labels).all(axis="columns")
-        panels[_title(job, survey)][_kind(job)] = reached[is_own]
+        title, kind, run = _title(job, survey), _kind(job), survey.run(job.id).run
+        if (job.geometry.molecule, job.geometry.name) in with_verdicts:
+            labels = [job.geometry.molecule, job.geometry.name, job.family]
+            is_own = (reached[["molecule", "geometry", "family"]] == labels).all(axis="columns")
+            panels[title][kind] = reached[is_own]
+        elif run:
+            final.add(title)
+            panels[title][kind] = pd.concat([panels[title].get(kind), trace_of(job, run, survey, shots).tail(1)])
+        else:
+            panels[title].setdefault(kind, reached.head(0))
     graphs = {tables.graph_name(job) for job in jobs}
-    return plot_trade_off(panels, against, graphs.pop() if len(graphs) == 1 else None)
+    return plot_trade_off(panels, against, graphs.pop() if len(graphs) == 1 else None, final)
 
 
 def scan_figure(jobs: Sequence[RunJob], survey: Survey, costs: pd.DataFrame, energies: pd.DataFrame) -> Figure:
@@ -82,6 +95,15 @@ def _basis(job: RunJob, survey: Survey) -> str:
     return f", {basis}" if basis else ""
 
 
+def _count_without_exact_energy(campaign: Campaign, costs: pd.DataFrame) -> int:
+    """The runs that ended without one, and those that are yet to end and will have none."""
+    count = 0
+    for job, status in zip(campaign.runs.values(), costs["status"], strict=True):
+        will_have_one = job.geometry.id in campaign.needing_fci or job.settings.exact_energy is not None
+        count += status == tables.NO_FCI or (status not in _VERDICTS and not will_have_one)
+    return count
+
+
 def report_texts(campaign: Campaign, survey: Survey, costs: pd.DataFrame, figures: Sequence[Path]) -> Mapping[str, str]:
     """Our own page, and the same as the front page of Snakemake's report."""
     pools = tables.pool_table(campaign, survey)
@@ -96,8 +118,9 @@ def report_texts(campaign: Campaign, survey: Survey, costs: pd.DataFrame, figure
     body = environment.from_string(REPORT_TEMPLATE.read_text(encoding="utf-8")).render(
         name=campaign.config.campaign,
         reached=int((costs["status"] == tables.REACHED).sum()),
+        unjudged=_count_without_exact_energy(campaign, costs),
         costs=tables.cells(tables.readable_costs(costs)),
-        key=tables.COST_KEY,
+        key=tables.cost_key(costs),
         notes=tables.cost_notes(campaign, survey, costs),
         figures={path.stem: base64.encodebytes(path.read_bytes()).decode() for path in figures[:_MOST_FIGURES]},
         left_out=max(0, len(figures) - _MOST_FIGURES),

@@ -183,7 +183,7 @@ def with_molecules(table: pd.DataFrame, campaign: Campaign, survey: Survey) -> p
 
 def cost_page(campaign: Campaign, survey: Survey, costs: pd.DataFrame) -> str:
     notes = "".join(f"- {_escaped(line)}\n" for line in cost_notes(campaign, survey, costs))
-    return f"{markdown(readable_costs(costs))}\n{COST_KEY}\n\n{notes}"
+    return f"{markdown(readable_costs(costs))}\n{cost_key(costs)}\n\n{notes}"
 
 
 def cost_notes(campaign: Campaign, survey: Survey, costs: pd.DataFrame) -> list[str]:
@@ -265,8 +265,28 @@ def markdown(table: pd.DataFrame) -> str:
     return "".join("| " + " | ".join(map(str.ljust, row, widths)) + " |\n" for row in rows)
 
 
+def lacks_exact_energies(costs: pd.DataFrame) -> bool:
+    """Whether some runs have ended, and all of them without an exact energy."""
+    return set(costs["status"]) - {MISSING, DAMAGED, NOT_RUN} == {NO_FCI}
+
+
+def cost_key(costs: pd.DataFrame) -> str:
+    if lacks_exact_energies(costs):
+        return "Without an exact energy there is no error, and the costs are those at which each run stopped."
+    return COST_KEY
+
+
 def readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
-    """The columns that `COST_KEY` explains."""
+    """The columns that `cost_key` explains."""
+    shown = _costs_at_accuracy(costs)
+    if not lacks_exact_energies(costs):
+        return shown
+    shown = shown.rename(columns={"chem. accuracy": "status"}).dropna(axis="columns", how="all")
+    shown.insert(4, "final energy", costs["final_energy"].map("{:.8f}".format, na_action="ignore"))
+    return shown.assign(**{f"final {cost}": costs[f"final_{cost}"] for cost in ("parameters", "evaluations")})
+
+
+def _costs_at_accuracy(costs: pd.DataFrame) -> pd.DataFrame:
     shown = costs[["molecule", "geometry", "run", "status", "cnots", "cnot_depth", "parameters", "evaluations"]]
     selected = costs.loc[costs["simulator"] == "selected", "truncation_error"]
     truncation = selected.map(lambda error: "no estimate" if pd.isna(error) else f"{error:.1e}")

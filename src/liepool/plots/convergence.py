@@ -38,7 +38,8 @@ def plot_convergence(geometries: Sequence[Geometry], against: Sequence[str] = US
     looks = styles(kind for geometry in geometries for kind in geometry.traces)
     figure, axes = canvas.grid(len(geometries), len(against), len(looks) + 1, share_y=True)
     for geometry, row in zip(geometries, axes, strict=True):
-        has_fci = all(trace["error"].notna().all() for traces in geometry.traces.values() for trace in traces)
+        has_errors = [trace["error"].notna().all() for traces in geometry.traces.values() for trace in traces]
+        has_fci = all(has_errors) if has_errors else geometry.energies.get("fci_energy") is not None
         for cost, panel in zip(against, row, strict=True):
             for kind, traces in geometry.traces.items():
                 _draw(panel, [_points(trace, cost, has_fci) for trace in traces], looks[kind])

@@ -1,6 +1,6 @@
 """Energies, errors and costs along a bond length, or along a coupling of a sum of Pauli strings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import matplotlib as mpl
 import numpy as np
@@ -17,31 +17,58 @@ _COSTS = ["cnots", "evaluations"]
 
 @mpl.rc_context(canvas.STYLE)
 def plot_scan(title: str, runs: Mapping[Kind, pd.DataFrame], energies: pd.DataFrame, unit: str = " Ha") -> Figure:
-    """Both tables have a `bond_length`. A run has its final energy and error, and its costs if it was accurate."""
+    """Both tables have a `bond_length`. A run has its final energy, error and costs, and its costs if it was accurate.
+
+    Only what some run has gets a panel. Where no run was accurate, or none could be judged, the costs are final ones.
+    """
     looks = styles(runs)
-    figure, ((curve, errors), costs) = canvas.grid(2, 2, len(looks) + 3, share_y=False)
+    medians = {kind: _medians(own) for kind, own in runs.items()}
+    labels = _panel_labels(list(medians.values()), unit)
+    rows, columns = (2, 2) if len(labels) == 3 else (1, len(labels) + 1)
+    figure, axes = canvas.grid(rows, columns, len(looks) + 3, share_y=False)
+    curve, *others = axes.flat
     curves = _CURVES if unit else _CURVES | {"hf_energy": "reference", "fci_energy": "exact"}
     for (key, name), dashes in zip(curves.items(), ("--", "-", ":", "-."), strict=True):
         if energies[key].notna().any():
             curve.plot(energies["bond_length"], energies[key].astype(float), color="0.5", linestyle=dashes, label=name)
-    for kind, own in runs.items():
-        found = own.astype(dict.fromkeys(["final_energy", "final_error", *_COSTS], float))
-        found = found.groupby("bond_length")[["final_energy", "final_error", *_COSTS]].median()
+    for kind, found in medians.items():
         curve.plot(found["final_energy"], **looks[kind] | {"linestyle": "", "fillstyle": "none", "markersize": 6})
-        shown = found.drop(columns="final_energy").abs().replace(0, np.nan)
-        for panel, key in zip([errors, *costs], shown, strict=True):
-            if shown[key].notna().any():
-                panel.plot(shown[key], **looks[kind])
-    canvas.show_errors([errors], unit)
-    for panel, cost in zip(costs, _COSTS, strict=True):
-        panel.set_ylabel(f"{canvas.COSTS[cost]} at {canvas.accuracy(unit)}")
-        if panel.lines:
+    curve.set_ylabel(canvas.with_unit("energy", unit))
+    for panel, (key, label) in zip(others, labels.items(), strict=True):
+        for kind, found in medians.items():
+            if found[key].notna().any():
+                panel.plot(found[key], **looks[kind])
+        if key == "final_error":
+            canvas.show_errors([panel], unit)
+        else:
             panel.set_yscale("log")
             canvas.label_decades(panel.yaxis)
-    curve.set_ylabel(canvas.with_unit("energy", unit))
-    errors.set_ylabel(canvas.with_unit("final error", unit))
+        panel.set_ylabel(label)
     for panel in figure.axes:
         panel.set(xlabel="bond length (Å)" if unit else "coupling", xlim=curve.get_xlim())
     canvas.set_title(curve, title)
     canvas.add_legend(figure, (kind.label for kind in looks))
     return figure
+
+
+def _medians(runs: pd.DataFrame) -> pd.DataFrame:
+    """Over the seeds, by bond length. A logarithmic axis has no place for a sign or a zero."""
+    logarithmic = ["final_error", *_COSTS, *(f"final_{cost}" for cost in _COSTS)]
+    keys = ["final_energy", *logarithmic]
+    found = runs.astype(dict.fromkeys(keys, float)).groupby("bond_length")[keys].median()
+    found[logarithmic] = found[logarithmic].abs().replace(0, np.nan)
+    return found
+
+
+def _panel_labels(medians: Sequence[pd.DataFrame], unit: str) -> dict[str, str]:
+    """By column, for the panels beside that of the energy."""
+
+    def is_known(key: str) -> bool:
+        return any(found[key].notna().any() for found in medians)
+
+    labels = {"final_error": canvas.with_unit("final error", unit)}
+    if any(map(is_known, _COSTS)):
+        labels |= {cost: f"{canvas.COSTS[cost]} at {canvas.accuracy(unit)}" for cost in _COSTS}
+    else:
+        labels |= {f"final_{cost}": f"final {canvas.COSTS[cost]}" for cost in _COSTS}
+    return {key: label for key, label in labels.items() if is_known(key)}

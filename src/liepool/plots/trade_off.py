@@ -1,7 +1,7 @@
-"""One cost against another, for the runs that reached chemical accuracy."""
+"""One cost against another, for the runs that reached chemical accuracy, or where they stopped."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import matplotlib as mpl
 import pandas as pd
@@ -15,9 +15,15 @@ _COLUMNS = 3
 
 @mpl.rc_context(canvas.STYLE)
 def plot_trade_off(
-    panels: Mapping[str, Mapping[Kind, pd.DataFrame]], against: Sequence[str], graph: str | None = None
+    panels: Mapping[str, Mapping[Kind, pd.DataFrame]],
+    against: Sequence[str],
+    graph: str | None = None,
+    final: Container[str] = (),
 ) -> Figure:
-    """A panel for each title. A table has a row for each seed, and the two costs among its columns."""
+    """A panel for each title. A table has a row for each seed, and the two costs among its columns.
+
+    `final` holds the titles that have no exact energy, and whose costs are those at which the runs stopped.
+    """
     labels = [canvas.COSTS[cost] + f" ({graph})" * (bool(graph) and "cnot" in cost) for cost in against]
     looks, columns = styles(kind for runs in panels.values() for kind in runs), min(len(panels), _COLUMNS)
     figure, axes = canvas.grid(math.ceil(len(panels) / columns), columns, len(looks), share_y=False)
@@ -30,7 +36,8 @@ def plot_trade_off(
                 # Dashes cannot tell single points apart, so the variants of a method are hollow.
                 fill = "full" if looks[kind]["linestyle"] == "-" else "none"
                 panel.plot(*points.to_numpy().T, **looks[kind] | {"linestyle": "", "markersize": 7, "fillstyle": fill})
-        panel.set(xlabel=labels[0], ylabel=labels[1])
+        when = "final " * (title in final)
+        panel.set(xlabel=when + labels[0], ylabel=when + labels[1])
         if panel.lines:
             panel.set(xscale="log", yscale="log")
             panel.margins(0.12)
