@@ -5,10 +5,10 @@ include: "rules/runs.smk"  # one job a run, on CPUs or GPUs
 include: "rules/tables.smk"  # tables and figures
 
 
-report: str((ROOT / "report.rst").resolve())
+report: str((campaign.root / "report.rst").resolve())
 
 
-RESULTS = [*campaign.results(), *rules.tables.output, *rules.figures.output]
+RESULTS = [*map(local, campaign.results()), *rules.tables.output, *rules.figures.output]
 
 
 onstart:

@@ -5,14 +5,15 @@ from liepool.system.errors import InputError
 
 # There is no `configfile:` line, since Snakemake would mix its molecules into those of a --configfile.
 try:
-    campaign = Workflow(workflow.config_settings.configfiles, dict(workflow.config_settings.config))
+    campaign = Workflow.of(workflow)
     PLOTS = [*campaign.figures(), *campaign.scans()]
     steering = Steering(campaign, workflow)
     launcher = Launcher(workflow)
 except InputError as error:
     raise refuse(error) from None
 
-ROOT = campaign.root
+# Snakemake puts a module's prefix before paths under ROOT. Those from `campaign` have it, and are marked `local`.
+ROOT = campaign.declared_root
 CPU_ENV, GPU_ENV = launcher.environment("cpu"), launcher.environment("gpu")
 
 

@@ -2,9 +2,9 @@ rule make_way:
     """Keeps what is in a run's folder, before Snakemake deletes the outputs of that run's job."""
     input:
         # Nothing is moved for a molecule that cannot be read.
-        lambda wildcards: ancient(campaign.run_inputs(wildcards.run)[0]),
+        lambda wildcards: ancient(local(campaign.run_inputs(wildcards.run)[0])),
     output:
-        temp(touch(f"{steering.clearances}/{{run}}")),
+        temp(touch(local(f"{steering.clearances}/{{run}}"))),
     log:
         f"{ROOT}/logs/{{run}}.make_way.log",
     localrule: True

@@ -5,7 +5,7 @@ rule manifest:
     input:
         steering.inputs("manifest"),
     output:
-        report(MANIFEST, category="Configuration and versions"),
+        report(local(MANIFEST), category="Configuration and versions"),
     log:
         f"{ROOT}/logs/manifest.log",
     localrule: True
@@ -34,16 +34,16 @@ rule tables:
     conda:
         CPU_ENV
     resources:
-        **campaign.small_job(launcher),
+        **campaign.small_job(launcher, "liepool.campaign.summarise"),
     params:
         manifest=MANIFEST,
     shell:
-        "{resources.liepool} tables {params.manifest:q} --no-figures > {log:q} 2>&1"
+        "{resources.liepool} tables {params.manifest:q} > {log:q} 2>&1"
 
 
 rule figures:
     input:
-        steering.inputs("figures", lambda _: [MANIFEST, f"{ROOT}/convergence.csv"]),
+        steering.inputs("figures", lambda _: [MANIFEST, f"{campaign.root}/convergence.csv"]),
     output:
         [report(f"{ROOT}/figures/{name}.png", caption="../report/figure.rst", category="Figures") for name in PLOTS],
         [f"{ROOT}/figures/{name}.pdf" for name in PLOTS],
@@ -54,8 +54,8 @@ rule figures:
     conda:
         CPU_ENV
     resources:
-        **campaign.small_job(launcher),
+        **campaign.small_job(launcher, "liepool.campaign.summarise"),
     params:
         manifest=MANIFEST,
     shell:
-        "{resources.liepool} tables {params.manifest:q} --no-tables > {log:q} 2>&1"
+        "{resources.liepool} figures {params.manifest:q} > {log:q} 2>&1"

@@ -23,6 +23,7 @@ from liepool.system.files import read_text
 from liepool.system.settings import Location, Settings
 
 MAX_SCAN_POINTS = 1_000
+ON_COMMAND_LINE = "--config"
 _MAX_BYTES = 2**22
 _MAX_VALUES = 200_000  # Aliases and merges can make a small file endless.
 
@@ -202,8 +203,13 @@ class Config(Settings):
     """The file that describes the cluster."""
 
 
-def load_config(paths: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> tuple[Config, str]:
-    """The configuration and a name for it. A top-level key of a later file, or of `overrides`, replaces an earlier."""
+def load_config(
+    paths: Sequence[Path], overrides: Mapping[str, Any] | None = None, origin: str = ON_COMMAND_LINE
+) -> tuple[Config, str]:
+    """The configuration and a name for it. A top-level key of a later file, or of `overrides`, replaces an earlier.
+
+    `origin` says where the overrides were given.
+    """
     values: dict[str, Any] = {}
     places: dict[str | int | None, Callable[[Location], str]] = {}
     for path in paths:
@@ -213,13 +219,14 @@ def load_config(paths: Sequence[Path], overrides: Mapping[str, Any] | None = Non
     values |= overrides or {}
 
     def place(location: Location) -> str:
-        if location and location[0] in (overrides or {}):
-            return f"--config {location[0]}"
+        if not paths or (location and location[0] in (overrides or {})):
+            keys = ".".join(part[:40] for part in location if isinstance(part, str) and part != "[key]")
+            return f"{origin} {keys}".strip()
         return places.get(location[0] if location else None, places[None])(
             [part for part in location if part != "[key]"]
         )
 
-    return Config.checked(values, place), ", ".join(map(str, paths))
+    return Config.checked(values, place), ", ".join(map(str, paths)) or origin
 
 
 def read_yaml(path: Path) -> tuple[dict[str, Any], Callable[[Location], str]]:

@@ -37,14 +37,14 @@ class Launcher:
         """What a job is booked with. SLURM counts those of one rank, and a laptop's cores serve all."""
         return allocation.threads * (allocation.ranks if self._is_local else 1)
 
-    def liepool(self, allocation: Allocation) -> str:
+    def liepool(self, allocation: Allocation, module: str = "liepool") -> str:
         inside_slurm = "SLURM_JOB_ID" in os.environ
         lines = allocation.setup() * inside_slurm + self._prelude()
         if self._is_local and (ranks := allocation.ranks) > 1:
             lines += f"export OMP_NUM_THREADS=$(( OMP_NUM_THREADS > {ranks} ? OMP_NUM_THREADS / {ranks} : 1 )); "
         beside_python = None if self._uses_conda else shutil.which("mpiexec", path=Path(sys.executable).parent)
         launcher = allocation.launcher(inside_slurm, beside_python or "mpiexec")
-        return f"{lines}{launcher} {self._interpreter(allocation.kind.python if inside_slurm else None)} -m liepool"
+        return f"{lines}{launcher} {self._interpreter(allocation.kind.python if inside_slurm else None)} -m {module}"
 
     @property
     def _is_local(self) -> bool:

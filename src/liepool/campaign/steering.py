@@ -23,6 +23,7 @@ from liepool.system.files import checksum, checksum_of, read_text
 
 _CAUSE_LINES = 6
 _MOST_SHOWN = 20
+_THIS_START = uuid.uuid4().hex[:8]  # Snakemake reads a module's rules anew for each `use rule`.
 
 
 def refuse(error: InputError) -> SystemExit:
@@ -31,11 +32,16 @@ def refuse(error: InputError) -> SystemExit:
     return SystemExit(2)
 
 
+def _show_costs(page: str) -> None:
+    has_verdicts = "chem. accuracy" in page.partition("\n")[0]
+    print(f"\n{'Costs at chemical accuracy' if has_verdicts else 'Final energies and costs'}\n\n{page}", flush=True)
+
+
 class Steering:
     def __init__(self, campaign: Workflow, snakemake: Any) -> None:
         self._campaign, self._snakemake = campaign, snakemake
         self._started = time.time()
-        self.clearances = f".snakemake/liepool/{uuid.uuid4().hex[:8]}"
+        self.clearances = f".snakemake/liepool/{_THIS_START}-{checksum(str(campaign.root))[:8]}"
         """The folder of the files that say that way was made for a run. One from an earlier start must not count."""
         self._planned: list[Any] = []
         self._pending: set[tuple[str, str]] = set()
@@ -47,13 +53,16 @@ class Steering:
             self._pending = self._find_pending()
 
     def inputs(self, kind: str, files: Callable[[str], Sequence[str]] = lambda job: ()) -> Callable[[Any], list[str]]:
-        """The input function of the rule for one kind of job. `files` gives a job's inputs from its id."""
-        from snakemake.io import ancient
+        """The input function of the rule for one kind of job. `files` gives a job's inputs from its id.
+
+        Our paths already have a module's prefix, and `local` keeps Snakemake from adding it again.
+        """
+        from snakemake.io import ancient, local
 
         def steer(wildcards: Any) -> list[str]:
             job = next(iter(wildcards), "")
             if not self._snakemake.is_main_process:
-                return list(files(job))
+                return [local(file) for file in files(job)]
             try:
                 self._check(kind, job)
             except InputError as error:
@@ -64,8 +73,8 @@ class Steering:
             self._snakemake.dag_settings.rerun_triggers = frozenset()
             if (kind, job) in self._pending:
                 self._snakemake.dag.forcefiles.add(self._campaign.first_output(kind, job))
-                return needed + cleared
-            return [ancient(file) for file in [*filter(os.path.exists, needed), *cleared]]
+                return [local(file) for file in needed + cleared]
+            return [ancient(local(file)) for file in [*filter(os.path.exists, needed), *cleared]]
 
         return steer
 
@@ -122,14 +131,14 @@ class Steering:
         self._repeat_warnings()
         root = self._campaign.root
         if any(job.rule.name == "tables" for job in self._planned):
-            print(f"\nCosts at chemical accuracy\n\n{read_text(root / 'costs.md')}")
+            _show_costs(read_text(root / "costs.md"))
             print(f"Open {root}/report.html; the tables are beside it, and the plots in {root}/figures/")
 
     def fail(self) -> None:
         """A failed job stops the rule `tables`, but should neither hide the other runs nor its own cause."""
         survey = Survey(self._campaign)
         try:
-            print(f"\nCosts at chemical accuracy\n\n{aggregate.write_tables(self._campaign, survey)}", flush=True)
+            _show_costs(aggregate.write_tables(self._campaign, survey))
             aggregate.write_figures(self._campaign, survey)
         except InputError as error:
             refuse(error)

@@ -4,13 +4,14 @@ import functools
 import os
 import re
 import shlex
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from liepool.campaign import cluster
 from liepool.campaign.cluster import Site, load_site
-from liepool.campaign.config import load_config
+from liepool.campaign.config import ON_COMMAND_LINE, load_config
+from liepool.campaign.config_source import DEFAULT_CONFIG, source_of
 from liepool.campaign.jobs import Campaign, Geometry, RunJob
 from liepool.campaign.launch import Launcher
 from liepool.campaign.survey import VERIFICATION
@@ -23,7 +24,6 @@ from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import read_json
 from liepool.system.settings import Settings
 
-DEFAULT_CONFIG = Path("config/config.yaml")
 MAX_PLANNED_RUNS, MAX_PLANNED_JOBS = 10_000, 15_000
 RESOURCES = tuple(cluster.small_job(Site()).resources())
 _FIRST_OUTPUTS = {
@@ -51,8 +51,15 @@ def flags(settings: Settings) -> list[str]:
 
 
 class Workflow(Campaign):
-    def __init__(self, config_files: Iterable[str | Path], overrides: dict[str, Any]) -> None:
-        super().__init__(*load_config([Path(file) for file in config_files] or [DEFAULT_CONFIG], overrides))
+    def __init__(
+        self, config_files: Iterable[str | Path], overrides: Mapping[str, Any], origin: str = ON_COMMAND_LINE
+    ) -> None:
+        files = [Path(file) for file in config_files]
+        if not files and origin == ON_COMMAND_LINE:
+            files = [DEFAULT_CONFIG]
+        super().__init__(*load_config(files, overrides, origin))
+        self.declared_root = self.root
+        """For the outputs and logs of rules, which Snakemake itself moves to `root` if a module has a `prefix`."""
         self._allocation = functools.cache(self._allocate)  # Snakemake asks for each resource by itself.
         jobs = len(self.wanted) + 2 * len(self.geometries) + 2 * len(self.pools)
         if len(self.wanted) > MAX_PLANNED_RUNS or jobs > MAX_PLANNED_JOBS:
@@ -65,6 +72,13 @@ class Workflow(Campaign):
         for geometry in self.geometries.values():
             if geometry.file and not Path(geometry.file).is_file():
                 raise InputError(f"{self.source}: molecules.{geometry.molecule}: there is no file {geometry.file}")
+
+    @classmethod
+    def of(cls, snakemake: Any) -> Self:
+        """The campaign of the Snakefile or module that Snakemake is reading now."""
+        campaign = cls(*source_of(snakemake))
+        campaign.root = Path(snakemake.modifier.path_modifier.replace_prefix(f"{campaign.declared_root}/"))
+        return campaign
 
     @property
     def gpu_runs(self) -> str:
@@ -145,10 +159,10 @@ class Workflow(Campaign):
             words.append(f"--start-from={self.root / job.start}")
         return [*words, f"--out={self.root / run}"]
 
-    def small_job(self, launcher: Launcher, **needs: int) -> dict[str, Callable[..., Any]]:
+    def small_job(self, launcher: Launcher, module: str = "liepool", **needs: int) -> dict[str, Callable[..., Any]]:
         """The resources of a rule whose needs are not known before."""
         return _by_resource(
-            launcher, lambda _, attempt: cluster.small_job(self.site, attempt=attempt, **needs), lambda _: []
+            launcher, lambda _, attempt: cluster.small_job(self.site, attempt=attempt, **needs), lambda _: [], module
         )
 
     def run_job(self, launcher: Launcher) -> dict[str, Callable[..., Any]]:
@@ -194,7 +208,10 @@ class Workflow(Campaign):
 
 
 def _by_resource(
-    launcher: Launcher, allocate: Callable[[Any, int], cluster.Allocation], options: Callable[[Any], list[str]]
+    launcher: Launcher,
+    allocate: Callable[[Any, int], cluster.Allocation],
+    options: Callable[[Any], list[str]],
+    module: str = "liepool",
 ) -> dict[str, Callable[..., Any]]:
     """Snakemake wants a function for each resource.
 
@@ -205,7 +222,7 @@ def _by_resource(
         return lambda wildcards, attempt: allocate(wildcards, attempt).resources()[name]
 
     def command(wildcards: Any, attempt: int) -> str:
-        return launcher.liepool(allocate(wildcards, attempt))
+        return launcher.liepool(allocate(wildcards, attempt), module)
 
     def execution(wildcards: Any, attempt: int) -> str:
         return shlex.join([*options(wildcards), f"--ranks={allocate(wildcards, attempt).ranks}"])
