@@ -8,7 +8,7 @@ include: "rules/tables.smk"  # tables and figures
 report: str((campaign.root / "report.rst").resolve())
 
 
-RESULTS = [*map(local, campaign.results()), *rules.tables.output, *rules.figures.output]
+RESULTS = [local(file) for file in [*campaign.results(), *SUMMARIES]]
 
 
 onstart:

@@ -48,6 +48,8 @@ module b:
 
 use rule * from a as a_*
 use rule * from b as b_*
+use rule run_cpu from b as b_run_cpu with:
+    priority: 3
 
 rule all:
     default_target: True

@@ -1,4 +1,12 @@
 MANIFEST = campaign.first_output("manifest")
+TABLES = ["costs", "pools", "energies", "convergence"] + ["published"] * bool(campaign.config.published)
+
+# Spelt out, since a module that is asked for some rules only does not know the outputs of the others.
+SUMMARIES = [
+    *(f"{campaign.root}/{name}.csv" for name in [*TABLES, "versions"]),
+    *(f"{campaign.root}/figures/{name}.{kind}" for name in PLOTS for kind in ("png", "pdf")),
+    *(f"{campaign.root}/{name}" for name in ("costs.md", "report.html", "report.rst")),
+]
 
 
 rule manifest:
@@ -23,10 +31,7 @@ rule tables:
     input:
         steering.inputs("tables", lambda _: campaign.results()),
     output:
-        [
-            report(f"{ROOT}/{name}.csv", caption=f"../report/{name}.rst", category="Tables")
-            for name in ["costs", "pools", "energies", "convergence"] + ["published"] * bool(campaign.config.published)
-        ],
+        [report(f"{ROOT}/{name}.csv", caption=f"../report/{name}.rst", category="Tables") for name in TABLES],
         report(f"{ROOT}/versions.csv", category="Configuration and versions"),
         f"{ROOT}/costs.md",
     log:
