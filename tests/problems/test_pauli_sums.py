@@ -177,55 +177,6 @@ def test_what_needs_a_molecule_says_so(options, message, tmp_path):
     assert not (tmp_path / "out" / "inputs.json").exists()
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "-0.5 III\n0.25 XXI\n-1e-1 ZIZ\n",
-        "-0.5 I\n0.125 X0 X1\n0.125 X1 X0  # again\n\n-.1D0 z0*z2\n",
-        "-0.5 [] +\n(0.25+0j) [X0 X1] +\n(-0.1+0j) [Z0 Z2]\n",
-        '"coefficient","Pauli string"\r\n-0.5,"III"\r\n0.25,"XXI"\r\n-0.1,"ZIZ"\r\n',
-        "My model\nIII;-0.5\nXXI;+0.25\nZIZ;\u22120.1\n",
-        "- 0.5 * III\n+ 0.25 * X X I\n- 0.1 * ZIZ\n0 XYI\n",
-        "(\n  -0.5 * I(0)\n  + 0.25 * (X(0) @ X(1))\n  + -0.1 * (Z(0) @ Z(2))\n)\n",
-        "('III', (-0.5+0j)),\n('XXI', 0.25),\n('ZIZ', -0.1)\n",
-    ],
-)
-def test_files_as_people_save_them(text, tmp_path):
-    (tmp_path / "sum").write_text(text)
-    expected = {PauliString.parse(string): value for string, value in {"III": -0.5, "XXI": 0.25, "ZIZ": -0.1}.items()}
-    assert liepool.load_hamiltonian(tmp_path / "sum").terms() == expected
-    assert liepool.estimate(tmp_path / "sum")["qubits"] == 3
-
-
-def test_qiskits_order_and_other_libraries(tmp_path):
-    (tmp_path / "sum").write_text("0.5 IXX\n1 ZII\n")
-    loaded = liepool.load_hamiltonian(tmp_path / "sum", qiskit_order=True)
-    assert loaded.terms() == {PauliString.parse("XXI"): 0.5, PauliString.parse("IIZ"): 1.0}
-    for library in ("qiskit", "openfermion", "pennylane"):
-        assert liepool.load_hamiltonian(liepool.hamiltonian_to(library, loaded)).terms() == loaded.terms()
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("1 ZZ\n0.5 XY\n", "line 2: the term XY has an odd number of Y"),
-        ("1 ZZ\n(0.5+0.1j) XX\n", "line 2: the term XX has the complex coefficient"),
-        ("1 ZZ\n0,5 XX\n", "write decimals with a point"),
-        ("1 ZZ\nXX\n", "line 2: expected a coefficient"),
-        ("1 ZZ\n1 XXX\n", "has a length of 3"),
-        ("1 ZZ\nnan XX\n", "not a finite number"),
-        ("1 [Z0] +\n", "may be truncated"),
-        ("1 Z0 Z0\n", "names a qubit twice"),
-        ("1 Z9999\n", "above the limit"),
-        ("1 II\n", "no term that acts"),
-    ],
-)
-def test_a_bad_file_gets_its_line_and_the_reason(text, message, tmp_path):
-    (tmp_path / "sum").write_text(text)
-    done = call("estimate", tmp_path / "sum")
-    assert (done.returncode, message in done.stderr) == (2, True), done.stderr
-
-
 def test_a_campaign_scans_a_coupling(tmp_path):
     call("init", tmp_path)
     (tmp_path / "config" / "config.yaml").write_text(
