@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from liepool.algebra.block import Block
+from liepool.circuits.banding import Banding, banded_order
 from liepool.circuits.coupling import Graph
 from liepool.circuits.routing import Outline, Route, route
 from liepool.circuits.skeletons import Link, skeleton
@@ -21,6 +22,8 @@ class Layout(NamedTuple):
     """With one, the router chooses the places and the circuits."""
     fermionic: bool = True
     """The blocks have their Z chains, so the router swaps qubits as fermions."""
+    banding: Banding = banded_order
+    """Gives the router one of the orders that its search begins from."""
 
     @property
     def needs_routes(self) -> bool:
@@ -29,7 +32,7 @@ class Layout(NamedTuple):
 
     def route(self, blocks: Iterable[Block]) -> Route:
         assert self.graph, "only a graph needs one"
-        return route(tuple(map(_outline, blocks)), self.graph, self.fermionic)
+        return route(tuple(map(_outline, blocks)), self.graph, self.fermionic, self.banding)
 
 
 class Costs(NamedTuple):

@@ -17,6 +17,7 @@ from liepool.algebra import f2
 from liepool.algebra.block import Block
 from liepool.algebra.fermions import reordered, z_chain
 from liepool.algebra.pauli import PauliString
+from liepool.circuits.banding import Banding, banded_order
 from liepool.circuits.coupling import Graph, graph_of
 from liepool.circuits.on_graph import Order, on_graph, orders, swap
 from liepool.circuits.skeletons import Skeleton
@@ -85,12 +86,12 @@ def carried(string: PauliString, sites: Sequence[int], fermionic: bool) -> tuple
 
 
 @functools.lru_cache(16)
-def route(outlines: tuple[Outline, ...], graph: Graph, fermionic: bool) -> Route:
+def route(outlines: tuple[Outline, ...], graph: Graph, fermionic: bool, banding: Banding = banded_order) -> Route:
     """The shorter of moving the qubits and leaving them in their order, which can be better on a rich graph."""
     home = tuple(range(len(graph.nodes)))
     if not outlines:
         return Route(home, (), home)
-    first, stops = _best_stops(_searched(outlines, len(home), fermionic))
+    first, stops = _best_stops(_searched(outlines, len(home), fermionic, banding))
     legs = map(_leg, outlines, [first, *stops], stops, itertools.repeat(graph), itertools.repeat(fermionic))
     moving = Route(first, tuple(legs), stops[-1])
     staying, saved = [], moving.cnots
@@ -186,32 +187,30 @@ class _Beam(NamedTuple):
     parents: np.ndarray
 
 
-_last_search: dict[tuple[int, bool], tuple[tuple[Outline, ...], list[_Beam]]] = {}
+_last_search: dict[tuple[int, bool, Banding], tuple[tuple[Outline, ...], list[_Beam]]] = {}
 
 
-def _searched(outlines: tuple[Outline, ...], qubits: int, fermionic: bool) -> list[_Beam]:
+def _searched(outlines: tuple[Outline, ...], qubits: int, fermionic: bool, banding: Banding) -> list[_Beam]:
     """The beam before the first block and after each. An ansatz mostly changes near its end, so the rest is reused."""
-    known, beams = _last_search.get((qubits, fermionic), ((), []))
+    known, beams = _last_search.get((qubits, fermionic, banding), ((), []))
     shared = next((k for k, pair in enumerate(zip(known, outlines, strict=False)) if pair[0] != pair[1]), None)
     shared = min(len(known), len(outlines)) if shared is None else shared
-    beams = (
-        beams[: shared + 1] if shared >= _PLACING_BLOCKS else [_placed(outlines[:_PLACING_BLOCKS], qubits, fermionic)]
-    )
+    if shared >= _PLACING_BLOCKS:
+        beams = beams[: shared + 1]
+    else:
+        beams = [_placed(outlines[:_PLACING_BLOCKS], qubits, fermionic, banding)]
     for number, outline in enumerate(outlines[len(beams) - 1 :], len(beams)):
         beams.append(_advanced(beams[-1], outline, fermionic, _BEAM if number < _WIDE_BLOCKS else _BEAM // 8))
-    _last_search[qubits, fermionic] = outlines, beams
+    _last_search[qubits, fermionic, banding] = outlines, beams
     return beams
 
 
-def _placed(outlines: Sequence[Outline], qubits: int, fermionic: bool) -> _Beam:
+def _placed(outlines: Sequence[Outline], qubits: int, fermionic: bool, banding: Banding) -> _Beam:
     """Where the circuit leaves its qubits when it is run backwards is a good place for them to begin."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
     together = np.zeros((qubits, qubits))
     for outline in outlines:
         together[np.ix_(*[outline.meeting(fermionic)] * 2)] = 1
-    sites = np.array([np.arange(qubits), np.argsort(reverse_cuthill_mckee(csr_array(together), True))], np.int16)
+    sites = np.array([np.arange(qubits), np.argsort(banding(together))], np.int16)
     for direction in (1, -1):
         beam = _Beam(sites, *np.zeros((2, len(sites)), int))
         for outline in outlines[::direction]:

@@ -1,6 +1,11 @@
 """A finished run as a circuit, and as the Hamiltonian to measure after it. The two alone give the run's energy."""
 
+import logging
+from collections.abc import Sequence
+
+from liepool.algebra.block import Rotation
 from liepool.circuits import gates
+from liepool.circuits.banding import banded_by_scipy
 from liepool.circuits.costs import Layout
 from liepool.circuits.coupling import as_coupling, graph_of
 from liepool.circuits.gates import Preparation
@@ -10,6 +15,8 @@ from liepool.runs import legacy
 from liepool.runs.results import Run, read_blocks, read_problem
 from liepool.system.errors import concerning
 from liepool.system.progress import stage
+
+logger = logging.getLogger(__name__)
 
 
 @stage("writing the circuit")
@@ -22,7 +29,7 @@ def circuit_of(run: Run, compile: bool = False, coupling: object = None) -> Prep
     with concerning(run.folder):
         graph = graph_of(wanted, qubits) if wanted else own.graph
     if not compile and (graph and graph.device) == (own.graph and own.graph.device):
-        return gates.as_counted(qubits, reference, blocks, own)
+        return _as_reported(run, reference, blocks, own)
     free = [gates.compiled(qubits, reference, blocks, own.places)] if compile else []
     if graph is None:
         return free[0]
@@ -31,6 +38,30 @@ def circuit_of(run: Run, compile: bool = False, coupling: object = None) -> Prep
     options = [gates.as_counted(qubits, reference, blocks, Layout(graph=graph, fermionic=kind)) for kind in kinds]
     options += [gates.routed_by_qiskit(circuit, graph) for circuit in free if circuit.costs.cnots]
     return min(options, key=lambda circuit: circuit.costs)
+
+
+def _as_reported(run: Run, reference: int, blocks: Sequence[Sequence[Rotation]], layout: Layout) -> Preparation:
+    """A route is not stored but found again, and the summary tells whether it is the one that the run counted."""
+    qubits = run.summary["qubits"]
+    circuit = gates.as_counted(qubits, reference, blocks, layout)
+    if layout.graph is None or _fits_summary(circuit, run):
+        return circuit
+    earlier = gates.as_counted(qubits, reference, blocks, layout._replace(banding=banded_by_scipy))
+    if _fits_summary(earlier, run):
+        return earlier
+    logger.warning(
+        f"{run.folder}: its route was found by an earlier liepool on another kind of processor, so it is routed anew, "
+        "and the summary's qubit_places and cnots may not hold. Export the circuit, the Hamiltonian and the plan of "
+        "shots again, and do not mix them with earlier exports"
+    )
+    return circuit
+
+
+def _fits_summary(circuit: Preparation, run: Run) -> bool:
+    assert circuit.frame, "it prepares a problem's state"
+    places = [circuit.frame.nodes[site] for site in circuit.frame.sites]
+    costs = run.summary["cnots"], run.summary["cnot_depth"]
+    return places == run.summary["qubit_places"] and circuit.costs == costs
 
 
 def layout_of(run: Run) -> Layout:
