@@ -67,9 +67,7 @@ def geometries_of(molecule: str, entry: MoleculeEntry, place: str) -> list[Geome
     if entry.terms is not None:
         points: list[tuple[str, float | None]] = [(f"r{value + 0.0}", value) for value in entry.lengths()]
         return [
-            Geometry(
-                molecule, name, value, options, _at(entry.terms, value or 0.0).replace(";", "\n"), is_molecule=False
-            )
+            Geometry(molecule, name, value, options, _one_a_line(_at(entry.terms, value or 0.0)), is_molecule=False)
             for name, value in points or [("geometry", None)]
         ]
     # The geometries that we write are in Ångström, and so are the tables.
@@ -97,6 +95,15 @@ def _at(text: str, r: float) -> str:
     return _MULTIPLE_OF_R.sub(lambda match: repr(float(match[1] + (match[2] or "1")) * r), text)
 
 
+def _one_a_line(text: str) -> str:
+    """A semicolon ends a term or an atom, but not a comment. Comments stay, since one may declare the qubits."""
+    lines = []
+    for line in text.split("\n"):
+        data, mark, comment = line.partition("#")
+        lines.append(data.replace(";", "\n") + mark + comment)
+    return "\n".join(lines)
+
+
 def _xyz(entry: MoleculeEntry, length: float, place: str) -> str:
     if entry.chain is not None:
         if not re.fullmatch(r"([\s,-]*[A-Z][a-z]?(?![a-z])[0-9]{0,3})+\s*", entry.chain):
@@ -104,8 +111,8 @@ def _xyz(entry: MoleculeEntry, length: float, place: str) -> str:
         elements = [e for e, count in re.findall("([A-Z][a-z]?)([0-9]*)", entry.chain) for _ in range(int(count or 1))]
         lines = [f"{element} 0 0 {round(k * length, 10)}" for k, element in enumerate(elements)]
     else:
-        text = _at(entry.atoms or "", length)
-        lines = [line for line in re.split("[;\n]", text) if line.strip()]
+        text = _one_a_line(_at(entry.atoms or "", length))
+        lines = [line for line in text.split("\n") if line.partition("#")[0].strip()]
     return format_xyz(
         parse_atoms([Line(f"{place}, atom {k}", line) for k, line in enumerate(lines, 1)], place, entry.unit)
     )
