@@ -1,42 +1,33 @@
-"""Which qubits of a device can meet: named graphs, files of edges, and the part of a graph that a circuit uses."""
+"""Which qubits of a device can meet: named graphs, graphs of your own, and the part of a graph that a circuit uses."""
 
 import functools
 import itertools
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from liepool.circuits.graph_file import Edge, edges_of_items, parse_graph
 from liepool.system.errors import InputError, quoted, suggestion
 from liepool.system.files import read_text
 
 NAMES = ("line", "grid", "heavy-hex")
-MAX_QUBITS, MAX_EDGES = 5_000, 10_000  # The edges must fit on a job's command line.
+MAX_EDGES = 10_000  # The edges must fit on a job's command line.
 _EDGES = re.compile(r"[0-9]{1,9}-[0-9]{1,9}(,[0-9]{1,9}-[0-9]{1,9})*")
+# And not like a file's name: it has several lines, a bracket before a pair, or only numbers.
+_LOOKS_LIKE_EDGES = re.compile(r"\n|\A\s*[\[({]|[\[(]\s*[0-9]+[\s,]+[0-9]|\A[0-9]+[\s,;-][0-9\s,;-]+\Z")
 _PATH_STEPS = 2_000  # From each start. The longest path is a hard problem, and any will do.
-Edge = tuple[int, int]
 
 
 def as_coupling(given: Any) -> str:
-    """A name, or the edges of a file or a list as `0-1,1-2`, so that a run's settings hold its whole graph."""
+    """A name, or the edges of a file, a text or a list as `0-1,1-2`, so that a run's settings hold its whole graph."""
     if isinstance(given, str) and (name := given.lower().replace("_", "-")) in NAMES:
         return name
-    if isinstance(given, str) and _EDGES.fullmatch(given):
-        source, lines = "the graph", [edge.replace("-", " ") for edge in given.split(",")]
-    elif isinstance(given, str | Path):
-        if not Path(given).exists():
-            hint = suggestion(str(given), NAMES)
-            raise InputError(f"{quoted(str(given))} is neither a file nor one of {', '.join(NAMES)}{hint}")
-        source, lines = str(given), read_text(Path(given), 2**22).split("\n")
-    elif isinstance(given, Iterable):
-        source = "the graph"
-        lines = [" ".join(map(str, edge)) if isinstance(edge, Iterable) else str(edge) for edge in given]
-    else:
-        raise InputError(f"should be {', '.join(NAMES)}, a file or a list of edges, not {given!r:.60}")
-    edges = sorted(set(_parsed(lines, source)))
+    source, found = _edges_of(given)
+    edges = sorted(set(found))
     if not 0 < len(edges) <= MAX_EDGES:
         raise InputError(f"{source}: has {len(edges):,} edges; a graph needs between 1 and {MAX_EDGES:,}")
     neighbours = _neighbours(edges)
@@ -45,19 +36,28 @@ def as_coupling(given: Any) -> str:
     return ",".join(f"{a}-{b}" for a, b in edges)
 
 
-def _parsed(lines: Iterable[str], source: str) -> Iterator[Edge]:
-    for number, line in enumerate(lines, 1):
-        place, words = f"{source}, line {number}", re.sub(r"""[,;()[\]"']""", " ", line.split("#")[0]).split()
-        if not words:
-            continue
-        if len(words) != 2 or not all(re.fullmatch("[0-9]{1,9}", word) for word in words):
-            raise InputError(f"{place}: expected an edge, as two qubit numbers from 0, not {quoted(line.strip())}")
-        first, second = sorted(map(int, words))
-        if first == second:
-            raise InputError(f"{place}: joins qubit {first} to itself")
-        if second >= MAX_QUBITS:
-            raise InputError(f"{place}: qubit {second} is past the limit of {MAX_QUBITS:,} qubits")
-        yield first, second
+def _edges_of(given: Any) -> tuple[str, list[Edge]]:
+    """With what to call them in a message."""
+    source = "the graph"
+    if isinstance(given, str) and _EDGES.fullmatch(given):
+        return source, edges_of_items(given.split(","), source)
+    if isinstance(given, str | Path):
+        if _exists(Path(given)):
+            return str(given), parse_graph(read_text(Path(given), 2**22), str(given))
+        if isinstance(given, str) and _LOOKS_LIKE_EDGES.search(given):
+            return source, parse_graph(given, source)
+        hint = suggestion(str(given), NAMES)
+        raise InputError(f"{quoted(str(given))} is neither a file nor one of {', '.join(NAMES)}{hint}")
+    if isinstance(given, Iterable):
+        return source, edges_of_items(getattr(given, "edges", given), source)  # A NetworkX graph lists its nodes.
+    raise InputError(f"should be {', '.join(NAMES)}, a file or a list of edges, not {given!r:.60}")
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:  # Such as a whole graph, which is too long for a file's name.
+        return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ def graph_of(coupling: str, qubits: int) -> Graph:
     """`coupling` is as `as_coupling` gives it. A named graph is the smallest of its kind that has so many qubits."""
     if coupling == "line" or (coupling in NAMES and qubits == 1):
         return Graph(tuple(range(qubits)), tuple(itertools.pairwise(range(qubits))))
-    edges = _named(coupling, qubits) if coupling in NAMES else list(_parsed(coupling.replace("-", " ").split(","), ""))
+    edges = _named(coupling, qubits) if coupling in NAMES else edges_of_items(coupling.split(","), "the graph")
     neighbours = _neighbours(edges)
     if len(neighbours) < qubits:
         raise InputError(f"needs {qubits} qubits, but the coupling graph has only {len(neighbours)}")

@@ -1,0 +1,255 @@
+"""The edges of a coupling graph, from JSON, from a printed list, or from lines with an edge each."""
+
+import ast
+import contextlib
+import json
+import logging
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from liepool.system.errors import InputError, quoted
+from liepool.system.files import is_number
+
+logger = logging.getLogger(__name__)
+
+MAX_QUBITS = 5_000
+Edge = tuple[int, int]
+
+_QUBIT = re.compile(r"[0-9]{1,9}")
+_QUOTES = re.compile("[\"'“”‘’]")  # noqa: RUF001
+# What stands before a printed list: `CouplingMap(`, `EdgeList`, `array(`, `edges = `, `Coupling map: `.
+_BEFORE_A_LIST = re.compile(r"\s*(?:[A-Za-z][\w .]*[:=]\s*)?(?:[A-Za-z][\w.]*)?(?=[\[({])")
+_NUMPY_INTEGER = re.compile(r"np\.u?int[0-9]+\(([0-9]+)\)")
+_ATTRIBUTES = re.compile(r"(?<=[0-9\"])[\s,;]+\"?\{.*\}\"?$")  # As NetworkX writes them after an edge.
+_DASH = re.compile(r"(?<=[0-9])(?:-|\s*(?:--|<?->)\s*|\s+-\s+)(?=[0-9])")
+_EDGE_KEYS = ("coupling_map", "couplingmap", "coupling", "edges", "edge_list", "links", "connectivitygraph")
+_END_OF_AN_EDGE = re.compile(
+    r"source|target|src|dst|from|to|control|u|v|a|b|i|j|(?:q|qubit|node)[ _]?[012ab]", re.IGNORECASE
+)
+_INDEX = re.compile(r"|unnamed: 0|index|id", re.IGNORECASE)
+
+
+class _Row(NamedTuple):
+    place: str
+    text: str
+    words: list[str]
+
+
+def parse_graph(text: str, source: str) -> list[Edge]:
+    """Each edge with its lower qubit first, as often as the text names it."""
+    if (data := _data(text, source)) is not None:
+        return edges_of_items(_items(data, source), source)
+    lines = [(number, line.partition("#")[0].rstrip().lstrip(" ")) for number, line in enumerate(text.split("\n"), 1)]
+    rows = [_Row(f"{source}, line {number}", part, _words(part)) for number, line in lines for part in _parts(line)]
+    for row in rows:
+        if "..." in row.text:
+            raise InputError(f"{row.place}: is shortened with '...', so the graph is truncated")
+    bare = "\n".join(row.text for row in rows)
+    if sum(map(bare.count, "[({")) != sum(map(bare.count, "])}")):
+        raise InputError(f"{source}: its brackets do not close, so the graph may be truncated")
+    return _edges_of_rows([row for row in rows if row.words])
+
+
+def edges_of_items(items: Iterable[Any], source: str) -> list[Edge]:
+    """From pairs of qubits, each perhaps with NetworkX's attributes or a weight, or from texts such as `0-1`."""
+    edges = []
+    for number, item in enumerate(items, 1):
+        if isinstance(item, Mapping):
+            words = [str(qubit) for key, qubit in item.items() if _END_OF_AN_EDGE.fullmatch(str(key))]
+        elif isinstance(item, Iterable) and not isinstance(item, str):
+            parts = list(item)
+            has_attributes = len(parts) == 3 and isinstance(parts[2], Mapping | float)
+            words = [str(qubit) for qubit in (parts[:2] if has_attributes else parts)]
+        else:
+            words = _words(str(item))
+        edges.append(_edge(_Row(f"{source}, edge {number}", str(item), words)))
+    return edges
+
+
+def _edge(row: _Row) -> Edge:
+    if len(row.words) != 2 or not all(map(_QUBIT.fullmatch, row.words)):
+        raise InputError(f"{row.place}: expected an edge, as two qubit numbers from 0, not {quoted(row.text)}")
+    first, second = sorted(map(int, row.words))
+    if first == second:
+        raise InputError(f"{row.place}: joins qubit {first} to itself")
+    if second >= MAX_QUBITS:
+        raise InputError(f"{row.place}: qubit {second} is past the limit of {MAX_QUBITS:,} qubits")
+    return first, second
+
+
+# JSON and printed lists.
+
+
+def _data(text: str, source: str) -> Any:
+    """The list or the dictionary that the text is after its titles, or None."""
+    lines = [line for line in text.split("\n") if line.strip() and not line.lstrip().startswith("#")]
+    while lines and not _BEFORE_A_LIST.match(lines[0]):
+        words = _words(lines[0])
+        if words and not _is_title(_Row(source, lines[0], words)):
+            return None
+        lines.pop(0)
+    start = _BEFORE_A_LIST.match(text := "\n".join(lines))
+    if not start or "..." in re.sub(r'"[^"]*"', "", text):
+        return None
+    text = _NUMPY_INTEGER.sub(r"\1", text[start.end() :]).strip()
+    try:
+        with warnings.catch_warnings(action="ignore"):  # Python's, about what would be odd in a program.
+            tree = ast.parse(text, mode="eval")  # JSON too has Python's syntax.
+    except (ValueError, SyntaxError, RecursionError, MemoryError):
+        return None
+    for node in ast.walk(tree):
+        keys = [key.value for key in getattr(node, "keys", ()) if isinstance(key, ast.Constant)]
+        if len(set(keys)) < len(keys):
+            raise InputError(f"{source}: a dictionary has a key twice, so a part of the graph would be lost")
+    for parse in (json.loads, ast.literal_eval):
+        with contextlib.suppress(ValueError, TypeError, RecursionError), warnings.catch_warnings(action="ignore"):
+            return parse(text)
+    return None
+
+
+def _items(data: Any, source: str) -> Iterable[Any]:
+    """The edges in a list, in a dictionary of neighbours, or in a device's description."""
+    if isinstance(data, list | tuple | set):
+        is_one_edge = len(data) == 2 and all(isinstance(end, int) for end in data)
+        return [data] if is_one_edge else data
+    if isinstance(data, dict):
+        if all(_QUBIT.fullmatch(str(key)) and isinstance(others, list | set | dict) for key, others in data.items()):
+            return [(qubit, other) for qubit, others in data.items() for other in others]
+        if found := list(_edge_lists(data)):
+            graphs = [set(edges_of_items(_items(edges, source), source)) for edges in found]
+            if any(graph != graphs[0] for graph in graphs):
+                raise InputError(f"{source}: holds several different graphs; keep one")
+            return graphs[0]
+        if isinstance(gates := data.get("gates"), list):  # IBM's properties name the qubits of each calibrated gate.
+            acted_on = [gate.get("qubits") for gate in gates if isinstance(gate, dict)]
+            return [qubits for qubits in acted_on if isinstance(qubits, list) and len(qubits) == 2]
+    raise InputError(
+        f"{source}: is no coupling graph: expected a list of edges, or one under 'coupling_map' or 'edges'"
+    )
+
+
+def _edge_lists(data: dict[Any, Any]) -> Iterator[Any]:
+    for key, value in data.items():
+        if str(key).lower() in _EDGE_KEYS and isinstance(value, list | dict):
+            yield value
+        elif isinstance(value, dict):
+            yield from _edge_lists(value)
+
+
+# Lines of edges.
+
+
+def _parts(line: str) -> list[str]:
+    """Edges with a dash or in brackets may share a line."""
+    pair = r"[0-9]+-[0-9]+|\([0-9]+, *[0-9]+\)|\[[0-9]+, *[0-9]+\]"
+    has_only_pairs = not re.sub(pair, "", line).strip(" \t,;") and not re.search("[0-9]-[0-9]+-", line)
+    return re.findall(pair, line) if has_only_pairs else [line]
+
+
+def _words(line: str) -> list[str]:
+    line = _DASH.sub(" ", _ATTRIBUTES.sub("", line))
+    return re.sub(r"[,;|()[\]]", " ", _QUOTES.sub(" ", line)).split()
+
+
+def _edges_of_rows(rows: list[_Row]) -> list[Edge]:
+    """Titles, counts and the names of the columns may come first."""
+    titles: list[_Row] = []
+    counts: list[_Row] = []
+    while rows and (_is_title(rows[0]) or _is_count(rows[0])):
+        (titles if _is_title(rows[0]) else counts).append(rows.pop(0))
+    columns = _named_columns(titles[-1]) if titles else None
+    if columns:
+        titles.pop()
+        rows = [_in_columns(row, *columns) for row in rows]
+    for title in titles:
+        if any(map(is_number, title.words)):
+            logger.warning(f"{title.place}: {quoted(title.text)} is taken as a title, and is not read")
+    if not columns and not counts:
+        rows = _after_counts_of_both(rows)
+    edges = [_edge(_without_weight(row)) for row in rows]
+    for count in counts:
+        _check_count(count, edges)
+    return edges
+
+
+def _is_count(row: _Row) -> bool:
+    return len(row.words) == 1 and bool(_QUBIT.fullmatch(row.words[0]))
+
+
+def _is_title(row: _Row) -> bool:
+    """Not what could be an edge with a label, such as `cx 0 1`, or with a slip, such as `O 1`."""
+    if re.fullmatch(r"[,;]0[,;]1", _QUOTES.sub("", row.text)):  # pandas's own names, after those of its index.
+        return True
+    numbers = sum(map(is_number, row.words))
+    if len(row.words) == 2 and numbers == 1 and re.fullmatch(r"\w{1,2}", row.words[0]):
+        return False
+    return row.words[0][0].isalpha() and numbers < 2 and not re.search(r"[\[(]\s*[0-9]", row.text)
+
+
+def _cells(row: _Row) -> list[str]:
+    separator = "[,;\t|]" if re.search("[,;\t|]", row.text) else " +"
+    return [cell.strip() for cell in re.split(separator, _QUOTES.sub("", row.text))]
+
+
+def _named_columns(header: _Row) -> tuple[int, int] | None:
+    """Those of an edge's two qubits, counted from the first one, if the header tells."""
+    names = _cells(header)
+    ends = [k for k, name in enumerate(names) if _END_OF_AN_EDGE.fullmatch(name)]
+    if len(ends) != 2 and len(names) == 3 and _INDEX.fullmatch(names[0]):
+        ends = [1, 2]
+    return (ends[0], ends[1]) if len(ends) == 2 else None
+
+
+def _in_columns(row: _Row, first: int, second: int) -> _Row:
+    if len(row.words) == 2 and (first, second) == (0, 1):
+        return row
+    return row._replace(words=[cell for k, cell in enumerate(_cells(row)) if k in (first, second)])
+
+
+def _without_weight(row: _Row) -> _Row:
+    """A third number that is whole could be a qubit, as in a list of neighbours."""
+    has_weight = len(row.words) == 3 and is_number(row.words[2]) and not _QUBIT.fullmatch(row.words[2])
+    return row._replace(words=row.words[:2]) if has_weight else row
+
+
+def _sizes(edges: Sequence[Edge]) -> tuple[set[int], set[int]]:
+    """What a header may give as the number of qubits, and as the number of edges."""
+    qubits = {qubit for edge in edges for qubit in edge}
+    return {len(qubits), max(qubits, default=-1) + 1}, {len(edges), len(set(edges))}
+
+
+def _check_count(count: _Row, edges: Sequence[Edge]) -> None:
+    qubit_counts, edge_counts = _sizes(edges)
+    if int(count.words[0]) not in qubit_counts | edge_counts:
+        raise InputError(
+            f"{count.place}: announces {count.words[0]} qubits or edges, but {min(edge_counts)} edges on "
+            f"{min(qubit_counts)} qubits follow; the graph may be truncated"
+        )
+
+
+def _after_counts_of_both(rows: list[_Row]) -> list[_Row]:
+    """A first line may count the qubits and the edges that follow, and then looks just like an edge."""
+    if len(rows) < 3 or not re.fullmatch(r"[0-9]{1,9}[\s,;]+[0-9]{1,9}[\s,;]*", _QUOTES.sub(" ", rows[0].text).strip()):
+        return rows
+    first, second = map(int, rows[0].words)
+    have_weights = all(len(row.words) == 3 and is_number(row.words[2]) for row in rows[1:])
+    rest = [row._replace(words=row.words[:2]) if have_weights else _without_weight(row) for row in rows[1:]]
+    edges = [_edge(row) for row in rest]
+    qubit_counts, edge_counts = _sizes(edges)
+    # A device may have last qubits that no edge reaches.
+    counts_fit = any(
+        (qubits in qubit_counts or qubits > max(qubit_counts)) and size in edge_counts
+        for qubits, size in ((first, second), (second, first))
+    )
+    if not counts_fit:
+        return rows
+    joins_the_rest = first != second and any(first in edge or second in edge for edge in edges)
+    is_like_the_rest = not have_weights and not _ATTRIBUTES.search(rows[1].text)
+    if joins_the_rest and is_like_the_rest:
+        raise InputError(
+            f"{rows[0].place}: {quoted(rows[0].text)} may be an edge, or the numbers of qubits and of edges; "
+            "put # before it if it is a header, or a line 'source target' above it if it is an edge"
+        )
+    return rest
