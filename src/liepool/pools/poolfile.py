@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from liepool.algebra.pauli import PauliString
-from liepool.problems.pauli_file import FACTOR, QUOTES_AND_BRACKETS, Letters, letters_of, of_one_width
+from liepool.problems.reading.words import FACTOR, QUOTES_AND_BRACKETS, Letters, letters_of, of_one_width
 from liepool.system.errors import InputError, as_path, quoted, whole_number
 from liepool.system.files import read_text, write_atomically
 from liepool.system.progress import stage

@@ -36,7 +36,7 @@ def pool_from(operators: Any, qubits: int | None = None) -> list[PauliString]:
 
     Args:
         operators: One operator of Qiskit, OpenFermion or PennyLane, or a list of them.
-        qubits: Their number, if the last may be idle, since only Qiskit knows it.
+        qubits: Their number, if the last may be idle and the operators do not say so.
 
     Returns:
         Their strings, without coefficients.
@@ -104,7 +104,7 @@ def pauli_sum_from(operator: Any, reference: str | None, qubits: int | None) -> 
 
 
 def _operator(library: Library, terms: Mapping[PauliString, float]) -> Any:
-    modules = {"qiskit": "qiskit.quantum_info", "openfermion": "openfermion", "pennylane": "pennylane.pauli"}
+    modules = {"qiskit": "qiskit.quantum_info", "openfermion": "openfermion", "pennylane": "pennylane"}
     if library not in modules:
         raise InputError(f"the library must be one of {', '.join(modules)}, not {library!r}")
     try:
@@ -113,25 +113,42 @@ def _operator(library: Library, terms: Mapping[PauliString, float]) -> Any:
         raise ImportError(f"this conversion needs {library}: pip install {library}") from None
     if library == "qiskit":
         return module.SparsePauliOp.from_list([(str(string)[::-1], value) for string, value in terms.items()])
-    sparse = [
-        ({q: letter for q, letter in enumerate(str(string)) if letter != "I"}, value) for string, value in terms.items()
-    ]
     if library == "pennylane":
-        sentence = module.PauliSentence({module.PauliWord(letters): value for letters, value in sparse})
-        return sentence.operation(wire_order=range(next(iter(terms)).qubits))
+        return _pennylane_operator(module, terms)
     operator = module.QubitOperator()
-    operator.terms = {tuple(letters.items()): value for letters, value in sparse}
+    operator.terms = {tuple(_acting(string).items()): value for string, value in terms.items()}
     return operator
 
 
+def _acting(string: PauliString) -> dict[int, str]:
+    return {qubit: letter for qubit, letter in enumerate(str(string)) if letter != "I"}
+
+
+def _pennylane_operator(pennylane: Any, terms: Mapping[PauliString, float]) -> Any:
+    """PennyLane orders a matrix by the wires as they first appear, so the first term names them all, in order."""
+    summands: list[Any] = []
+    with pennylane.QueuingManager.stop_recording():  # Inside a circuit, the parts would be taken for gates.
+        for string, value in terms.items():
+            if not string.weight:
+                word = pennylane.Identity(range(string.qubits))
+            else:
+                letters = _acting(string) if summands else dict(enumerate(str(string)))
+                word = pennylane.prod(*(getattr(pennylane, letter)(qubit) for qubit, letter in letters.items()))
+            summands.append(word if value == 1 else pennylane.s_prod(value, word))
+        return pennylane.sum(*summands) if len(summands) > 1 else summands[0]
+
+
 def _strings(operators: Iterable[Any], qubits: int | None, least: int = 0) -> list[tuple[PauliString, complex]]:
+    operators = list(operators)
     terms = [term for operator in operators for term in _terms(operator)]
     if not all(isinstance(q, Integral) and q >= 0 for letters, _ in terms for q in letters):
         raise InputError("the operator's wires must be whole numbers from 0")
     needed = max((q + 1 for letters, _ in terms for q in letters), default=1)
     if qubits is not None and needed > whole_number("qubits", qubits):
         raise InputError(f"the operator acts on {needed} qubits, not {qubits}")
-    width = int(qubits or max(needed, least))
+    # PennyLane's terms leave out the wires that have only an identity.
+    wires = [wire for operator in operators for wire in getattr(operator, "wires", ()) if isinstance(wire, Integral)]
+    width = int(qubits or max(needed, least or int(max(wires, default=0)) + 1))
     return [(PauliString.from_letters(width, letters), value) for letters, value in terms]
 
 

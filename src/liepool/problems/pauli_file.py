@@ -1,29 +1,40 @@
-"""Pauli strings as text: one string in the forms that people write, and files of lines `coefficient STRING`."""
+"""A file of a Pauli sum: whether a text is one, and which of the forms in `reading` it has."""
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 
 from liepool.algebra.pauli import PauliString, Strings, as_strings
+from liepool.chemistry.xyz import ELEMENTS
 from liepool.problems.pauli_sum import FORMAT, PauliSum, Stored
-from liepool.system.errors import InputError, quoted
-from liepool.system.files import parse_number
+from liepool.problems.reading import formula, literals, table
+from liepool.problems.reading.lines import (
+    Line,
+    has_two_lines_a_term,
+    leading_matches,
+    match_term,
+    terms_of_line_pairs,
+    terms_of_lines,
+)
+from liepool.problems.reading.structures import read_structure
+from liepool.problems.reading.titles import SPARSE_FACTOR, check_titles, split_titles
+from liepool.problems.reading.words import MAX_TERMS, SHORTENED, Reading, of_one_width
+from liepool.system.errors import InputError
 from liepool.system.progress import stage
 
-MAX_QUBITS = 5_000
-MAX_TERMS = 1_000_000
-FACTOR = r"([IXYZ])\s*_?\s*([0-9]{1,9})(?![0-9])"
-QUOTES_AND_BRACKETS = str.maketrans(dict.fromkeys("\"'“”‘’[]()", " "))  # noqa: RUF001
-Letters = str | dict[int, str]
-"""A dense string as its letters, or a sparse one as a letter by qubit."""
-
-_DECLARED_QUBITS = re.compile(r"^\s*#\s*qubits\s*[:=]\s*([0-9]{1,9})\s*$", re.MULTILINE | re.IGNORECASE)
 _HEADER = re.compile(r"^# liepool Hamiltonian, format ([0-9]{1,9}), reference ([01]+)( \(chosen\))?", re.MULTILINE)
-_UNSIGNED = r"(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:(?:[EDQ]|\*\^)[+-]?[0-9]+)?|NAN|INF)"
-_VALUE = rf"[+-]?{_UNSIGNED}(?:J|\s*[+-]\s*{_UNSIGNED}J)?"
-_COEFFICIENT = rf"(?P<signs>[+\s-]*?)(?P<value>{_VALUE}|\(\s*{_VALUE}\s*\))"
-_STRING = r"(?P<string>\[[^][]*\]|\(?[IXYZ][IXYZ0-9_()@*\s]*?)"
-_TERM_FORMS = [re.compile(rf"{_COEFFICIENT}[\s,;*]*{_STRING}"), re.compile(rf"\(?{_STRING}[\s,;:]+{_COEFFICIENT}\)?")]
-_QUOTES = str.maketrans(dict.fromkeys("\"'“”‘’", ""))  # noqa: RUF001
+_LINES_TO_JUDGE, _LETTERS_TO_JUDGE = 200, 20_000
+_COORDINATE = r"[\s,;]+[-+]?\.?[0-9][-+.0-9edq*^]*"
+# Iodine and yttrium are also Pauli letters, so they need all their coordinates, as an atomic number does.
+_ATOM = re.compile(
+    rf"(?:{'|'.join(element for element in ELEMENTS if element not in ('I', 'Y'))})[0-9]*(?:{_COORDINATE}){{2}}"
+    rf"|(?:[IY][0-9]*|[0-9]+)(?:{_COORDINATE}){{3}}",
+    re.IGNORECASE,
+)
+_SIGN_OF_A_SUM = re.compile(
+    rf"{SPARSE_FACTOR}|(?i:\b[IXYZ]{{2,}}\b|pauli|\bcoeff|cirq|SpinOperator|SparseObservable|<Hamiltonian)"
+    r"""|["'*\[]\s*[XYZ]\b|\b[XZ]\b"""
+)
 
 
 def parsed(strings: Strings) -> list[PauliString]:
@@ -34,98 +45,85 @@ def parsed(strings: Strings) -> list[PauliString]:
         raise InputError(str(error)) from None
 
 
-def letters_of(text: str, place: str) -> list[Letters]:
-    """Of capitals without quotes or brackets. Dense strings may stand several in a row."""
-    words = text.split()
-    if re.fullmatch(r"[IXYZ\s]+", text):
-        return ["".join(words)] if all(len(word) == 1 for word in words) else [*words]
-    if re.sub(FACTOR, "", text).strip(" \t*@") or not (factors := re.findall(FACTOR, text)):
-        raise InputError(f"{place}: {quoted(text)} is not a Pauli string such as XYIZ or X0 Y1 Z3")
-    letters = {int(qubit): letter for letter, qubit in factors}
-    if len(letters) < len(factors):
-        raise InputError(f"{place}: {quoted(text)} names a qubit twice")
-    return [letters]
-
-
-def of_one_width(
-    entries: Sequence[tuple[str, Letters]],
-    text: str,
-    source: str,
-    qubits: int | None,
-    qiskit_order: bool,
-    least: int = 0,
-) -> list[PauliString]:
-    """Sparse strings get `qubits` qubits, or as many as a dense one has, the `text` declares, or they mention."""
-    dense, declared = [len(entry) for _, entry in entries if isinstance(entry, str)], _DECLARED_QUBITS.search(text)
-    mentioned = max((max(entry, default=0) + 1 for _, entry in entries if isinstance(entry, dict)), default=0)
-    width = qubits or (dense[0] if dense else int(declared[1]) if declared else max(mentioned, least))
-    if width > MAX_QUBITS:
-        raise InputError(f"{source}: has {width:,} qubits, above the limit of {MAX_QUBITS:,}")
-    strings = []
-    for place, entry in entries:
-        if isinstance(entry, dict):
-            if max(entry, default=0) >= width:
-                raise InputError(f"{place}: qubit {max(entry)} is beyond the {width} qubits, which count from 0")
-            strings.append(PauliString.from_letters(width, entry))
-        elif len(entry) != width:
-            expected = f"{width} qubits are expected" if qubits else f"the first string has {width}"
-            raise InputError(f"{place}: {quoted(entry)} has a length of {len(entry)}, but {expected}")
-        else:
-            strings.append(PauliString.parse(entry[::-1] if qiskit_order else entry))
-    return strings
-
-
 def is_pauli_sum(text: str) -> bool:
-    """By its first lines. No line of an XYZ file or an FCIDUMP ends in a Pauli string, or is one with one number."""
-    lines = [line for _, line in _content(text[:20_000])][:12]
-    ends_in_a_string = r"(?:.*[\s,;*])?(?:[IXYZ]{2,}|[IXYZ][0-9]+|\[.*\])"
-    is_term = [
-        any(form.fullmatch(line) for form in _TERM_FORMS) or re.fullmatch(ends_in_a_string, line) for line in lines
-    ]
-    has_atoms = any(re.fullmatch(r"\w{1,4}(?:[\s,;]+[-+.0-9EDQ]+){3}", line) for line in lines)
-    return any(is_term) and (not has_atoms or 2 * sum(map(bool, is_term)) > len(lines))
+    """Whether more of its first lines speak for one than have an atom. So a faulty sum is refused as a sum."""
+    first_lines = itertools.islice(_lines(text), _LINES_TO_JUDGE)
+    lines = [Line(line.number, line.text[:_LETTERS_TO_JUDGE]) for line in first_lines]
+    if len(lines) > 2 and lines[0].bare.isdigit() and lines[1].number == lines[0].number + 1:
+        del lines[1]  # An XYZ file's comment may say anything.
+    others = [line for line in lines if not _ATOM.match(line.bare)]
+    terms = [line for line in others if _SIGN_OF_A_SUM.search(line.text) or match_term(line)]
+    return len(terms) > len(lines) - len(others)
 
 
 @stage("reading the Hamiltonian")
 def parse_pauli_sum(
     text: str, source: str, reference: str | None = None, qiskit_order: bool = False, qubits: int | None = None
 ) -> PauliSum:
-    """A term a line, with the coefficient first or last, also as OpenFermion and PennyLane print a sum."""
+    """In any form. Every line is read, or is a comment or a title, or else the file is refused."""
     header = _HEADER.search(text)
     if header and int(header[1]) > FORMAT:
         raise InputError(f"{source}: has format {header[1]}, from a newer liepool; please upgrade")
-    if re.search(r"\+\s*\Z", re.sub("#.*", "", text[-1000:])):
-        raise InputError(f"{source}: ends with a plus; the file may be truncated")
-    entries: list[tuple[str, Letters]] = []
-    values = []
-    for number, line in _content(text):
-        if not entries and re.match(r"[A-Z]*[A-HJ-W][A-Z]*[A-Z]\b(?!.*\.[0-9])", line):
-            continue  # A title, or the names of the columns.
-        place = f"{source}, line {number}"
-        value, letters = _term(line, place)
-        entries.append((place, letters))
-        values.append(value)
-    if not 1 <= len(entries) <= MAX_TERMS:
-        raise InputError(f"{source}: has {len(entries):,} terms; a Hamiltonian needs between 1 and {MAX_TERMS:,}")
-    strings = of_one_width(entries, text, source, qubits, qiskit_order and not header, least=len(reference or ""))
-    terms = [(place, string, value) for (place, _), string, value in zip(entries, strings, values, strict=True)]
-    return PauliSum.checked(source, terms, reference=reference, stored=header and Stored(header[2], bool(header[3])))
+    titles, lines = split_titles(list(_lines(text)))
+    reading = _read(text, titles, lines, source) if lines else Reading([])
+    if not 1 <= len(reading.terms) <= MAX_TERMS:
+        raise InputError(f"{source}: has {len(reading.terms):,} terms; a Pauli sum needs between 1 and {MAX_TERMS:,}")
+    entries = [(term.place, term.letters) for term in reading.terms]
+    is_reversed = (qiskit_order or reading.is_qiskits) and not header
+    strings = of_one_width(entries, text, source, qubits or reading.qubits, is_reversed, least=len(reference or ""))
+    check_titles(titles, strings[0].qubits, source)
+    terms = [(term.place, string, term.value) for term, string in zip(reading.terms, strings, strict=True)]
+    stored = Stored(header[2], bool(header[3])) if header else None
+    return PauliSum.checked(source, terms, reference=reference, stored=stored)
 
 
-def _content(text: str) -> Iterator[tuple[int, str]]:
-    """The numbered lines in capitals, without comments, quotes and what only joins a term to the next."""
+def _lines(text: str) -> Iterator[Line]:
+    """Without comments, blank lines and a spreadsheet's empty rows."""
     for number, line in enumerate(text.split("\n"), 1):
-        bare = line.split("#")[0].translate(_QUOTES).upper().strip(" \t,;").rstrip("+ \t")
-        if bare not in ("", "(", ")"):
-            yield number, bare
+        data = line.partition("#")[0]
+        if data.strip(" \t,;\"'"):
+            yield Line(number, data)
 
 
-def _term(line: str, place: str) -> tuple[complex, Letters]:
-    match = next(filter(None, (form.fullmatch(line) for form in _TERM_FORMS)), None)
-    found = letters_of(match["string"].translate(QUOTES_AND_BRACKETS).strip() or "I", place) if match else []
-    if not match or len(found) > 1:
-        hint = "; write decimals with a point" if re.search("[0-9],[0-9]", line) else ""
-        raise InputError(f"{place}: expected a coefficient and one Pauli string, not {quoted(line)}{hint}")
-    parts = re.findall(rf"([+-]?{_UNSIGNED})(J?)", match["value"].replace(" ", ""))
-    value = sum(parse_number(word, place) * (1j if imaginary else 1) for word, imaginary in parts)
-    return value * (-1) ** match["signs"].count("-"), {} if found[0] == "I" else found[0]
+def _read(text: str, titles: Sequence[Line], lines: Sequence[Line], source: str) -> Reading:
+    if lines[-1].text.rstrip().endswith("+"):
+        raise InputError(f"{source}: the Pauli sum ends with a plus; the file may be truncated")
+    header = titles[-1] if titles else None
+    term_lines = _without_mere_joints(lines)
+    matches = leading_matches(term_lines)
+    if len(matches) == len(term_lines):
+        if header and table.names_an_index(header):
+            raise InputError(f"{header.place(source)}: the Pauli strings have an index, but no coefficients")
+        return Reading(terms_of_lines(term_lines, matches, source))
+    if formula.is_sparse_observable(lines):
+        return formula.read_sparse_observable(lines, source)
+    if literals.START.match("\n".join(line.text for line in lines[:2])):
+        return read_structure(literals.parse_literal(_from(lines[0], text), source), source)
+    for line in lines:
+        if SHORTENED.search(line.text):
+            raise line.complaint(source)
+    if has_two_lines_a_term(lines):
+        return Reading(terms_of_line_pairs(lines, source))
+    if terms := table.read_table(header, lines, source):
+        return Reading(terms)
+    try:
+        return formula.read_formula(lines, source)
+    except formula.FormulaError as error:
+        odd_one = term_lines[len(matches)]
+        if matches and error.line < odd_one.number:
+            raise odd_one.complaint(source) from None  # It is a term a line, in a form that no formula has.
+        may_be_title = error.line == lines[0].number and re.match(r"\w*[a-hj-w]{2}", lines[0].bare)
+        raise InputError(f"{error}{'; if it is a title, put # before it' if may_be_title else ''}") from None
+
+
+def _without_mere_joints(lines: Sequence[Line]) -> list[Line]:
+    """A plus may have a line to itself, and so may brackets around the whole sum, if they close."""
+    bare = [line.bare for line in lines]
+    joints = ("", "(", ")") if bare.count("(") == bare.count(")") else ("",)
+    return [line for line, text in zip(lines, bare, strict=True) if text not in joints]
+
+
+def _from(first: Line, text: str) -> str:
+    """The text from a line on, as it is: in JSON a `#` begins no comment. Blank lines keep the lines' numbers."""
+    *_, rest = text.split("\n", first.number - 1)
+    return "\n" * (first.number - 1) + rest[rest.index(first.text) :]

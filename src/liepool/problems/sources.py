@@ -46,11 +46,13 @@ def load_hamiltonian(
     """Load a real qubit Hamiltonian, `H = Σ c_k P_k`, for use wherever a molecule is taken.
 
     Args:
-        source: A file of lines `coefficient STRING`, or a Pauli operator of Qiskit, OpenFermion or PennyLane.
+        source: A file of lines `coefficient STRING`, of CSV or JSON, or of a printed operator; or a Pauli operator
+            of Qiskit, OpenFermion or PennyLane.
         reference: The basis state to start from, such as "0101", with qubit 0 on the left. It fixes the sector of the
             Z symmetries. By default it has the lowest `⟨s|H|s⟩`, in the lowest sector where that is known.
         qubits: Their number, where sparse strings leave the last ones out.
-        qiskit_order: Whether the rightmost letter of a file's dense strings is qubit 0.
+        qiskit_order: Whether the rightmost letter of a file's dense strings is qubit 0. In a printed operator of
+            Qiskit it always is.
 
     Returns:
         The sum, checked to be real.
