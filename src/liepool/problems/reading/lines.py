@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from liepool.problems.reading.words import (
+    MAX_QUBITS,
     NO_QUOTES,
     NUMBER,
     Term,
@@ -18,6 +19,7 @@ from liepool.problems.reading.words import (
 )
 from liepool.system.errors import InputError, quoted
 
+_LONGEST_TERM = 100 * MAX_QUBITS  # In letters. A longer line is a whole sum.
 _COEFFICIENT = rf"(?P<signs>[+\s-]*?)(?P<value>{NUMBER})"
 _STRING = r"(?P<string>\[[IXYZ0-9_()@*\s]*\]|\(?[IXYZ][IXYZ0-9_()@*\s]*?)"
 _FORMS = [
@@ -46,6 +48,8 @@ class Line(NamedTuple):
 
 def match_term(line: Line) -> re.Match[str] | None:
     """Its parts, if the line is one whole term."""
+    if len(line.text) > _LONGEST_TERM:
+        return None
     if line.text.count("(") != line.text.count(")"):
         return None  # Such as `2 * (X0`, whose factor also holds for the next line.
     text = with_plain_factors(line.bare).rstrip()

@@ -10,6 +10,7 @@ from liepool.problems.reading.words import Term, hint_for, is_coefficient, is_st
 from liepool.system.errors import InputError, quoted
 
 _SEPARATORS = "\t;|, "  # By how unlikely they are within a cell.
+_MOST_COLUMNS = 100  # A long formula on one line is no table.
 _ZERO = re.compile(r"[+-]?(?:0|0\.0*(?:e[+-]?0+)?|[0-9.]+e-(?:09|[1-9][0-9]+))", re.IGNORECASE)  # Or round-off.
 
 
@@ -22,7 +23,8 @@ def names_an_index(header: Line) -> bool:
 def read_table(header: Line | None, lines: Sequence[Line], source: str) -> list[Term] | None:
     """None if the lines are no table, as far as the header and the first row tell."""
     separator = _separator(lines[0])
-    if len(first := _cells(lines[0], separator)) < 2:
+    first = _cells(lines[0], separator)
+    if not 2 <= len(first) <= _MOST_COLUMNS:
         return None
     names = _names_in(header, separator, len(first)) if header else None
     if not names and not (any(map(_is_filled_string, first)) and any(map(is_coefficient, first))):

@@ -29,18 +29,9 @@ _FACTOR = re.compile(FACTOR)
 _NUMBER = re.compile(NUMBER, re.IGNORECASE)
 _PART = re.compile(rf"([+-]?{UNSIGNED})([IJ]?)", re.IGNORECASE)
 _BRACKETED_POSITIVE = re.compile(rf"\(\s*{UNSIGNED}\s*\)", re.IGNORECASE)
-# Each library's way to write a factor, and what takes its place.
-_PLAIN_FACTORS = [
-    (re.compile(pattern, re.IGNORECASE), replacement)
-    for pattern, replacement in [
-        (r"\b(?:cirq|qml|qp|spin)\.|\bPauli(?=[XYZ]\()|(?<=\bI)dentity(?=\()|(?<=\()wires=", ""),
-        (r"\((?:q|LineQubit)\(([0-9]+)\)\)", r"(\1)"),
-        (r"\bI\(\)|\bPauliString\(\)", "I"),
-        (r"(?<=\[)I[0-9]+(?:,[0-9]+)+(?=\])", lambda found: found[0].replace(",", " I")),
-        (r"\bI\(\[([0-9]+(?:, *[0-9]+)+)\]\)", lambda found: "I" + found[1].replace(" ", "").replace(",", " I") + " "),
-        (r"\b([IXYZ])\(\[?([0-9]+)\]?\)", r"\1\2 "),
-    ]
-]
+_LONG_NAMES = re.compile(r"\b(?:cirq|qml|qp|spin)\.|\bPauli(?=[XYZ]\()|(?<=\bI)dentity(?=\()|(?<=\()wires=")
+_CALLED_FACTOR = re.compile(r"\b([IXYZixyz])\((?:([0-9]+)|\[([0-9]+)\]|(?:q|LineQubit)\(([0-9]+)\))\)")
+_WIDE_IDENTITY = re.compile(r"I\(\[[0-9, ]*\]\)|I\(\)|PauliString\(\)|\[I[0-9]+(?:,[0-9]+)+\]")
 _NAMED_QUBIT = re.compile(r"\b[XYZ]\((?:q?\([0-9]+, *[0-9]+\)|(?![0-9]))|GridQubit|NamedQubit")
 SHORTENED = re.compile(r"\.\.\.|…")
 
@@ -62,10 +53,16 @@ class Reading(NamedTuple):
 
 def with_plain_factors(text: str) -> str:
     """With `X0` for PennyLane's `X(0)` and `PauliX(wires=[0])`, and for Cirq's `X(q(0))`."""
-    if "(" in text or "[" in text:
-        for pattern, replacement in _PLAIN_FACTORS:
-            text = pattern.sub(replacement, text)  # type: ignore[call-overload]
-    return text
+    if "(" in text:
+        text = _LONG_NAMES.sub("", text)
+        text = _CALLED_FACTOR.sub(lambda found: f"{found[1]}{found[2] or found[3] or found[4]} ", text)
+    return _WIDE_IDENTITY.sub(_identities, text)
+
+
+def _identities(found: re.Match[str]) -> str:
+    """`I0 I1` for `I([0, 1])`, since its wires count as qubits of the sum."""
+    factors = " ".join(f"I{qubit}" for qubit in re.findall("[0-9]+", found[0])) or "I"
+    return f"[{factors}]" if found[0].startswith("[") else f"{factors} "
 
 
 def letters_of(text: str, place: str) -> list[Letters]:
