@@ -82,21 +82,24 @@ def symplectic_basis(rows: Sequence[int]) -> tuple[list[tuple[int, int]], list[i
     # Each open selection is string `i` plus members of finished pairs, kept beside its image under Γ.
     # So its product with anything orthogonal to those pairs is bit `i` of that thing's image.
     unpaired = {i: (1 << i, row) for i, row in enumerate(rows)}
+    open_bits = (1 << len(rows)) - 1
     pairs, radical = [], []
     while unpaired:
-        _, (first, first_image) = unpaired.popitem()
-        partner = next((i for i in f2.set_bits(first_image) if i in unpaired), None)
+        last, (first, first_image) = unpaired.popitem()
+        open_bits ^= 1 << last
+        partner = next(f2.set_bits(first_image & open_bits), None)
         if partner is None:
             radical.append(first)
             continue
         second, second_image = unpaired.pop(partner)
+        open_bits ^= 1 << partner
         pairs.append((first, second))
-        for i, (selection, image) in unpaired.items():
-            if first_image >> i & 1:
-                selection, image = selection ^ second, image ^ second_image
-            if second_image >> i & 1:
-                selection, image = selection ^ first, image ^ first_image
-            unpaired[i] = selection, image
+        for i in f2.set_bits(first_image & open_bits):
+            selection, image = unpaired[i]
+            unpaired[i] = selection ^ second, image ^ second_image
+        for i in f2.set_bits(second_image & open_bits):
+            selection, image = unpaired[i]
+            unpaired[i] = selection ^ first, image ^ first_image
     return pairs, radical
 
 
@@ -137,7 +140,7 @@ def connected_parts(strings: Sequence[PauliString]) -> list[list[PauliString]]:
     own_bit = {string: 1 << k for k, string in enumerate(basis)}
     links = [row and row | own_bit.get(string, 0) for string, row in zip(strings, rows, strict=True)]
     groups: list[int] = []
-    for link in set(links) - {0}:
+    for link in dict.fromkeys(filter(None, links)):
         joined = [group for group in groups if group & link]
         groups = [group for group in groups if not group & link] + [functools.reduce(operator.or_, joined, link)]
     group_of = {bit: group for group in groups for bit in f2.set_bits(group)}

@@ -54,11 +54,19 @@ def pack(matrix: np.ndarray) -> list[int]:
 
 def transpose(vectors: Sequence[int], width: int) -> list[int]:
     """Bit `k` of entry `j` is bit `j` of `vectors[k]`."""
+    if _are_sparse(vectors, width):
+        columns = np.zeros((width, (len(vectors) + 7) // 8), np.uint8)
+        for k, vector in enumerate(vectors):
+            columns[list(set_bits(vector & (1 << width) - 1)), k // 8] |= 1 << k % 8
+        return [int.from_bytes(column.tobytes(), "little") for column in columns]
     return pack(unpack(vectors, width).T)
 
 
 def inner_products(left: Sequence[int], right: Sequence[int], width: int) -> list[int]:
     """Bit `j` of entry `i` is `left[i] · right[j]`."""
+    if _are_sparse(left, width):
+        transposed = transpose(right, width)
+        return [combine(transposed, vector) for vector in left]
     # Sums of up to 2^24 ones are exact in float32, and BLAS beats a loop over pairs.
     columns = unpack(right, width).astype(np.float32).T
     products: list[int] = []
@@ -66,6 +74,11 @@ def inner_products(left: Sequence[int], right: Sequence[int], width: int) -> lis
         rows = unpack(left[start : start + 1024], width).astype(np.float32)
         products += pack((rows @ columns).astype(np.int32) & 1)
     return products
+
+
+def _are_sparse(vectors: Sequence[int], width: int) -> bool:
+    """Whether a loop over their ones beats NumPy's over all their bits, as for the strings of a long chain."""
+    return width > 500 and 100 * sum(map(int.bit_count, vectors)) < len(vectors) * width
 
 
 class Span:

@@ -25,18 +25,21 @@ def estimate(
     """Show the qubits, the sector, the pool size, and the memory, nodes or GPUs that a run would need."""
     from liepool.campaign.cluster import Site, fewest_ranks, load_site
     from liepool.problems.sources import load, problem_of
-    from liepool.runs.problem_folder import estimate_in, sizes
+    from liepool.runs.problem_folder import estimate_in, excitation_pool_bytes, sizes
     from liepool.simulators.selected.memory import most_states
-    from liepool.system.machine import available_memory, format_bytes
+    from liepool.system.machine import available_memory, format_bytes, format_count
 
     cluster = load_site(site) if site else Site()
     problem = problem_of(load(molecule, options))
     found, available = sizes(problem, choices), available_memory()
     exact = estimate_in(found)
+    pool = excitation_pool_bytes(problem, choices)
     fits = exact.is_within_limits("matrix-free") and found["matrix_free_bytes"] <= available
     found |= {
         "simulator": "exact" if fits else "selected",
         "max_determinants": most_states(problem, available),
+        "excitation_pool_bytes": pool,
+        "max_determinants_beside_excitations": most_states(problem, available - pool),
         "nodes": fewest_ranks(cluster, exact, "cpu"),
         "gpus": fewest_ranks(cluster, exact, "cuda"),
     }
@@ -51,16 +54,21 @@ def estimate(
         "qubits": found["qubits"],
         "sector": f"{found['sector_qubits']} qubits, a state of {format_bytes(8 * 2 ** found['sector_qubits'])}",
         "pool": f"{found['pool_size']} strings, a core of {found['core_size']}",
-        "memory, csr": f"{need(found['csr_bytes'])}, about {found['csr_entries']:.2g} entries",
+        "memory, csr": f"{need(found['csr_bytes'])}, about {format_count(found['csr_entries'])} entries",
         "memory, matrix-free": need(found["matrix_free_bytes"]),
         "for excitations only": need(found["excitation_bytes"]),
         "this job has": f"{format_bytes(available)}, so a pool of strings gets the {found['simulator']} simulator",
         "selected simulator": f"up to {found['max_determinants']:,} determinants",
+        "pool of excitations": (
+            f"{format_bytes(pool)}, beside which {found['max_determinants_beside_excitations']:,} determinants fit"
+        ),
         f"nodes of {format_bytes(1e6 * cluster.cpu.memory_mb)}": found["nodes"] or "no number is enough",
         f"or GPUs of {format_bytes(1e6 * cluster.gpu.gpu_memory_mb)}": found["gpus"] or "no number is enough",
     }
     if found["electrons"] is None:
         del rows["for excitations only"]
+    if not pool:
+        del rows["pool of excitations"]
     print("\n".join(f"{name:21}{value}" for name, value in rows.items()))
 
 

@@ -48,6 +48,11 @@ class Method:
         return self.pool in ("strings", "blocks")
 
     @property
+    def has_all_excitations(self) -> bool:
+        """Whether its pool has those between any qubits, and not only those out of the reference."""
+        return self.pool in ("excitations", "fermionic excitations") and self.solver != "uccsd"
+
+    @property
     def follows_coupling(self) -> bool:
         """It chooses its gates by what they cost on the coupling graph. The others are only counted there."""
         return self.pool in ("blocks", "tiles")

@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from liepool.algebra import f2
@@ -116,28 +116,35 @@ def _shapes_on_four() -> list[Shape]:
 
 def qeb_pool(target: Target, has_spins: bool = True) -> list[Block]:
     """The qubit excitations (Yordanov and others) that keep Sz and the symmetries: no other ever has a gradient."""
-    singles = [Excitation((p,), (q,)) for p, q in itertools.combinations(range(target.qubits), 2)]
-    doubles = [
-        Excitation((p, partner), tuple(q for q in others if q != partner))
-        for p, *others in itertools.combinations(range(target.qubits), 4)
-        for partner in others
-    ]
-    allowed = (e for e in doubles + singles if (e.keeps_sz or not has_spins) and target.tapering.keeps(e.flip))
-    return [qubit_excitation(target.qubits, excitation) for excitation in allowed]
+    excitations = generalised_excitations(target, has_spins)
+    excitations.sort(key=lambda e: (-len(e.emptied), sorted(e.emptied + e.filled), e.emptied))
+    return [qubit_excitation(target.qubits, excitation) for excitation in excitations]
 
 
-def generalised_excitations(target: Target) -> list[Excitation]:
+def generalised_excitations(target: Target, has_spins: bool = True) -> list[Excitation]:
     """The doubles and singles between any spin orbitals that keep Sz and the symmetries."""
-    labels, found = f2.transpose(target.tapering.symmetries, target.qubits), []
+    return [
+        Excitation(a, b)
+        for members in _alike(target, has_spins)
+        for a, b in itertools.combinations(members, 2)
+        if a[-1] not in b and a[0] != b[0]
+    ]
+
+
+def most_excitations(target: Target, has_spins: bool = True) -> int:
+    """A close upper bound on the size of either pool, without building it."""
+    return sum(math.comb(len(members), 2) for members in _alike(target, has_spins))
+
+
+def _alike(target: Target, has_spins: bool) -> Iterator[list[tuple[int, ...]]]:
+    """The pairs of qubits, and then the lone qubits, in groups of one spin and one symmetry."""
+    labels = f2.transpose(target.tapering.symmetries, target.qubits)
     for size in (2, 1):
-        alike = defaultdict(list)
+        groups = defaultdict(list)
         for qubits in itertools.combinations(range(target.qubits), size):
-            alike[sum(q % 2 for q in qubits), f2.combine(labels, f2.mask(qubits))].append(qubits)
-        for members in alike.values():
-            found += [
-                Excitation(a, b) for a, b in itertools.combinations(members, 2) if a[-1] not in b and a[0] != b[0]
-            ]
-    return found
+            spin = sum(q % 2 for q in qubits) if has_spins else 0
+            groups[spin, f2.combine(labels, f2.mask(qubits))].append(qubits)
+        yield from groups.values()
 
 
 def papers_qeb_size(qubits: int) -> int:

@@ -55,33 +55,30 @@ def select(
         chosen.append(_best_addition(given + chosen, options, rank, dimension))
     needed = rank - f2.rank(string.vector for string in given)
     for string in chosen[::-1]:
+        if len(chosen) <= needed:
+            break
         others = [other for other in chosen if other != string]
-        if len(chosen) > needed and classify(given + others).dimension == dimension:
+        if classify(given + others).dimension == dimension:
             chosen = others
     return [original[string] for string in chosen]
 
 
 def _widen(given: list[PauliString], options: Sequence[PauliString], rank: int) -> list[PauliString]:
     """Linearly independent options, each anticommuting with something before it, up to this rank."""
-    span, present = f2.Span(string.vector for string in given), list(given)
-    waiting = dict.fromkeys(options, 0)  # How many of the present strings each is known to commute with.
-    while span.rank < rank:
-        found, spent = None, []
-        for option, known in waiting.items():
-            if present and not any(map(option.anticommutes, present[known:])):
-                waiting[option] = len(present)
-                continue
-            spent.append(option)
-            if option.vector not in span:
-                found = option
-                break
-        if found is None:
-            break
-        for option in spent:
-            del waiting[option]
-        span.add(found.vector)
-        present.append(found)
-    return present[len(given) :]
+    span, chosen = f2.Span(string.vector for string in given), []
+    # Sets of options are kept as bits. `combine(columns, dual)` is the set that anticommutes with a string.
+    columns = f2.transpose([option.vector for option in options], 2 * options[0].qubits if options else 0)
+    unseen, linked = (1 << len(options)) - 1, 0
+    for string in given if options else ():
+        linked |= f2.combine(columns, string.dual)
+    while span.rank < rank and (eligible := unseen & linked if given or chosen else unseen):
+        first = next(f2.set_bits(eligible))
+        unseen ^= 1 << first
+        if options[first].vector not in span:
+            span.add(options[first].vector)
+            chosen.append(options[first])
+            linked |= f2.combine(columns, options[first].dual)
+    return chosen
 
 
 def _best_addition(

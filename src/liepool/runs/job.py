@@ -31,6 +31,7 @@ from liepool.runs import legacy
 from liepool.runs.energies import ENERGIES, compute_energies, read_energies, write_energies
 from liepool.runs.folder import RunFolder
 from liepool.runs.pool_folder import construct_pool
+from liepool.runs.problem_folder import excitation_pool_bytes
 from liepool.runs.record import Record
 from liepool.runs.request import Request
 from liepool.runs.results import FIRST_INTEGRALS, POOL, SUMMARY
@@ -133,7 +134,7 @@ class Job:
         wanted = SimulatorOptions(
             simulator=name if is_new else self.record.simulator, max_determinants=bound or settings.max_determinants
         )
-        pool = 0
+        pool = excitation_pool_bytes(self.problem, settings) if settings.traits.has_all_excitations else 0
         choice = choose(self.problem, self._estimate(), wanted, self.request.execution, self.ranks, pool)
         if choice.determinants and bound and choice.determinants < bound:
             raise InputError(

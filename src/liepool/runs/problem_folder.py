@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from liepool.pools.blocks import papers_qeb_size
+from liepool.pools.blocks import most_excitations, papers_qeb_size
 from liepool.pools.construction import construct, target_of
 from liepool.pools.options import PoolOptions
 from liepool.problems.base import Problem
@@ -16,7 +16,7 @@ from liepool.runs.energies import ENERGIES, EXACT_STATES, compute_energies, read
 from liepool.runs.folder import OutputFolder
 from liepool.runs.record import PROBLEM_RECORD, Record
 from liepool.simulators.dense.estimate import Estimate
-from liepool.simulators.selected.memory import bytes_a_state, fixed_bytes
+from liepool.simulators.selected.memory import bytes_a_state, fixed_bytes, pool_bytes
 from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import locked, write_json
 
@@ -107,6 +107,13 @@ def sizes(problem: Problem, options: PoolOptions | None = None) -> dict[str, Any
         "selected_bytes_a_determinant": bytes_a_state(problem),
         "gpu_bytes": estimate.memory("matrix-free", device="cuda"),
     }
+
+
+def excitation_pool_bytes(problem: Problem, options: PoolOptions) -> int:
+    """What the pools of QEB-ADAPT, CEO-ADAPT and fermionic ADAPT take; nothing where they cannot run."""
+    if isinstance(problem, PauliSum) and not problem.keeps_excitation_number():
+        return 0
+    return pool_bytes(problem, most_excitations(target_of(problem, options), has_spins=problem.electrons is not None))
 
 
 def estimate_in(found: dict[str, Any]) -> Estimate:

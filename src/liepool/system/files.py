@@ -44,9 +44,9 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     try:
         too_large = path.stat().st_size > max_bytes
         with path.open("rb") as file:
-            raw = b"" if too_large else file.read(max_bytes + 1)
+            raw = b"" if too_large else _read_past(file, max_bytes)
         if raw.startswith(_GZIP):
-            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(max_bytes + 1)
+            raw = _read_past(gzip.GzipFile(fileobj=io.BytesIO(raw)), max_bytes)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path}: is a damaged or truncated gzip file: {error}") from None
     except OSError as error:
@@ -61,6 +61,14 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").translate(_PLAIN)
+
+
+def _read_past(file: io.BufferedIOBase, max_bytes: int) -> bytes:
+    """To its end, or a little past the limit. One large `read` would reserve all of the limit, which ulimit counts."""
+    raw = io.BytesIO()
+    while raw.tell() <= max_bytes and (piece := file.read(2**20)):
+        raw.write(piece)
+    return raw.getvalue()
 
 
 def _encoding(raw: bytes) -> str:

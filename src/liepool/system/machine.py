@@ -1,10 +1,14 @@
 """The cores and the memory that this job may use, which on a cluster are less than the node has."""
 
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
+
+# `ulimit -v` also counts addresses that hold no memory: libraries, and each thread's stack, heap and BLAS buffer.
+_IDLE_ADDRESSES, _IDLE_ADDRESSES_A_THREAD = 400_000_000, 120_000_000
 
 
 def allowed_cores() -> set[int]:
@@ -26,8 +30,8 @@ def available_memory() -> int:
     """Bytes on this node: the least of the machine's memory and the limits of ulimit, cgroups and SLURM."""
     process = psutil.Process()
     limits = [psutil.virtual_memory().total]
-    if hasattr(process, "rlimit"):
-        limits.append(process.rlimit(psutil.RLIMIT_AS)[0])
+    if hasattr(process, "rlimit") and (addresses := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(max(1, addresses - _IDLE_ADDRESSES - _IDLE_ADDRESSES_A_THREAD * available_threads()))
     for name in ("memory.max", "memory.limit_in_bytes"):
         limits += [int(value[0]) for value in _cgroup_values(name) if value[0].isdigit()]
     cores = _environment_number("SLURM_CPUS_ON_NODE") or _environment_number("SLURM_CPUS_PER_TASK") or 1
@@ -40,7 +44,12 @@ def format_bytes(size: float) -> str:
     for unit, factor in (("MB", 1e6), ("GB", 1e9), ("TB", 1e12)):
         if size < 999.5 * factor:
             return f"{size / factor:.3g} {unit}"
-    return f"{size / 1e15:.3g} PB" if size < 1e21 else f"about 10^{len(str(int(size))) - 1} bytes"
+    return f"{size / 1e15:.3g} PB" if size < 1e21 else f"about {format_count(size)} bytes"
+
+
+def format_count(count: float) -> str:
+    """To two digits, also past the largest float."""
+    return f"{count:.2g}" if count < 1e21 else f"10^{math.floor(math.log10(count))}"
 
 
 def _environment_number(name: str) -> int:

@@ -4,8 +4,9 @@ import math
 
 from liepool.problems.base import Problem
 
-_PROCESS_BYTES = 600_000_000  # Python, the compiler, the pool and the optimiser.
+_PROCESS_BYTES = 600_000_000  # Python, the compiler, a pool of strings and the optimiser.
 _INTEGRAL_BYTES = 64  # For each of the two-electron integrals: their copies, and the weights of pairs.
+_EXCITATION_BYTES = 1_000  # Of a pool: its block, its gate, its slope and its curvature.
 _TABLE_BYTES = 330  # A state's place in the table and in the vectors, and its part of the tape.
 # A tape holds a third of the states with all their couplings, and a replay all states with an eighth of theirs.
 _COUPLING_BYTES = 4.5
@@ -27,6 +28,11 @@ def bytes_a_state(problem: Problem, ranks: int = 1, as_csr: bool = False) -> int
 
 def fixed_bytes(problem: Problem) -> int:
     return _PROCESS_BYTES + (_INTEGRAL_BYTES * (problem.qubits // 2) ** 4 if problem.electrons else 0)
+
+
+def pool_bytes(problem: Problem, excitations: int) -> int:
+    """Of a pool of excitations, whose number grows with the fourth power of the qubits."""
+    return excitations * (_EXCITATION_BYTES + problem.qubits)
 
 
 def most_states(problem: Problem, memory: int, ranks: int = 1, as_csr: bool = False) -> int:

@@ -22,6 +22,7 @@ from liepool.simulators.selected.paulis import PauliCouplings
 from liepool.simulators.selected.residues import Excitations, Residues, spin_counts, times_spin_squared
 from liepool.simulators.selected.slopes import Effort, Sample
 from liepool.simulators.selected.tape import Gates, Recorder, Table, keys_of
+from liepool.simulators.selected.truncation import COARSER, MOST_LOST, Replay, truncation_error
 from liepool.system.errors import InputError
 from liepool.system.progress import stage
 
@@ -30,9 +31,10 @@ _ENERGY_A_THRESHOLD = 50.0  # In units of the problem's gap. On water a threshol
 _COARSEST, _FINEST, _USUAL = 1e-4, 1e-13, 1e-6
 _IDLE_FLOOR = 30.0
 _POOL_COARSER = 3.0  # Ranking a pool needs less precision than optimising.
-_SLOWEST_DECAY, _SAFETY = 0.7, 0.9  # The first is the power of the threshold by which an error falls at least.
 _REPLAY_FINER = 12.0
-_REFINEMENT = 3.0  # From one replay's threshold to the next.
+_COUPLED_COARSER = 9.0
+_ROUNDING = 1e-12
+_WORK_OF_A_TRIAL = 2**33  # States, times gates and couplings: about ten seconds.
 _FEW = 2_000  # States. So few cost next to nothing, so the threshold falls until there are more.
 _FEW_IN_A_REPLAY = 30_000
 _FEW_IN_A_POOL = 50_000  # Pairs of a state and a generator.
@@ -53,8 +55,8 @@ class Share(Protocol):
 class _Selection(NamedTuple):
     recorder: Recorder
     threshold: float
-    left_out: np.ndarray
-    """For each gate, the weight that it should have turned and did not."""
+    lost: np.ndarray
+    """In a replay, the squared norm of the error that each gate made."""
     is_crowded: bool
     """The threshold that was asked for gave too many states."""
 
@@ -154,7 +156,7 @@ class SelectedSimulator:
         sizes = np.sort(abs(recorder.amplitudes))[::-1]
         leading = max(_FEW_IN_A_POOL, recorder.size // 4) // max(1, len(gates.keys))
         floor = min(max(sizes[min(len(sizes) - 1, leading)], selection.threshold), 0.9 * sizes[0])
-        least = _REFINEMENT**2 * self._threshold(outlook)
+        least = _COUPLED_COARSER * self._threshold(outlook)
         return recorder.reach(gates, np.minimum(floor, least / np.maximum(excitations.strengths, 1e-30)))
 
     def _overlaps_inside(
@@ -206,26 +208,40 @@ class SelectedSimulator:
 
     @stage("replaying the circuit")
     def confirm(self, circuit: Circuit, angles: np.ndarray) -> Observation:
-        """The optimiser exploits its tape, so the circuit is replayed at three thresholds, the finest well below that.
-
-        Three terms estimate what the finest still lacks. The `creep` carries the energy's trend on to a threshold of
-        zero. The weight that was `lost` costs its gap, to second order. A few `stray` pairs act to first order.
-        Their factors are fitted to cover the exact simulator's distance in 164 runs of 11 problems.
-        """
+        """The optimiser exploits its tape, so the circuit is replayed at a much lower threshold, and at higher ones."""
         self._taped = self._prepared = self._replayed = None
-        gates, asked = self._gates(circuit.generators), self._threshold(circuit.outlook) / _REPLAY_FINER
-        recorder, threshold, left_out, _ = self._select(gates, angles, asked, self._most, _FEW_IN_A_REPLAY, is_replay=True)
-        energy, creep = self._expectation(recorder), 0.0
-        for factor in (_REFINEMENT, _REFINEMENT**2):
-            coarser = self._select(gates, angles, factor * threshold, self._most, 0, is_replay=True).recorder
-            creep = max(creep, abs(self._expectation(coarser) - energy) / (factor**_SLOWEST_DECAY - 1))
-        gaps = [self._gap(block.string.x) for block in circuit.generators for _ in block.classes]
-        lost = float(np.sum(4 * np.sin(angles / 2) ** 2 * left_out * gaps))
-        stray = min(0.2 * threshold * self._unit, 0.01 * math.sqrt(lost * self._unit))
-        error = _SAFETY * (creep + 3 * lost + stray) + 1e-12 * max(self._unit, abs(energy))
+        selection = self._replay(circuit, angles, self._threshold(circuit.outlook) / _REPLAY_FINER)
+        finest, recorder, error = self._measured(circuit, selection), selection.recorder, math.inf
+        if finest.lost_weight <= MOST_LOST:
+            gates, thresholds = self._gates(circuit.generators), [factor * finest.threshold for factor in COARSER]
+            coarser = (self._select(gates, angles, threshold, self._most, 0, True) for threshold in thresholds)
+            error = truncation_error(finest, [self._measured(circuit, other) for other in coarser])
+            error += _ROUNDING * max(self._unit, abs(finest.energy))
         self._replayed = (circuit.generators, angles.tobytes()), recorder
-        found = self._observation(energy, recorder.table, recorder.amplitudes)
+        found = self._observation(finest.energy, recorder.table, recorder.amplitudes)
         return found._replace(truncation_error=float(error), determinants=recorder.size)
+
+    def _replay(self, circuit: Circuit, angles: np.ndarray, threshold: float) -> _Selection:
+        """A long circuit first gets a trial on fewer states. That stands if it is precise enough, or if it loses all."""
+        gates, affordable = self._gates(circuit.generators), _WORK_OF_A_TRIAL // (len(angles) + self._width)
+        if _FEW_IN_A_REPLAY < affordable < self._most:
+            trial = self._select(gates, angles, threshold, affordable, _FEW_IN_A_REPLAY, is_replay=True)
+            allowed = circuit.outlook.precision / _REPLAY_FINER if circuit.outlook else 0.0
+            is_precise = trial.lost.sum() <= MOST_LOST and trial.lost @ self._gaps(circuit) < allowed
+            if not trial.is_crowded or is_precise or trial.lost.sum() > 1:
+                return trial
+            del trial  # Its memory is needed.
+        return self._select(gates, angles, threshold, self._most, _FEW_IN_A_REPLAY, is_replay=True)
+
+    def _measured(self, circuit: Circuit, selection: _Selection) -> Replay:
+        ket, lost = selection.recorder.amplitudes, selection.lost
+        image = self._image(selection.recorder.table, ket)
+        energy = float(image @ ket)
+        residual = float(np.linalg.norm(image - energy * ket))
+        return Replay(selection.threshold, energy, residual, float(lost.sum()), float(lost @ self._gaps(circuit)))
+
+    def _gaps(self, circuit: Circuit) -> np.ndarray:
+        return np.array([self._gap(block.string.x) for block in circuit.generators for _ in block.classes])
 
     def _threshold(self, outlook: Outlook | None) -> float:
         if outlook is None:
@@ -247,7 +263,8 @@ class SelectedSimulator:
                 preference = np.geomspace(1 / 1024 if is_crowded else 1, 1, len(floors))
                 floors = np.minimum(floors, _IDLE_FLOOR * math.sqrt(threshold) * preference)
             fits = recorder.apply(gates, angles, floors, left_out)
-            return _Selection(recorder, threshold, left_out, is_crowded) if fits else None
+            lost = 4 * np.sin(angles / 2) ** 2 * left_out if is_replay else left_out
+            return _Selection(recorder, threshold, lost, is_crowded) if fits else None
 
         found, too_fine = attempt(threshold), 0.0
         is_crowded = found is None
@@ -281,7 +298,7 @@ class SelectedSimulator:
     def _finest(self, circuit: Circuit, angles: np.ndarray) -> Recorder:
         if self._replayed is None or self._replayed[0] != (circuit.generators, angles.tobytes()):
             self._taped = self._prepared = self._replayed = None
-            found = self._select(self._gates(circuit.generators), angles, _USUAL, self._most, _FEW_IN_A_REPLAY, True)
+            found = self._replay(circuit, angles, _USUAL)
             self._replayed = (circuit.generators, angles.tobytes()), found.recorder
         return self._replayed[1]
 
@@ -307,9 +324,6 @@ class SelectedSimulator:
                 bra += self._spin_weight * times_spin_squared(table, self._problem.qubits, ket)
             objective = float(bra @ ket)
         return energy, objective, bra - objective * ket
-
-    def _expectation(self, recorder: Recorder) -> float:
-        return float(self._image(recorder.table, recorder.amplitudes) @ recorder.amplitudes)
 
     def _image(self, table: Table, ket: np.ndarray) -> np.ndarray:
         """H·ψ. Each share is dropped once it is used, so a replay holds more states than a tape in the same memory."""

@@ -1,0 +1,47 @@
+"""How far the energy of a truncated replay may be from that of the circuit.
+
+A gate of angle θ that leaves a weight w unturned makes an error of squared norm 4·sin²(θ/2)·w. The sum over all gates
+is the *lost weight* W. With δ the error of the state ψ, and r = (H − E)·ψ its residual, the energy is off by
+
+    2·⟨δ|r⟩ + ⟨δ|H − E|δ⟩,    where ‖δ‖² ≈ W.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+COARSER = (3.0, 9.0, 27.0)
+"""The thresholds of the replays that show the trend, over that of the finest."""
+MOST_LOST = 0.03
+"""With more lost weight the energy is no longer linear in it, and a tenth of a run's gain is typically missing."""
+# These two are the least round numbers that covered the true distance, with a margin of a third, on 700 runs of chains
+# and molecules. `benchmarks/truncation.py` checks them on others.
+_SAFETY, _STRAY_PAIRS = 2.5, 4.0
+
+
+class Replay(NamedTuple):
+    threshold: float
+    energy: float
+    residual: float
+    """‖r‖, among the replay's own states."""
+    lost_weight: float
+    lost_energy: float
+    """The sum over the gates of the weight that each lost, times the gap of its flip."""
+
+
+def truncation_error(finest: Replay, coarser: Sequence[Replay]) -> float:
+    """The sum of three terms.
+
+    The `trend` carries the energy on to W = 0, along the steepest line through a coarser replay. It misses what all
+    replays lack alike, which costs about its gap. The first order has random signs, so it is that of a few `stray`
+    pairs at the threshold. It matters where H has large terms, as in a Rydberg blockade.
+    """
+    if finest.lost_weight == 0.0:
+        return 0.0
+    trend = 0.0
+    for replay in coarser:
+        # W is sampled, so a small difference in it tells nothing.
+        more_lost = max(replay.lost_weight - finest.lost_weight, finest.lost_weight)
+        trend = max(trend, abs(replay.energy - finest.energy) * finest.lost_weight / more_lost)
+    stray = _STRAY_PAIRS * finest.residual * min(finest.threshold, math.sqrt(finest.lost_weight))
+    return _SAFETY * (trend + finest.lost_energy + stray)
