@@ -152,6 +152,7 @@ def test_json(data, indent, read):
         PARTS.to_json(orient="records", lines=True),
         *(table.to_csv(sep=sep) for table in (TABLE, TABLE.iloc[:, ::-1], PARTS) for sep in ",;\t"),
         *(table.to_csv(header=False) for table in (TABLE, TABLE.iloc[:, ::-1], PARTS)),
+        TABLE.assign(**{"": TABLE.index}).to_csv(index=False),
         TABLE.sort_values("coefficient").to_csv(),
         TABLE.astype({"coefficient": complex}).to_csv(),
         TABLE.assign(note="a, b").to_csv(index=False),
@@ -170,6 +171,11 @@ def test_a_key_that_comes_twice_counts_twice(read):
     assert read('{"ZZ": 1, "XI": 2, "ZZ": 3}') == read("{'ZZ': 1, 'XI': 2, 'ZZ': 3}") == {"ZZ": 4, "XI": 2}
 
 
+def test_a_field_about_the_qubits_order_is_not_passed_over_in_silence(read, caplog):
+    assert read('{"endian": "little", "terms": {"ZI": 1}}') == {"ZI": 1}
+    assert "not 'endian'; the leftmost letter is qubit 0" in caplog.text
+
+
 def test_declared_qubits_may_be_idle(read):
     observable = SparseObservable.from_sparse_list([("X", [0], 1)], 3)
     assert read(str(observable)) == read('{"qubits": 3, "terms": {"X0": 1}}') == {"XII": 1}
@@ -186,6 +192,7 @@ def test_the_term_after_a_label_counts():
         *("ZZlI -1", "ZZlI 1", "zzli,1", "ZAZI: 1", "Z0 Zl -1", "lZZI\n1", "ZZII one", "J ZZII", "Jz * Z0 Z1"),
         *("O.5 ZZII", "constant 2", "Nuclear repulsion energy: 0.71", "offset = -3", "first term -1 ZZII"),
         *("H = -1 ZZlI", "H: ZZlI 1", "H = 2*z0 + 3*zl", "H = ZZII + ZlII", "Core energy is -7.1 Ha", "E0: -1 Ha"),
+        *("ABCD 1", "id: 3", "h0 2", "sx0 1", "#N/A,ZZII"),
     ],
 )
 def test_a_first_line_that_may_be_a_term_is_no_title(first, read):
@@ -249,6 +256,17 @@ def test_brackets_that_are_surely_positive(text, read):
         ("pauli,weight,coeff\nZZ,2,0.5", "second field that may be the term's coefficient"),
         ("pauli,coeff,sign\nZZ,1,-1", "'sign' may belong to the Pauli sum"),
         ('{"terms": {"ZZ": 1}, "nuclear_repulsion": 0.7}', "'nuclear_repulsion' may belong to the Pauli sum"),
+        ('{"terms": {"ZZ": 1}, "meta": {"offset": 0.7}}', "'offset' may belong to the Pauli sum"),
+        ("r,pauli,coeff\n0.5,ZZ,1\n0.7,ZZ,2", "line 3: its Pauli string comes a second time, so 'r' may tell"),
+        ('[{"r": 1, "op": "Z0", "c": 1}, {"r": 2, "op": "Z0", "c": 2}]', "term 2: its Pauli string comes a second"),
+        ('{"r": [1, 2], "op": ["Z0", "Z0"], "c": [1, 2]}', "term 2: its Pauli string comes a second"),
+        ("pauli,site1,site2,coeff\nZZ,0,2,1\nXX,1,2,1", "'site1' may be a qubit of each Pauli string"),
+        ("0,5,ZZ\n1,5,XI", "decimals with a point"),
+        ("coeff,pauli\n1,XI\n#DIV/0!,ZZ", "line 3: the coefficient '#DIV/0!' is not a number"),
+        ("1 X0\n---\n1 Z0", "line 2: expected a coefficient"),
+        (f"{QISKIT}\n\nNumber of qubits: 3", "line 4: 'Number of qubits: 3' follows the end of the Pauli sum"),
+        (str(openfermion.FermionOperator("0^ 1")), "must be mapped to qubits first"),
+        ("0.5 Z_{0} Z_{1}", "line 1: expected a coefficient"),
         ('{"ZZ": 1, "constant": 2}', "key 'constant': 'CONSTANT' is not a Pauli string"),
         ('{"a": {"ZZ": 1}, "b": {"XI": 1}}', "under both 'a' and 'b'"),
         ('{"paulis": ["ZZ", "XI"], "coeffs": [1]}', "as many coefficients as Pauli strings"),
@@ -276,6 +294,7 @@ def test_what_is_unclear_is_refused_as_a_pauli_sum(text, message, tmp_path):
         "I1 0 0 0\nI2 0 0 2.7",
         "2\nxyz\nH 0,0 0,0 0,0\nH 0,0 0,0 0,7",
         "element x y z\nY 0 0 0",
+        "Y 0 0 0",
         "2\n\nX 0 0 0\nH 0 0 1",
         *(path.read_text() for path in sorted(CASES.glob("*.xyz"))),
     ],

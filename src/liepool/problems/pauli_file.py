@@ -19,6 +19,7 @@ from liepool.problems.reading.lines import (
 from liepool.problems.reading.structures import read_structure
 from liepool.problems.reading.titles import SPARSE_FACTOR, check_titles, split_titles
 from liepool.problems.reading.words import MAX_TERMS, SHORTENED, Reading, of_one_width
+from liepool.system.comments import without_comment
 from liepool.system.errors import InputError
 from liepool.system.progress import stage
 
@@ -33,7 +34,7 @@ _ATOM = re.compile(
 )
 _SIGN_OF_A_SUM = re.compile(
     rf"{SPARSE_FACTOR}|(?i:\b[IXYZ]{{2,}}\b|pauli|\bcoeff|cirq|SpinOperator|SparseObservable|<Hamiltonian)"
-    r"""|["'*\[]\s*[XYZ]\b|\b[XZ]\b"""
+    r"""|["'*\[]\s*[XYZ]\b|\b[XZ]\b|\b[XYZ]_\{|[0-9]\^[ \]]"""
 )
 
 
@@ -80,7 +81,7 @@ def parse_pauli_sum(
 def _lines(text: str) -> Iterator[Line]:
     """Without comments, blank lines and a spreadsheet's empty rows."""
     for number, line in enumerate(text.split("\n"), 1):
-        data = line.partition("#")[0]
+        data = without_comment(line)
         if data.strip(" \t,;\"'"):
             yield Line(number, data)
 

@@ -39,6 +39,7 @@ _TOKEN = re.compile(
       (?P<unclear>{COMPLEX})  # Without brackets, it is unclear whether its real part is a term by itself.
     | (?P<number>{UNSIGNED}J?|\(\s*{VALUE}\s*\)|\[\s*{VALUE}\s*\])
     | (?P<string>{_SPARSE}(?:[\s*@]*{_SPARSE})*|[IXYZ]+(?!\w)|\[\s*\]|\(\))
+    | (?P<ruler>--+)  # Not so many minus signs.
     | (?P<sign>[+-])
     | (?P<times>[*@])
     | (?P<open>[(\[])

@@ -56,6 +56,7 @@ def _parsed(text: str, source: str) -> Any:
         with warnings.catch_warnings(action="ignore"):  # Python's, about what would be odd in a program.
             tree = ast.parse(f"({text.translate(_PLAIN_QUOTES)}\n)", mode="eval")  # The brackets allow any indentation.
     except SyntaxError as error:
+        _refuse_what_follows(text, source)
         line = min(error.lineno or 1, text.rstrip().count("\n") + 1)
         is_open = sum(map(text.count, "([{")) > sum(map(text.count, ")]}"))
         cause = "its brackets do not close, so the file may be truncated" if is_open else error.msg
@@ -64,6 +65,18 @@ def _parsed(text: str, source: str) -> Any:
             f"{source}, line {line}: is no Pauli sum in JSON or as Python prints one: {cause}{hint}"
         ) from None
     return _data(tree.body, source)
+
+
+def _refuse_what_follows(text: str, source: str) -> None:
+    """Python's parser would blame the first line for a second operator, or for a remark after the only one."""
+    depth, has_ended = 0, False
+    for number, line in enumerate(text.split("\n"), 1):
+        if not (data := line.partition("#")[0].strip()):
+            continue
+        if has_ended:
+            raise InputError(f"{source}, line {number}: {quoted(data)} follows the end of the Pauli sum; keep one sum")
+        depth += sum(map(data.count, "([{")) - sum(map(data.count, ")]}"))
+        has_ended = depth == 0
 
 
 def _data(node: ast.expr, source: str) -> Any:

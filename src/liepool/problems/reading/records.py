@@ -18,12 +18,14 @@ _ROLES = {
     "coefficient": rf"(?:pauli)?{_COEFFICIENT}(?:list)?",
     "real": rf"(?:{_COEFFICIENT})?(?:re|real)(?:part|{_COEFFICIENT})?",
     "imaginary": rf"(?:{_COEFFICIENT})?(?:im|imag|imaginary)(?:part|{_COEFFICIENT})?",
-    "qubits": r"qubits?|wires?|sites?|(?:qubit)?indices|targets",
+    "qubits": r"qubits?|wires?|sites?|(?:qubit)?indices|targets|support|positions?",
     "index": r"|unnamed0|index|idx|id|no|number|row",
 }
 CONSTANT = re.compile(r"const|offset|shift|identity|repulsion|nuc|(?:\b|_|e)core", re.IGNORECASE)
 """In the name of a number that may belong to the energy."""
-_SCALE = re.compile(r"sign|phase|scale|(?:pre)?factor|multiplier", re.IGNORECASE)
+_SCALE = re.compile(r"sign|negative|phase|scale|(?:pre)?factor|multiplier", re.IGNORECASE)
+_ONE_QUBIT = re.compile(r"j|(?:q|qubit|wire|site|spin)[ _]?[0-9abij]", re.IGNORECASE)
+_ORDER = re.compile(r"endian|(?:bit|qubit)[ _]?order", re.IGNORECASE)
 
 
 class Fields(list[tuple[Any, Any]]):
@@ -63,13 +65,40 @@ def report_unread(fields: Iterable[tuple[Any, Any]], place: str) -> None:
     """Refuse the fields that may change the sum, and name the other ones with numbers."""
     unread = {}
     for name, value in fields:
-        may_count = CONSTANT.search(str(name)) or _SCALE.fullmatch(str(name))
-        if may_count and not isinstance(value, bool) and value not in (0, None, ""):
-            raise InputError(f"{place}: {name!r} may belong to the Pauli sum; put it into the terms, or else remove it")
-        if not isinstance(value, str) or re.search("[0-9]", value):
+        _refuse_part_of_sum(name, value, place)
+        if not isinstance(value, str) or re.search("[0-9]", value) or _ORDER.search(str(name)):
             unread[repr(name)] = True
     if unread:
-        logger.warning(f"{place}: only the Pauli strings and their coefficients are read, not {', '.join(unread):.200}")
+        names = ", ".join(unread)
+        hint = "; the leftmost letter is qubit 0, unless you give --qiskit-order" if _ORDER.search(names) else ""
+        logger.warning(f"{place}: only the Pauli strings and their coefficients are read, not {names:.200}{hint}")
+
+
+def _refuse_part_of_sum(name: Any, value: Any, place: str) -> None:
+    may_count = CONSTANT.search(str(name)) or _SCALE.fullmatch(str(name))
+    if may_count and not isinstance(value, bool) and value not in (0, None, ""):
+        raise InputError(f"{place}: {name!r} may belong to the Pauli sum; put it into the terms, or else remove it")
+    if isinstance(value, Fields):
+        for field in value:
+            _refuse_part_of_sum(*field, place)
+
+
+def check_rows(terms: Sequence[Term], unread: Sequence[tuple[Any, Any]], source: str) -> None:
+    """Where each term has more fields, those may say on which qubits it acts, or to which sum of a scan it belongs."""
+    names = list(dict.fromkeys(name for name, _ in unread))
+    for name in names:
+        if _ONE_QUBIT.fullmatch(str(name)):
+            raise InputError(f"{source}: {name!r} may be a qubit of each Pauli string; list them in one field 'qubits'")
+    seen = set()
+    for term in terms if names else ():
+        string = term.letters if isinstance(term.letters, str) else frozenset(term.letters.items())
+        if string in seen:
+            raise InputError(
+                f"{term.place}: its Pauli string comes a second time, so {names[0]!r} may tell several sums apart; "
+                "keep one sum, and only its strings and coefficients"
+            )
+        seen.add(string)
+    report_unread(unread, source)
 
 
 def number_of(value: Any, place: str) -> complex:

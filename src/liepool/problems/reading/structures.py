@@ -8,6 +8,7 @@ from liepool.problems.reading.lines import Line, match_term, terms_of_lines
 from liepool.problems.reading.literals import Call
 from liepool.problems.reading.records import (
     Fields,
+    check_rows,
     is_plain_number,
     letters_in,
     letters_on,
@@ -79,7 +80,7 @@ def _of_list(items: list[Any] | tuple[Any, ...], source: str) -> Reading:
                 return Reading(_of_columns([("pauli", strings), ("coeff", values)], source))
     terms = [_of_item(item, _place(source, number)) for number, item in enumerate(items, 1)]
     records = [item for item in items if isinstance(item, Fields)]
-    report_unread([field for record in records for field in record if not role_of(field[0])], source)
+    check_rows(terms, [field for record in records for field in record if not role_of(field[0])], source)
     # No other library prints a list of such tuples, with every coefficient complex.
     is_to_list = all(isinstance(item, tuple) and [*map(type, item)] == [str, complex] for item in items)
     if is_to_list and items:
@@ -162,8 +163,14 @@ def _of_other_fields(fields: Fields, source: str) -> Reading:
     for name, value in unread:
         if not isinstance(value, str) and _holds_strings(value):
             raise InputError(f"{source}: has more Pauli strings under {name!r}; keep one sum")
-    report_unread(unread, source)
+    columns = [field for field in unread if len(read) > 1 and _is_column(field[1], len(reading.terms))]
+    check_rows(reading.terms, columns, source)
+    report_unread([field for field in unread if field not in columns], source)
     return reading
+
+
+def _is_column(value: Any, rows: int) -> bool:
+    return isinstance(value, list) and len(value) == rows
 
 
 def _of_cirqs_json(items: Any, source: str) -> list[Term]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from liepool.problems.reading.lines import Line
-from liepool.problems.reading.records import report_unread, role_of, term_of_fields
+from liepool.problems.reading.records import check_rows, role_of, term_of_fields
 from liepool.problems.reading.words import Term, hint_for, is_coefficient, is_string
 from liepool.system.errors import InputError, quoted
 
@@ -44,11 +44,17 @@ def read_table(header: Line | None, lines: Sequence[Line], source: str) -> list[
         terms.append(term_of_fields(zip(names, row, strict=False), place))
     first_named = next(k for k, name in enumerate(names) if name)
     for k, name in enumerate(names):
-        # An index comes first. Later, a cell without a name may hold the digits after a decimal comma.
-        if not name and k > first_named and any(row[k] for row in rows):
+        # After the first name, a cell without one may hold the digits after a decimal comma.
+        if not name and k > first_named and any(row[k] for row in rows) and not _counts(rows, k):
             raise InputError(f"{source}: column {k + 1} of the Pauli sum has no name{hint_for(lines[0].text)}")
-    report_unread([(name, row[k]) for k, name in enumerate(names) if not role_of(name) for row in rows], source)
+    check_rows(terms, [(name, row[k]) for k, name in enumerate(names) if not role_of(name) for row in rows], source)
     return terms
+
+
+def _counts(rows: Sequence[Sequence[str]], column: int) -> bool:
+    """Whether a column numbers the rows."""
+    cells = [row[column] for row in rows]
+    return len(rows) > 1 and any(cells == [str(start + k) for k in range(len(rows))] for start in (0, 1))
 
 
 def _separator(line: Line) -> str:
@@ -83,11 +89,10 @@ def _names_by_content(rows: Sequence[Sequence[str]]) -> list[str] | None:
     """Beside the strings and the coefficients, the first column may count the rows, and the last may be all zeros."""
     first = rows[0]
     names = ["pauli" if _is_filled_string(cell) else "coeff" if is_coefficient(cell) else "?" for cell in first]
-    counts = [row[0] for row in rows]
-    is_counted = any(counts == [str(start + k) for k in range(len(rows))] for start in (0, 1))
+    may_have_decimal_commas = all(len(row) > 1 and row[1].isdigit() for row in rows)  # As in `0,5,ZZ` and `1,5,XI`.
     if names[:2] == ["coeff", "coeff"] and all(len(row) > 1 and _ZERO.fullmatch(row[1]) for row in rows):
         names[1] = "imag"
-    elif names.count("coeff") > 1 and is_counted and len(rows) > 1:
+    elif names.count("coeff") > 1 and _counts(rows, 0) and not may_have_decimal_commas:
         names[0] = "index"
     if names[-2:] == ["coeff", "coeff"] and all(_ZERO.fullmatch(row[-1]) for row in rows):
         names[-1] = "imag"

@@ -27,6 +27,7 @@ _SIGNS_OF_DATA = re.compile(
     re.VERBOSE,
 )
 _WORD_AND_NUMBER = re.compile(rf"(\S+?)[\s,;:=]+({NUMBER})", re.IGNORECASE)
+_OPERATORS_NAME = re.compile(r"(?i:id|eye|one|(?:s|sigma)_?[xyz]\w*)|[a-z]_?[0-9]+")
 _WORD_BEFORE_NUMBER = re.compile(r"\b([A-Za-z]\w+)[\s,;:=\])]+[-+(]*\.?[0-9]")
 _WORD_AFTER_NUMBER = re.compile(rf"[0-9]j?[\s*,;:.()\[]*([A-Za-z]\w+)\b(?!{_THEN_PROSE})")
 
@@ -43,7 +44,8 @@ def check_titles(titles: Sequence[Line], qubits: int, source: str) -> None:
     """Once the sum's width is known: `J ZZI` is a term of three qubits, but "Heisenberg XXZ" is none of eight."""
     for line in titles:
         string = rf"(?<![A-Za-z])[IXYZ]{{{qubits}}}(?![A-Za-z])"
-        if qubits > 1 and re.search(rf"^{string}|{string}(?!{_THEN_PROSE})", line.bare):
+        mistyped = rf"^[A-Z]{{{qubits}}}[\s,;:]+[0-9]+$"
+        if qubits > 1 and re.search(rf"^{string}|{string}(?!{_THEN_PROSE})|{mistyped}", line.bare):
             raise InputError(f"{line.complaint(source)}; if it is a title, put # before it")
         if re.search(r"\b[0-9]", line.text) and not _PANDAS_NAMES.fullmatch(line.text.rstrip()):
             logger.warning(f"{line.place(source)}: {quoted(line.text.strip())} is taken as a title, and is not read")
@@ -80,7 +82,7 @@ def _may_be_a_term(text: str) -> bool:
     if CONSTANT.search(text) and re.search(rf"{_FRACTION}|[0-9]$", text):
         return True
     if pair := _WORD_AND_NUMBER.fullmatch(text):
-        return not pair[2].isdigit() or _resembles_a_string(pair[1])
+        return not pair[2].isdigit() or _resembles_a_string(pair[1]) or bool(_OPERATORS_NAME.fullmatch(pair[1]))
     return _resembles_a_string(re.split(r"[\s,;:]", text)[0]) and not re.match(rf"\S+{_THEN_PROSE}", text)
 
 

@@ -123,7 +123,9 @@ def refuse_accountants_minus(text: str, place: str) -> None:
 def hint_for(text: str) -> str:
     """What may be wrong with a text that could not be read, to follow a message."""
     if SHORTENED.search(text):
-        return "; '...' means that the sum is truncated, so save all its terms"
+        return "; '...' means that the sum is truncated, so save all its terms, as Qiskit's to_list() does"
+    if re.search(r"[\[ ][0-9]+\^[ \]]", text):
+        return "; a fermionic operator must be mapped to qubits first, as by OpenFermion's jordan_wigner"
     if _NAMED_QUBIT.search(text):
         return "; qubits must be numbers from 0, as with Cirq's LineQubit or PennyLane's map_wires"
     if re.search("[0-9],[0-9]", text):
