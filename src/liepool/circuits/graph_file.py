@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from liepool.system.comments import without_comment
 from liepool.system.errors import InputError, quoted
 from liepool.system.files import is_number
 
@@ -18,6 +19,10 @@ MAX_QUBITS = 5_000
 Edge = tuple[int, int]
 
 _QUBIT = re.compile(r"[0-9]{1,9}")
+_FLOAT = re.compile(r"[0-9]{1,9}\.[0-9]*(?:e\+0[0-9])?", re.IGNORECASE)
+_NAMED_COUNT = re.compile(
+    r"[0-9]+ +(?:qubits|nodes|vertices|edges)|(?:qubits|nodes|vertices|edges)[ :=]+[0-9]+", re.IGNORECASE
+)
 _QUOTES = re.compile("[\"'“”‘’]")  # noqa: RUF001
 # What stands before a printed list: `CouplingMap(`, `EdgeList`, `array(`, `edges = `, `Coupling map: `.
 _BEFORE_A_LIST = re.compile(r"\s*(?:[A-Za-z][\w .]*[:=]\s*)?(?:[A-Za-z][\w.]*)?(?=[\[({])")
@@ -26,7 +31,8 @@ _ATTRIBUTES = re.compile(r"(?<=[0-9\"])[\s,;]+\"?\{.*\}\"?$")  # As NetworkX wri
 _DASH = re.compile(r"(?<=[0-9])(?:-|\s*(?:--|<?->)\s*|\s+-\s+)(?=[0-9])")
 _EDGE_KEYS = ("coupling_map", "couplingmap", "coupling", "edges", "edge_list", "links", "connectivitygraph")
 _END_OF_AN_EDGE = re.compile(
-    r"source|target|src|dst|from|to|control|u|v|a|b|i|j|(?:q|qubit|node)[ _]?[012ab]", re.IGNORECASE
+    r"(?:source|target|control)(?:[ _]?(?:qubit|node))?|src|dst|from|to|u|v|a|b|i|j|(?:q|qubit|node)[ _]?[012ab]",
+    re.IGNORECASE,
 )
 _INDEX = re.compile(r"|unnamed: 0|index|id", re.IGNORECASE)
 
@@ -37,11 +43,16 @@ class _Row(NamedTuple):
     words: list[str]
 
 
+class _Columns(NamedTuple):
+    ends: list[int]
+    size: int
+
+
 def parse_graph(text: str, source: str) -> list[Edge]:
     """Each edge with its lower qubit first, as often as the text names it."""
     if (data := _data(text, source)) is not None:
         return edges_of_items(_items(data, source), source)
-    lines = [(number, line.partition("#")[0].rstrip().lstrip(" ")) for number, line in enumerate(text.split("\n"), 1)]
+    lines = [(number, without_comment(line).rstrip().lstrip(" ")) for number, line in enumerate(text.split("\n"), 1)]
     rows = [_Row(f"{source}, line {number}", part, _words(part)) for number, line in lines for part in _parts(line)]
     for row in rows:
         if "..." in row.text:
@@ -60,7 +71,8 @@ def edges_of_items(items: Iterable[Any], source: str) -> list[Edge]:
             words = [str(qubit) for key, qubit in item.items() if _END_OF_AN_EDGE.fullmatch(str(key))]
         elif isinstance(item, Iterable) and not isinstance(item, str):
             parts = list(item)
-            has_attributes = len(parts) == 3 and isinstance(parts[2], Mapping | float)
+            is_row_of_matrix = all(isinstance(part, float) for part in parts)
+            has_attributes = len(parts) == 3 and isinstance(parts[2], Mapping | float | None) and not is_row_of_matrix
             words = [str(qubit) for qubit in (parts[:2] if has_attributes else parts)]
         else:
             words = _words(str(item))
@@ -69,14 +81,28 @@ def edges_of_items(items: Iterable[Any], source: str) -> list[Edge]:
 
 
 def _edge(row: _Row) -> Edge:
-    if len(row.words) != 2 or not all(map(_QUBIT.fullmatch, row.words)):
-        raise InputError(f"{row.place}: expected an edge, as two qubit numbers from 0, not {quoted(row.text)}")
-    first, second = sorted(map(int, row.words))
+    if len(row.words) != 2 or not all(map(_is_qubit, row.words)):
+        raise _no_edge(row)
+    first, second = sorted(int(float(word)) for word in row.words)
     if first == second:
         raise InputError(f"{row.place}: joins qubit {first} to itself")
     if second >= MAX_QUBITS:
         raise InputError(f"{row.place}: qubit {second} is past the limit of {MAX_QUBITS:,} qubits")
     return first, second
+
+
+def _is_qubit(word: str) -> bool:
+    """Also as `numpy.savetxt` writes a whole number."""
+    return bool(_QUBIT.fullmatch(word) or (_FLOAT.fullmatch(word) and float(word).is_integer()))
+
+
+def _no_edge(row: _Row) -> InputError:
+    hint = ""
+    if len(row.words) == 3 and all(map(_QUBIT.fullmatch, row.words)):
+        hint = "; if one number is a weight or an index, name all columns in a header such as 'source target weight'"
+    elif re.search("[A-Za-z]{3}", row.text) and ", line " in row.place:
+        hint = "; if it is a remark, put # before it"
+    return InputError(f"{row.place}: expected an edge, as two qubit numbers from 0, not {quoted(row.text)}{hint}")
 
 
 # JSON and printed lists.
@@ -157,12 +183,13 @@ def _edges_of_rows(rows: list[_Row]) -> list[Edge]:
     """Titles, counts and the names of the columns may come first."""
     titles: list[_Row] = []
     counts: list[_Row] = []
-    while rows and (_is_title(rows[0]) or _is_count(rows[0])):
-        (titles if _is_title(rows[0]) else counts).append(rows.pop(0))
-    columns = _named_columns(titles[-1]) if titles else None
-    if columns:
-        titles.pop()
-        rows = [_in_columns(row, *columns) for row in rows]
+    columns = None
+    while rows and not columns and (_is_title(rows[0]) or _is_count(rows[0])):
+        row = rows.pop(0)
+        if columns := _named_columns(row):
+            rows = [_in_columns(later, columns) for later in rows]
+        else:
+            (titles if _is_title(row) else counts).append(row)
     for title in titles:
         if any(map(is_number, title.words)):
             logger.warning(f"{title.place}: {quoted(title.text)} is taken as a title, and is not read")
@@ -182,35 +209,41 @@ def _is_title(row: _Row) -> bool:
     """Not what could be an edge with a label, such as `cx 0 1`, or with a slip, such as `O 1`."""
     if re.fullmatch(r"[,;]0[,;]1", _QUOTES.sub("", row.text)):  # pandas's own names, after those of its index.
         return True
+    if _NAMED_COUNT.search(row.text) and not re.search("[0-9]", _NAMED_COUNT.sub("", row.text)):
+        return True
     numbers = sum(map(is_number, row.words))
     if len(row.words) == 2 and numbers == 1 and re.fullmatch(r"\w{1,2}", row.words[0]):
         return False
-    return row.words[0][0].isalpha() and numbers < 2 and not re.search(r"[\[(]\s*[0-9]", row.text)
+    return row.words[0][0].isalpha() and numbers < 2 and not re.search(r"[\[(]\s*[0-9]|[0-9][-\s,;]+[0-9]", row.text)
 
 
 def _cells(row: _Row) -> list[str]:
-    separator = "[,;\t|]" if re.search("[,;\t|]", row.text) else " +"
-    return [cell.strip() for cell in re.split(separator, _QUOTES.sub("", row.text))]
+    separator = next((separator for separator in "\t;|," if separator in row.text), None)
+    return [cell.strip() for cell in _QUOTES.sub("", row.text).split(separator)]
 
 
-def _named_columns(header: _Row) -> tuple[int, int] | None:
-    """Those of an edge's two qubits, counted from the first one, if the header tells."""
+def _named_columns(header: _Row) -> _Columns | None:
+    """None unless it tells which two are an edge's qubits."""
     names = _cells(header)
     ends = [k for k, name in enumerate(names) if _END_OF_AN_EDGE.fullmatch(name)]
     if len(ends) != 2 and len(names) == 3 and _INDEX.fullmatch(names[0]):
         ends = [1, 2]
-    return (ends[0], ends[1]) if len(ends) == 2 else None
+    return _Columns(ends, len(names)) if len(ends) == 2 else None
 
 
-def _in_columns(row: _Row, first: int, second: int) -> _Row:
-    if len(row.words) == 2 and (first, second) == (0, 1):
-        return row
-    return row._replace(words=[cell for k, cell in enumerate(_cells(row)) if k in (first, second)])
+def _in_columns(row: _Row, columns: _Columns) -> _Row:
+    """A cell without a name may be an index, which shifts the others, as when pandas prints a table."""
+    if len(cells := _cells(row)) == columns.size:
+        return row._replace(words=[word for k in columns.ends for word in _words(cells[k])])
+    if columns.ends != [0, 1]:
+        raise _no_edge(row)
+    return row
 
 
 def _without_weight(row: _Row) -> _Row:
-    """A third number that is whole could be a qubit, as in a list of neighbours."""
-    has_weight = len(row.words) == 3 and is_number(row.words[2]) and not _QUBIT.fullmatch(row.words[2])
+    """Three numbers that are written alike could be a list of neighbours, or a row of a matrix."""
+    are_plain = [bool(_QUBIT.fullmatch(word)) for word in row.words]
+    has_weight = are_plain == [True, True, False] and is_number(row.words[2])
     return row._replace(words=row.words[:2]) if has_weight else row
 
 
