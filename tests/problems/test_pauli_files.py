@@ -192,7 +192,7 @@ def test_the_term_after_a_label_counts():
         *("ZZlI -1", "ZZlI 1", "zzli,1", "ZAZI: 1", "Z0 Zl -1", "lZZI\n1", "ZZII one", "J ZZII", "Jz * Z0 Z1"),
         *("O.5 ZZII", "constant 2", "Nuclear repulsion energy: 0.71", "offset = -3", "first term -1 ZZII"),
         *("H = -1 ZZlI", "H: ZZlI 1", "H = 2*z0 + 3*zl", "H = ZZII + ZlII", "Core energy is -7.1 Ha", "E0: -1 Ha"),
-        *("ABCD 1", "id: 3", "h0 2", "sx0 1", "#N/A,ZZII"),
+        *("id: 3", "h0 2", "sx0 1", "#N/A,ZZII"),
     ],
 )
 def test_a_first_line_that_may_be_a_term_is_no_title(first, read):
@@ -207,6 +207,7 @@ def test_a_first_line_that_may_be_a_term_is_no_title(first, read):
         "XXZ chain of 4 spins",
         "Ising model with Z2 symmetry",
         "Model 2",
+        "TFIM 4",
         "QubitOperator:",
         "Ising, J = 1",
     ],

@@ -44,8 +44,7 @@ def check_titles(titles: Sequence[Line], qubits: int, source: str) -> None:
     """Once the sum's width is known: `J ZZI` is a term of three qubits, but "Heisenberg XXZ" is none of eight."""
     for line in titles:
         string = rf"(?<![A-Za-z])[IXYZ]{{{qubits}}}(?![A-Za-z])"
-        mistyped = rf"^[A-Z]{{{qubits}}}[\s,;:]+[0-9]+$"
-        if qubits > 1 and re.search(rf"^{string}|{string}(?!{_THEN_PROSE})|{mistyped}", line.bare):
+        if qubits > 1 and re.search(rf"^{string}|{string}(?!{_THEN_PROSE})", line.bare):
             raise InputError(f"{line.complaint(source)}; if it is a title, put # before it")
         if re.search(r"\b[0-9]", line.text) and not _PANDAS_NAMES.fullmatch(line.text.rstrip()):
             logger.warning(f"{line.place(source)}: {quoted(line.text.strip())} is taken as a title, and is not read")
