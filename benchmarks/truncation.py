@@ -88,10 +88,11 @@ def molecules(geometries):
 
 def families(seed):
     rng = np.random.default_rng(seed)
+    mixed = [ising, xxz, ising, xxz, rydberg]
     return {
         "Rydberg chains, 12 to 20 atoms": chains(rng, [rydberg], range(12, 21), (1_000, 3_000, 6_000, 20_000), 120),
         "Ising and XXZ, 14 to 20 spins": chains(rng, [ising, xxz], range(14, 21), BOUNDS, 60),
-        "Ising, XXZ and Rydberg, 40 to 100": chains(rng, [ising, xxz, ising, xxz, rydberg], range(40, 101), (20_000, 60_000), 90),
+        "Ising, XXZ and Rydberg, 40 to 100": chains(rng, mixed, range(40, 101), (20_000, 60_000), 90),
         "molecules, 16 to 24 qubits": molecules(MOLECULES),
     }
 

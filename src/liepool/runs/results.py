@@ -149,7 +149,7 @@ class Summary(BaseModel):
             return
         if self.truncation_error is None:
             yield (
-                f"{self.determinants:,} determinants do not hold this state: so much of it is lost that the energy "
+                f"{self.max_determinants:,} determinants do not hold this state: so much of it is lost that the energy "
                 "may be far from the circuit's, there is no estimate of how far, and no target counts as met"
             )
         elif self.truncation_error > CHEMICAL_ACCURACY * self.energy_unit:

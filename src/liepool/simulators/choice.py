@@ -16,7 +16,7 @@ from liepool.simulators.base import Objective, Simulator
 from liepool.simulators.dense.estimate import Estimate
 from liepool.simulators.execution import Execution, SimulatorOptions
 from liepool.simulators.ranks import ALONE, Ranks, free_memory
-from liepool.simulators.selected.memory import bytes_a_state, fixed_bytes, most_states
+from liepool.simulators.selected.memory import bytes_a_state, default_bound, fixed_bytes, most_states
 from liepool.system.errors import InputError
 from liepool.system.machine import available_memory, format_bytes
 from liepool.system.progress import stage
@@ -96,7 +96,7 @@ def choose(
             f"{problem.qubits} qubits need more than {format_bytes(fixed_bytes(problem) + pool_bytes)} of memory even "
             f"on selected determinants{of_pool}, and this job has {format_bytes(memory)}"
         )
-    most = min(most, wanted.max_determinants or most)
+    most = min(most, wanted.max_determinants or default_bound(problem, most))
     if wanted.simulator == "auto":
         logger.info(f"the exact simulator does not fit, so the selected one is used, with up to {most:,} determinants")
     kind = "csr" if as_csr else "matrix-free"

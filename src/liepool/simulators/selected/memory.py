@@ -11,6 +11,7 @@ _TABLE_BYTES = 330  # A state's place in the table and in the vectors, and its p
 # A tape holds a third of the states with all their couplings, and a replay all states with an eighth of theirs.
 _COUPLING_BYTES = 4.5
 _CSR_ENTRIES_A_PAIR = 100
+_STATES_TIMES_QUBITS_SQUARED, _LEAST_DEFAULT = 2**36, 2**15
 
 
 def couplings_a_state(problem: Problem) -> int:
@@ -36,7 +37,20 @@ def pool_bytes(problem: Problem, excitations: int) -> int:
 
 
 def most_states(problem: Problem, memory: int, ranks: int = 1, as_csr: bool = False) -> int:
-    """Rounded down to two binary digits, so that small changes of the free memory change no result."""
-    count = min((memory - fixed_bytes(problem)) // bytes_a_state(problem, ranks, as_csr), 2**28)
+    return _rounded(min((memory - fixed_bytes(problem)) // bytes_a_state(problem, ranks, as_csr), 2**28))
+
+
+def default_bound(problem: Problem, most: int) -> int:
+    """All that the memory holds, but for a long chain, whose replay would then take hours.
+
+    Its gates, its terms and the words of a state all grow with its qubits, so a state costs about their square.
+    """
+    if problem.electrons:
+        return most
+    return min(most, _rounded(max(_STATES_TIMES_QUBITS_SQUARED // problem.qubits**2, _LEAST_DEFAULT)))
+
+
+def _rounded(count: int) -> int:
+    """Down to two binary digits, so that small changes of the free memory change no result."""
     dropped = max(0, count.bit_length() - 2)
     return max(0, count >> dropped << dropped)

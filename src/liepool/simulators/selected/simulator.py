@@ -34,7 +34,6 @@ _POOL_COARSER = 3.0  # Ranking a pool needs less precision than optimising.
 _REPLAY_FINER = 12.0
 _COUPLED_COARSER = 9.0
 _ROUNDING = 1e-12
-_WORK_OF_A_TRIAL = 2**33  # States, times gates and couplings: about ten seconds.
 _FEW = 2_000  # States. So few cost next to nothing, so the threshold falls until there are more.
 _FEW_IN_A_REPLAY = 30_000
 _FEW_IN_A_POOL = 50_000  # Pairs of a state and a generator.
@@ -210,38 +209,25 @@ class SelectedSimulator:
     def confirm(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         """The optimiser exploits its tape, so the circuit is replayed at a much lower threshold, and at higher ones."""
         self._taped = self._prepared = self._replayed = None
-        selection = self._replay(circuit, angles, self._threshold(circuit.outlook) / _REPLAY_FINER)
-        finest, recorder, error = self._measured(circuit, selection), selection.recorder, math.inf
+        gates, asked = self._gates(circuit.generators), self._threshold(circuit.outlook) / _REPLAY_FINER
+        gaps = np.array([self._gap(block.string.x) for block in circuit.generators for _ in block.classes])
+        selection = self._select(gates, angles, asked, self._most, _FEW_IN_A_REPLAY, is_replay=True)
+        finest, recorder, error = self._measured(selection, gaps), selection.recorder, math.inf
         if finest.lost_weight <= MOST_LOST:
-            gates, thresholds = self._gates(circuit.generators), [factor * finest.threshold for factor in COARSER]
-            coarser = (self._select(gates, angles, threshold, self._most, 0, True) for threshold in thresholds)
-            error = truncation_error(finest, [self._measured(circuit, other) for other in coarser])
+            thresholds = [factor * finest.threshold for factor in COARSER]
+            coarser = (self._select(gates, angles, each, self._most, 0, is_replay=True) for each in thresholds)
+            error = truncation_error(finest, [self._measured(other, gaps) for other in coarser])
             error += _ROUNDING * max(self._unit, abs(finest.energy))
         self._replayed = (circuit.generators, angles.tobytes()), recorder
         found = self._observation(finest.energy, recorder.table, recorder.amplitudes)
         return found._replace(truncation_error=float(error), determinants=recorder.size)
 
-    def _replay(self, circuit: Circuit, angles: np.ndarray, threshold: float) -> _Selection:
-        """A long circuit first gets a trial on fewer states. That stands if it is precise enough, or if it loses all."""
-        gates, affordable = self._gates(circuit.generators), _WORK_OF_A_TRIAL // (len(angles) + self._width)
-        if _FEW_IN_A_REPLAY < affordable < self._most:
-            trial = self._select(gates, angles, threshold, affordable, _FEW_IN_A_REPLAY, is_replay=True)
-            allowed = circuit.outlook.precision / _REPLAY_FINER if circuit.outlook else 0.0
-            is_precise = trial.lost.sum() <= MOST_LOST and trial.lost @ self._gaps(circuit) < allowed
-            if not trial.is_crowded or is_precise or trial.lost.sum() > 1:
-                return trial
-            del trial  # Its memory is needed.
-        return self._select(gates, angles, threshold, self._most, _FEW_IN_A_REPLAY, is_replay=True)
-
-    def _measured(self, circuit: Circuit, selection: _Selection) -> Replay:
+    def _measured(self, selection: _Selection, gaps: np.ndarray) -> Replay:
         ket, lost = selection.recorder.amplitudes, selection.lost
         image = self._image(selection.recorder.table, ket)
         energy = float(image @ ket)
         residual = float(np.linalg.norm(image - energy * ket))
-        return Replay(selection.threshold, energy, residual, float(lost.sum()), float(lost @ self._gaps(circuit)))
-
-    def _gaps(self, circuit: Circuit) -> np.ndarray:
-        return np.array([self._gap(block.string.x) for block in circuit.generators for _ in block.classes])
+        return Replay(selection.threshold, energy, residual, float(lost.sum()), float(lost @ gaps))
 
     def _threshold(self, outlook: Outlook | None) -> float:
         if outlook is None:
@@ -298,7 +284,7 @@ class SelectedSimulator:
     def _finest(self, circuit: Circuit, angles: np.ndarray) -> Recorder:
         if self._replayed is None or self._replayed[0] != (circuit.generators, angles.tobytes()):
             self._taped = self._prepared = self._replayed = None
-            found = self._replay(circuit, angles, _USUAL)
+            found = self._select(self._gates(circuit.generators), angles, _USUAL, self._most, _FEW_IN_A_REPLAY, True)
             self._replayed = (circuit.generators, angles.tobytes()), found.recorder
         return self._replayed[1]
 

@@ -14,8 +14,7 @@ COARSER = (3.0, 9.0, 27.0)
 """The thresholds of the replays that show the trend, over that of the finest."""
 MOST_LOST = 0.03
 """With more lost weight the energy is no longer linear in it, and a tenth of a run's gain is typically missing."""
-# These two are the least round numbers that covered the true distance, with a margin of a third, on 700 runs of chains
-# and molecules. `benchmarks/truncation.py` checks them on others.
+# Chosen on 600 runs of chains and molecules. `benchmarks/truncation.py` checks them on others.
 _SAFETY, _STRAY_PAIRS = 2.5, 4.0
 
 
