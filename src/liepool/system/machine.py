@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 
 # `ulimit -v` also counts addresses that hold no memory: libraries, and each thread's stack, heap and BLAS buffer.
-_IDLE_ADDRESSES, _IDLE_ADDRESSES_A_THREAD = 400_000_000, 120_000_000
+_IDLE_ADDRESSES, _IDLE_ADDRESSES_A_THREAD = 300_000_000, 80_000_000
 
 
 def allowed_cores() -> set[int]:
@@ -31,7 +31,7 @@ def available_memory() -> int:
     process = psutil.Process()
     limits = [psutil.virtual_memory().total]
     if hasattr(process, "rlimit") and (addresses := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append(max(1, addresses - _IDLE_ADDRESSES - _IDLE_ADDRESSES_A_THREAD * available_threads()))
+        limits.append(max(addresses // 4, addresses - _IDLE_ADDRESSES - _IDLE_ADDRESSES_A_THREAD * available_threads()))
     for name in ("memory.max", "memory.limit_in_bytes"):
         limits += [int(value[0]) for value in _cgroup_values(name) if value[0].isdigit()]
     cores = _environment_number("SLURM_CPUS_ON_NODE") or _environment_number("SLURM_CPUS_PER_TASK") or 1
