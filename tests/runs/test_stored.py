@@ -135,20 +135,36 @@ def test_a_half_finished_campaign_goes_on_and_redoes_nothing(tmp_path, monkeypat
     assert new["molecule"]["atoms"] == ["H 0.0 0.0 0.0", "H 0.0 0.0 1.4"]
 
 
+SELECTED = {"method": "fermionic-adapt", "simulator": "selected", "batch": 2}
+
+
 @pytest.mark.parametrize(
-    ("name", "source", "method", "options"),
+    ("version", "name", "source", "options"),
     [
-        ("selected", "h4.xyz", "fermionic-adapt", {"simulator": "selected", "batch": 2}),
-        ("pauli-sum", "ising.txt", "mb-adapt", {"batch": 1}),
+        ("format-3", "selected", "h4.xyz", SELECTED),
+        ("format-3", "pauli-sum", "ising.txt", {"method": "mb-adapt", "batch": 1}),
+        ("format-4", "selected", "h4.xyz", SELECTED),
+        ("format-4", "pauli-sum", "xxz.txt", {"method": "mb-adapt", "batch": 1}),
     ],
 )
-def test_selected_runs_and_sums_of_format_3_open_and_go_on(name, source, method, options, tmp_path):
-    shutil.copytree(STORED / "format-3" / name, tmp_path / name)
+def test_selected_runs_and_sums_open_and_go_on(version, name, source, options, tmp_path):
+    shutil.copytree(STORED / version / name, tmp_path / name)
     stored = liepool.load_run(tmp_path / name)
     trace = stored.trace
     assert (trace["energy"].iloc[-1], stored.state() @ stored.state()) == pytest.approx((stored.energy, 1))
-    further = liepool.run(
-        STORED / "format-3" / source, method, stored.folder, target_error=1e-5, extend=True, **options
-    )
+    further = liepool.run(STORED / version / source, out=stored.folder, target_error=1e-5, extend=True, **options)
     assert further.error <= 1e-5 < stored.error
     assert further.trace[: len(trace)].equals(trace)
+
+
+@pytest.mark.parametrize("version", ["format-3", "format-4"])
+@pytest.mark.parametrize(
+    ("name", "source", "options"),
+    [("interrupted-selected", "h4.xyz", SELECTED), ("interrupted-sum", "xxz.txt", {"method": "mb-adapt", "batch": 2})],
+)
+def test_interrupted_selected_runs_and_sums_resume(version, name, source, options, tmp_path):
+    folder = shutil.copytree(STORED / version / name, tmp_path / name)
+    begun = pd.read_csv(folder / "trace.csv")["energy"]
+    resumed = liepool.run(STORED / version / source, out=folder, target_error=1e-5, **options)
+    assert resumed.trace["energy"][: len(begun)].tolist() == pytest.approx(begun.tolist(), abs=1e-12)
+    assert (resumed.summary["stop_reason"], (folder / "earlier").exists()) == ("target_error", False)

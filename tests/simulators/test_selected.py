@@ -188,7 +188,7 @@ def test_what_it_cannot_do_is_refused_before_any_work(method, options, message, 
 def test_memory_lowers_the_bound(monkeypatch, caplog):
     monkeypatch.setattr(choice, "available_memory", lambda: 602_000_000)
     run = liepool.run(molecule("H10"), "uccsd", simulator="selected", max_determinants=10**9, max_evaluations=2)
-    assert ("hold only" in caplog.text, 1000 < run.summary["determinants"] < 3000) == (True, True)
+    assert ("holds only" in caplog.text, 1000 < run.summary["determinants"] < 3000) == (True, True)
 
 
 @pytest.mark.parametrize(
@@ -227,6 +227,6 @@ def test_a_campaign_takes_a_published_energy_and_shows_the_truncation(tmp_path):
 def test_a_run_that_is_short_of_determinants_ends_and_goes_on_with_more(tmp_path):
     options = {"simulator": "selected", "target_error": 4e-3, "kicks": 1}
     cramped = liepool.run(molecule("H8"), "mb-adapt", tmp_path, max_determinants=300, **options)
-    assert cramped.summary["stop_reason"] in ("energy_tolerance", "vanishing_gradient")
+    assert cramped.summary["stop_reason"] == "max_determinants"
     roomy = liepool.run(molecule("H8"), "mb-adapt", tmp_path, max_determinants=10_000, extend=True, **options)
     assert roomy.summary["stop_reason"] == "target_error"

@@ -1,5 +1,6 @@
 """Everything that decides the result of a run."""
 
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -96,12 +97,15 @@ class RunSettings(SolverSettings, PoolOptions):
         changed.model_fields_set.intersection_update(given)
         return changed
 
-    def reduced(self, units: Units) -> Self:
-        """With the stopping rules in the units that the run works in."""
+    def reduced(self, units: Units, chosen: Collection[str]) -> Self:
+        """With the stopping rules in the units that the run works in. `chosen` names what the user has set."""
         if units == AS_GIVEN:
             return self
         target = self.target_error and units.reduced(self.target_error)
-        return self.model_copy(update={"target_error": target, "tolerance": units.reduced(self.tolerance)})
+        tolerance = units.reduced(self.tolerance)
+        if target and "tolerance" not in chosen:  # A large coupling must not make a run give up short of its target.
+            tolerance = min(tolerance, target / 100)
+        return self.model_copy(update={"target_error": target, "tolerance": tolerance})
 
     def needing_molecule(self) -> list[str]:
         """Those of its choices that mean nothing for a sum of Pauli strings."""

@@ -65,7 +65,8 @@ def select(
 
 def _widen(given: list[PauliString], options: Sequence[PauliString], rank: int) -> list[PauliString]:
     """Linearly independent options, each anticommuting with something before it, up to this rank."""
-    span, chosen = f2.Span(string.vector for string in given), []
+    span = f2.Span(string.vector for string in given)
+    chosen: list[PauliString] = []
     # Sets of options are kept as bits. `combine(columns, dual)` is the set that anticommutes with a string.
     columns = f2.transpose([option.vector for option in options], 2 * options[0].qubits if options else 0)
     unseen, linked = (1 << len(options)) - 1, 0

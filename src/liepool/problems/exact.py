@@ -74,6 +74,12 @@ class KnownEnergies:
             elif not self.skipped_fci:
                 logger.warning(f"{source}: is too large for FCI, so there is no error to report or to stop at")
             return
+        if isinstance(problem, PauliSum) and not problem.was_chosen and problem.is_cut_off_from(aim.vector):
+            logger.warning(
+                f"{source}: conserves something besides Z symmetries and numbers of ones, such as a particle number in "
+                "another mapping than Jordan-Wigner's. The exact state has another value of it than the reference, and "
+                "nothing holds the run to either; add a penalty to the sum if you want the reference's"
+            )
         if (gap := aim.energy - self.states.any_spin.energy) > _SAME:
             logger.warning(
                 f"{source}: a state of higher spin lies {gap:.2e} Ha below the lowest of the spin that was asked for; "

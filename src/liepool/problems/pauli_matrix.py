@@ -106,6 +106,15 @@ class PauliMatrix(NamedTuple):
         rows = vstack([csr_array(self.rows(piece)[::-1], shape=(len(piece), self.size)) for piece in pieces], "csr")
         return rows if len(indices) == self.size else rows[:, indices]
 
+    def connected(self, least: float) -> np.ndarray:
+        """For each index, whether entries of at least this size lead to it from the reference."""
+        is_reached, frontier = np.arange(self.size) == 0, np.zeros(1, np.int64)
+        while len(frontier):
+            _, columns, values = self.rows(frontier)
+            frontier = np.unique(columns[(abs(values) >= least) & ~is_reached[columns]])
+            is_reached[frontier] = True
+        return is_reached
+
 
 def states_at(indices: np.ndarray, tapering: Tapering, reference: int) -> np.ndarray:
     """The basis states of a `PauliMatrix`, as rows of `f2.words`."""

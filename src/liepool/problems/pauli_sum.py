@@ -15,7 +15,7 @@ from liepool.algebra.pauli import PauliString, Terms, as_bits
 from liepool.algebra.tapering import Tapering, commuting_z_masks
 from liepool.problems.base import Screen, Starters
 from liepool.problems.conserved import Particles, conserved_species
-from liepool.problems.pauli_matrix import PauliColumns, bit_matrix, states_at
+from liepool.problems.pauli_matrix import PauliColumns, PauliMatrix, bit_matrix, states_at
 from liepool.problems.pauli_sectors import FEW_SECTORS, Sectors
 from liepool.problems.units import Units
 from liepool.system.errors import InputError
@@ -28,6 +28,7 @@ FORMAT = 2
 _NOISE = 1e-12  # Of the largest coefficient. What other programs leave where terms cancel would hide the symmetries.
 _IMAGINARY_NOISE = 1e-7  # Of the largest too. Some work in single precision, and this part changes no energy.
 _PRODUCTS_A_QUBIT = 40
+_MOST_ENTRIES_TO_FOLLOW = 2**23
 
 
 class Stored(NamedTuple):
@@ -229,6 +230,13 @@ class PauliSum:
             return False
         bound = self._sectors.lower_bound()
         return reduced_energy > bound + 1e-8 * max(1.0, abs(reduced_energy))
+
+    def is_cut_off_from(self, exact: np.ndarray) -> bool:
+        """Whether no power of H takes the reference to this state, as far as the sector is small enough to tell."""
+        if len(exact) * len(self._columns.flips) > _MOST_ENTRIES_TO_FOLLOW:
+            return False
+        is_reached = PauliMatrix.of(self._reduced_terms, self.tapering, self.reference).connected(least=1e-9)
+        return bool(np.linalg.norm(exact[is_reached]) < 1e-5)
 
     def _settled(self) -> Stored:
         return self._stored or Stored(as_bits(self.reference, self.qubits), was_chosen=not self._bits)

@@ -74,7 +74,7 @@ class Job:
             if self.strings is None and settings.traits.has_strings:
                 built = construct_pool(problem, settings)
                 self.strings = built.strings if settings.traits.pool == "strings" else built.core
-            self.solver = solver_for(self.reduced, self._pools(), settings.reduced(self.units))
+            self.solver = solver_for(self.reduced, self._pools(), self.reduced_settings)
         self.solver.keeps_to_pool = bool(inputs.get("pool")) and settings.y_placement != "cycled"
         self.solver.has_warm_start = bool(inputs.get("start"))
         request.warn_of_ignored()
@@ -94,6 +94,10 @@ class Job:
             self.known.warn(source.source, problem, settings.any_spin)
         for warning in self.solver.warnings():
             logger.warning(f"{source.source}: {warning}")
+
+    @property
+    def reduced_settings(self) -> RunSettings:
+        return self.settings.reduced(self.units, self.record.chosen)
 
     @property
     def exact_energy(self) -> float | None:

@@ -155,7 +155,7 @@ def _solve(
     """Returns the last checkpoint. A run that has stopped already only gets its results written again."""
     if resumed.state.stop_reason:
         return resumed
-    out, latest, settings = job.folder.path, resumed, job.settings.reduced(job.units)
+    out, latest, settings = job.folder.path, resumed, job.reduced_settings
     if resumed.state.trace or resumed.measurements:
         logger.info(
             f"{out}: resuming from step {resumed.state.step} and {len(resumed.measurements)} measurements after it"
