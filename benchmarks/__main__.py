@@ -16,6 +16,7 @@ SECTIONS = (
     "commands",
     "large",
     "spins",
+    "long_chains",
     "selected",
     "scaling",
     "truncation",

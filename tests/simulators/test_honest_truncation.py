@@ -91,15 +91,14 @@ def test_a_run_that_its_bound_has_stalled_says_so(options, reason, line, caplog)
 
 
 def test_a_larger_bound_gives_a_new_replay(tmp_path, caplog):
-    options = {"simulator": "selected", "max_parameters": 100}
-    tight = liepool.run(molecule("H6 short"), "fermionic-adapt", tmp_path, max_determinants=150, **options)
-    truth = whole_space.replay(tmp_path)[0]
+    def run(bound, **options):
+        options |= {"simulator": "selected", "max_parameters": 100, "max_determinants": bound}
+        return liepool.run(molecule("H8"), "fermionic-adapt", tmp_path, **options)
+
+    tight, truth = run(500), whole_space.replay(tmp_path)[0]
     assert tight.energy != pytest.approx(truth, abs=1e-5)
     caplog.clear()
-    roomy = liepool.run(
-        molecule("H6 short"), "fermionic-adapt", tmp_path, max_determinants=5000, extend=True, **options
-    )
-    assert (roomy.energy, "the bound of" in caplog.text) == (pytest.approx(truth, abs=1e-7), False)
+    assert (run(5000, extend=True).energy, "the bound of" in caplog.text) == (pytest.approx(truth, abs=1e-7), False)
 
 
 def test_the_bound_is_kept_whatever_memory_a_later_job_has(tmp_path, monkeypatch):

@@ -1,3 +1,3 @@
 """What every layer needs from the outside world: files, the machine, and a way to complain."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
