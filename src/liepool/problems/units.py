@@ -6,9 +6,10 @@ the same for a spin model in kelvin, in hertz or with a large constant.
 
 import math
 from collections import defaultdict
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
-from liepool.algebra.pauli import Terms
+if TYPE_CHECKING:  # The settings import this, and `--help` must not wait for NumPy.
+    from liepool.algebra.pauli import Terms
 
 # A change of unit leaves rounding errors in the last of a number's 53 bits, and an optimiser would amplify them.
 _BITS = 42
@@ -21,7 +22,7 @@ class Units(NamedTuple):
     unit: float = 1.0
 
     @classmethod
-    def of(cls, terms: Terms) -> Self:
+    def of(cls, terms: "Terms") -> Self:
         """The sum's constant, and its largest coupling, since only the terms off the diagonal can move a state."""
         constant = sum(value for string, value in terms.items() if not string.weight)
         largest = max(abs(value) for string, value in terms.items() if string.weight)
@@ -44,7 +45,7 @@ AS_GIVEN = Units()
 """Those of a molecule: Hartree, from the energy of its separated electrons and nuclei."""
 
 
-def largest_coupling(terms: Terms) -> float:
+def largest_coupling(terms: "Terms") -> float:
     """A bound on the entries off the diagonal: the largest sum of the sizes of terms that flip the same qubits."""
     sums: dict[int, float] = defaultdict(float)
     for string, value in terms.items():
