@@ -110,11 +110,9 @@ def test_with_room_for_all_it_is_the_exact_simulator(name, options, kind, hamilt
 def test_the_truncation_error_covers_the_true_distance(name, method, options, bound):
     problem = ising(14, 0.7) if name == "Ising" else molecule(name)
     run = liepool.run(problem, method, simulator="selected", max_determinants=bound, **options)
-    distance, claimed = abs(run.energy - true_energy(run)), run.summary["truncation_error"]
-    assert distance > 0.05 if claimed is None else distance <= claimed < 0.2
+    assert abs(run.energy - true_energy(run)) <= run.summary["truncation_error"] < 0.2
     assert (run.summary["simulator"], run.summary["determinants"] <= bound) == ("selected", True)
-    assert run.summary["fci_energy"] <= run.energy
-    assert run.energy < run.summary["hf_energy"] or claimed is None
+    assert run.summary["hf_energy"] > run.energy >= run.summary["fci_energy"]
 
 
 def test_a_target_is_met_only_with_the_truncation_error_added(caplog):

@@ -147,7 +147,7 @@ class Adapt(Solver):
         """
         rng = np.random.default_rng([self._settings.seed, state.step])
         everything = [generator for pool in self._pools for generator in pool]
-        if not everything:
+        if not everything or state.is_cramped:  # A full tape would not turn the random gates, and the circuit would.
             return meter.next_state(stop_reason=stall)
         to_beat = state.objectives[-1] - max(self._settings.tolerance, 1e-12)
         if not meter.is_exact:  # A luckier truncation must not pass for a gain, or the kicks would never end.
