@@ -168,3 +168,12 @@ def test_interrupted_selected_runs_and_sums_resume(version, name, source, option
     resumed = liepool.run(STORED / version / source, out=folder, target_error=1e-5, **options)
     assert resumed.trace["energy"][: len(begun)].tolist() == pytest.approx(begun.tolist(), abs=1e-12)
     assert (resumed.summary["stop_reason"], (folder / "earlier").exists()) == ("target_error", False)
+
+
+def test_a_campaign_outdates_a_run_whose_exact_energy_ignored_its_particles(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "format-3" / "hubbard-campaign", tmp_path / "campaign"))
+    geometry = "results/default/hub/hubbard"
+    assert liepool.load_run(f"{geometry}/runs/mb-adapt").summary["fci_energy"] == pytest.approx(-2.236068, abs=1e-6)
+    assert call("integrals", "config/hubbard.txt", "--reference=10011001", "--out", geometry).returncode == 0
+    assert call("tables", "--no-figures").returncode == 0
+    assert pd.read_csv("results/default/costs.csv")["status"].tolist() == ["outdated"]

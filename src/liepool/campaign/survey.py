@@ -14,6 +14,7 @@ from liepool.methods.state import STOPPING_RULES, goes_further
 from liepool.pools import certificate
 from liepool.pools.poolfile import read_pool
 from liepool.problems.sources import load, parse
+from liepool.runs import legacy
 from liepool.runs.folder import RunFolder
 from liepool.runs.pool_folder import POOL, PoolFolder
 from liepool.runs.problem_folder import ProblemFolder
@@ -161,6 +162,8 @@ class Survey:
             finished = None if differences else folder.finished(record)
         except DamagedFile as error:
             return Finding(Status.DAMAGED, str(error), record)
+        if finished and legacy.has_wrong_exact_energy(finished.summary, self.geometry(job.geometry.id).energies):
+            return Finding(Status.OUTDATED, "an exact energy that has since been corrected", record)
         if finished:
             return Finding(Status.CURRENT, "", record, finished)
         if self._has_another_pool(job, record):

@@ -141,6 +141,16 @@ def as_it_began(problem: Problem, description: Mapping[str, Any]) -> Problem:
     return problem
 
 
+def has_wrong_exact_energy(summary: Mapping[str, Any], energies: Mapping[str, float | None]) -> bool:
+    """Format 3 could measure a sum against other particle numbers, or against the best state of a search."""
+    if summary.get("format") != 3 or summary["alpha_electrons"] is not None or summary["settings"].get("exact_energy"):
+        return False
+    before, now = summary["fci_energy"], energies.get("fci_energy")
+    if before is None or not energies:
+        return False
+    return now is None or not np.isclose(before, now, rtol=1e-7, atol=0)
+
+
 def reference_of(summary: dict[str, Any]) -> str:
     if summary.get("reference"):
         return str(summary["reference"])
