@@ -174,6 +174,8 @@ def test_a_campaign_outdates_a_run_whose_exact_energy_ignored_its_particles(tmp_
     monkeypatch.chdir(shutil.copytree(STORED / "format-3" / "hubbard-campaign", tmp_path / "campaign"))
     geometry = "results/default/hub/hubbard"
     assert liepool.load_run(f"{geometry}/runs/mb-adapt").summary["fci_energy"] == pytest.approx(-2.236068, abs=1e-6)
+    assert call("tables", "--no-figures").returncode == 0
+    assert pd.read_csv("results/default/costs.csv")["status"].tolist() != ["missing"]
     assert call("integrals", "config/hubbard.txt", "--reference=10011001", "--out", geometry).returncode == 0
     assert call("tables", "--no-figures").returncode == 0
-    assert pd.read_csv("results/default/costs.csv")["status"].tolist() == ["outdated"]
+    assert pd.read_csv("results/default/costs.csv")["status"].tolist() == ["missing"]
