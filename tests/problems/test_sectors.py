@@ -132,3 +132,20 @@ def test_the_exact_energy_of_another_molecule_is_refused(xyz, tmp_path):
     assert call("integrals", xyz("H4"), "--out", tmp_path / "a").returncode == 0
     done = call("run", xyz("H4 short"), "--method=uccsd", "--fci", tmp_path / "a" / "fci.json", "--out", tmp_path / "b")
     assert (done.returncode, "belongs to another molecule" in done.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("method", ["mb-adapt", "ni-ducc"])
+def test_the_number_is_held_where_others_reach_just_as_low(method):
+    ferromagnet = SparsePauliOp.from_sparse_list([(2 * a, [k, k + 1], -1) for k in range(5) for a in "XYZ"], 6)
+    run = liepool.run(ferromagnet, method, reference="010101", target_error=1e-4)
+    weight = np.sum(run.state()[np.bitwise_count(np.arange(64)) == 3] ** 2)
+    assert (run.summary["stop_reason"], weight) == ("target_error", pytest.approx(1, abs=1e-3))
+
+
+@pytest.mark.parametrize("shape", [(16, 1), (30, 1), (4, 4)])
+def test_a_large_half_filled_hubbard_model_gets_as_many_of_each_spin(shape):
+    """As Lieb's theorem has it."""
+    model = openfermion.jordan_wigner(
+        openfermion.fermi_hubbard(*shape, 1.0, 8.0, chemical_potential=4.0, periodic=False)
+    )
+    assert liepool.load_hamiltonian(model).particles.numbers == (np.prod(shape) // 2,) * 2

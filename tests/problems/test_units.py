@@ -1,5 +1,7 @@
 """Neither the unit of a sum of Pauli strings nor a constant changes its run."""
 
+import json
+
 import numpy as np
 import pytest
 from qiskit.quantum_info import SparsePauliOp
@@ -69,3 +71,26 @@ def test_terms_of_very_different_sizes(text, energy, tmp_path):
 def test_what_rounding_left_of_a_term_is_harmless():
     run = liepool.run(MODELS / "sum-round-off.txt", "mb-adapt", target_error=1e-7)
     assert run.energy == pytest.approx(-2.391271, abs=1e-6)
+
+
+@pytest.mark.parametrize("simulator", ["exact", "selected"])
+@pytest.mark.parametrize(("unit", "constant"), [(1.6e-22, 0), (1e-15, 1e3), (1e15, 0)])
+def test_the_simulator_in_any_unit_is_the_dense_matrix(unit, constant, simulator):
+    operator = random_chain(np.random.default_rng(1), keeps_number=True)
+    scaled = SparsePauliOp([*operator.paulis, "I" * operator.num_qubits], unit * np.append(operator.coeffs, constant))
+    pool = liepool.build_pool(operator).strings
+    angles, plain = np.sin(np.arange(6)), liepool.Simulator(operator, pool[:6])
+    ours, state = liepool.Simulator(scaled, pool[:6], simulator=simulator), plain.state(angles)
+    energy, gradient = ours.energy_and_gradient(angles)
+    assert energy / unit - constant == pytest.approx(state @ operator.to_matrix().real @ state, abs=1e-10)
+    assert gradient / unit == pytest.approx(plain.energy_and_gradient(angles)[1], abs=1e-10)
+    assert ours.pool_gradients(angles, pool) / unit == pytest.approx(plain.pool_gradients(angles, pool), abs=1e-10)
+    assert (ours.energy(angles), ours.truncation_error(angles) / unit < 1e-9) == (energy, True)
+
+
+def test_shots_take_a_precision_in_a_small_unit(tmp_path):
+    found = []
+    for name, unit in ("plain", 1), ("joules", 2.0**-70):
+        liepool.run(SparsePauliOp(["ZZ", "XI"], [unit, unit]), "mb-adapt", tmp_path / name, max_evaluations=20)
+        found.append(json.loads(call("shots", tmp_path / name, "--json", f"--precision={unit / 100}").stdout)["shots"])
+    assert found[0] == found[1] > 1000

@@ -154,3 +154,19 @@ def test_a_chain_of_more_qubits_than_a_float_has_bits(tmp_path):
 def test_uccsd_speaks_of_no_start_that_it_was_not_given(caplog):
     run = liepool.run(molecule("H4 stretched"), "uccsd", max_evaluations=3)
     assert (run.trace["parameters"].iloc[1] > 0, "start" in caplog.text) == (True, False)
+
+
+def test_a_bound_that_allows_no_step_is_named():
+    options = {"layers": 2, "simulator": "selected", "max_determinants": 3}
+    assert (
+        liepool.run(chain(12, dict.fromkeys("XYZ", 1)), "ni-ducc", **options).summary["stop_reason"]
+        == "max_determinants"
+    )
+
+
+@pytest.mark.parametrize("angle", [-0.025, -0.05, 0.025])
+def test_the_truncation_error_covers_a_uniform_product_state(angle):
+    ising = liepool.load_hamiltonian(chain(200, {"Z": -1}, -0.1), reference="0" * 200)
+    simulator = liepool.Simulator(ising, lone_ys(200), simulator="selected", max_determinants=60_000)
+    angles, truth = np.full(200, angle), -199 * np.cos(2 * angle) ** 2 + 20 * np.sin(2 * angle)
+    assert abs(simulator.energy(angles) - truth) <= simulator.truncation_error(angles)

@@ -123,6 +123,8 @@ def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
             "status": NO_FCI,
             "note": f"ends at {energy}" + (beside and f", beside {beside}"),
         }
+    if 0.1 * (unit := run.summary.get("energy_unit", 1.0)) < CHEMICAL_ACCURACY:
+        outcome["note"] = f"an error of 1.6e-3 says little, since the largest coupling is {unit:.2g}; scale the sum up"
     # Of a run on selected determinants, only the rows that a replay has confirmed have a truncation error, and count.
     accurate = trace[trace["error"].abs() + trace.get("truncation_error", 0.0) <= CHEMICAL_ACCURACY]
     if accurate.empty:

@@ -210,6 +210,11 @@ class Meter:
         self._on_row(row)
         return row
 
+    def check_room(self, circuit: Circuit, angles: np.ndarray) -> None:
+        """For a step that records no row: note whether the simulator's bound has limited this circuit."""
+        if not self.is_exact:
+            self._is_cramped = bool(self._observe(circuit, angles).is_cramped)
+
     def confirmed(self, state: State) -> State:
         """With one more row, from a finer replay. It alone decides whether the target is met."""
         if not self.trace[-1].is_replay:

@@ -48,6 +48,7 @@ class NiDucc(Solver):
         preconditioner = self._preconditioner(circuit.generators, meter)
         minimum = minimise(meter, circuit, start.angles, preconditioner, iterations, on_iterate)
         if len(meter.trace) == len(state.trace):  # No iteration was taken.
+            meter.check_room(circuit, start.angles)
             return meter.next_state(stop_reason=minimum.stop_reason)
         is_coarse = circuit.outlook and circuit.outlook.precision > meter.finest_precision
         if is_coarse and minimum.stop_reason in ("energy_tolerance", "vanishing_gradient"):

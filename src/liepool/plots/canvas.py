@@ -79,6 +79,10 @@ def show_errors(panels: Sequence[Axes], unit: str) -> None:
     """On a logarithmic axis that they share, with chemical accuracy shaded."""
     panels[0].set_yscale("log", nonpositive="mask")
     low, high = panels[0].get_ylim() if any(panel.lines for panel in panels) else (CHEMICAL_ACCURACY,) * 2
+    if not unit and high < CHEMICAL_ACCURACY / 1e3:  # A sum in a small unit, whose curves the band would flatten.
+        for panel in panels:
+            label_decades(panel.yaxis, most=7)
+        return
     low, high = min(low, CHEMICAL_ACCURACY / 2.5), max(high, 7 * CHEMICAL_ACCURACY)
     for panel in panels:
         panel.axhspan(low, CHEMICAL_ACCURACY, color="0.92", zorder=0, label=accuracy(unit))

@@ -87,9 +87,18 @@ def _draw(panel: Axes, curves: list[tuple[np.ndarray, np.ndarray]], look: dict[s
 
 
 def _draw_truncation(panel: Axes, trace: pd.DataFrame, cost: str, has_fci: bool, colour: Any) -> None:
-    """A bar on each row that a replay has confirmed. On a logarithmic axis it ends a decade below its point."""
+    """A bar on each row that a replay has confirmed. On a logarithmic axis it ends a decade below its point.
+
+    A run whose last replay has no estimate gets a word instead.
+    """
     if "truncation_error" not in trace:
         return
+    last = trace.iloc[-1]
+    if pd.isna(last["truncation_error"]) and last[cost] > 0:
+        point = last[cost], abs(last["error"]) if has_fci else last["energy"]
+        panel.annotate(
+            "unreliable", point, (0, -14), textcoords="offset points", ha="center", color=colour, size="small"
+        )
     rows = trace[trace["truncation_error"].notna() & (trace[cost] > 0)]
     y, size = (
         (rows["error"].abs() if has_fci else rows["energy"]).to_numpy(float),

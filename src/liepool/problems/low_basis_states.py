@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.algebra.pauli import Terms
+from liepool.algebra.pauli import PauliString, Terms, y_sign
 from liepool.problems.conserved import Particles
 from liepool.problems.pauli_matrix import PauliColumns, bit_matrix
 
@@ -19,6 +19,7 @@ SAME_ENERGY = 1e-9
 MOST_TIES = 4096
 """Of basis states that are compared one by one."""
 _BEAM_BITS = 2**24  # That the beam search may hold.
+_TIE_BREAK = 1e-6
 _TILT = 0.3  # Radians. A basis state is a stationary point among product states, so the descent begins beside it.
 _MEAN_FIELD_ITERATIONS = 300
 Diagonal = list[tuple[list[int], float]]
@@ -38,6 +39,23 @@ def beam_search(terms: Terms, qubits: int) -> tuple[list[int], bool]:
             states, energy = other_states, other_energy
     satisfies_all = energy <= SAME_ENERGY - sum(abs(value) for _, value in diagonal)
     return states, is_certain or satisfies_all
+
+
+def favouring_coupling(terms: Terms) -> Terms:
+    """The Z-strings of `diagonal − ε·coupling`, so that of equally low states the most strongly coupled is lowest.
+
+    The coupling `Σ_flips ⟨s ⊕ flip|H|s⟩²` has a Z-string for each two terms of a flip. It is what makes a Hubbard
+    model's spins alternate.
+    """
+    by_flip = defaultdict(list)
+    for string, value in terms.items():
+        by_flip[string.x].append((string, value * y_sign(string)))
+    diagonal = defaultdict(float, by_flip.pop(0, []))
+    for members in by_flip.values():
+        if len(members) == 2:  # A hop. Larger groups would add many strings for little.
+            (first, a), (second, b) = members
+            diagonal[PauliString(first.qubits, 0, first.z ^ second.z)] -= 2 * _TIE_BREAK * a * b
+    return dict(diagonal)
 
 
 def _along_the_terms(diagonal: Diagonal, qubits: int) -> list[int]:

@@ -61,6 +61,14 @@ class Sectors:
         lead = self._energy_of(state) - self._lowest[0]
         return lead if lead > _SAME * max(1.0, abs(self._lowest[0])) else 0.0
 
+    def gap_to_other_numbers(self, state: int) -> float:
+        """How much higher the states stay that have the Z symmetries of this one, but other particle numbers."""
+        matrix = PauliMatrix.of(self._terms, self._tapering, state)
+        others = np.setdiff1d(np.arange(matrix.size), self._indices_with(state))
+        if not len(others):
+            return math.inf
+        return lowest_eigenpair(matrix.among(others).dot, len(others), _ROUGH)[0] - self._energy_of(state)
+
     def lower_bound(self) -> float:
         """No state is lower. For a large sum: the least energy of the qubits that never flip, plus the others'."""
         if self.all_fit:
@@ -84,7 +92,7 @@ class Sectors:
     def _lowest_basis_state(self) -> int:
         """The best that the beam search finds, lowered further by single flips and by those of the terms."""
         flips = [*(1 << qubit for qubit in range(self._qubits)), *self._columns.flips]
-        found, _ = search.beam_search(self._terms, self._qubits)
+        found, _ = search.beam_search(search.favouring_coupling(self._terms), self._qubits)
         starts = dict.fromkeys([search.best_of(found, self._columns), 0])
         return search.best_of([search.descend(start, flips, self._columns) for start in starts], self._columns)
 

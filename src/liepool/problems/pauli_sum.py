@@ -28,6 +28,7 @@ FORMAT = 2
 _NOISE = 1e-12  # Of the largest coefficient. What other programs leave where terms cancel would hide the symmetries.
 _IMAGINARY_NOISE = 1e-7  # Of the largest too. Some work in single precision, and this part changes no energy.
 _PRODUCTS_A_QUBIT = 40
+_LEAST_COST_OF_A_LEAK = 0.5  # Of the largest coupling.
 _MOST_ENTRIES_TO_FOLLOW = 2**23
 
 
@@ -172,7 +173,8 @@ class PauliSum:
     def particle_weight(self) -> float:
         """The lead of the lowest sector, where that is known, and never more than a particle can gain.
 
-        Pauli rotations add and remove particles in pairs, so a leak then costs at least twice what it gains.
+        Pauli rotations add and remove particles in pairs, so a leak then costs at least twice what it gains. It must
+        also cost something where other numbers reach just as low, as in a ferromagnet.
         A particle on qubit q changes the energy by at most `‖X_q H X_q − H‖ ≤ 2 Σ |c_k|`, over the terms with Y or Z
         on q. It may go anywhere, so the mean over the qubits counts.
         """
@@ -180,8 +182,10 @@ class PauliSum:
             return 0.0
         by_qubit = 2 * abs(self._columns.values) @ self._columns.z
         most = max(by_qubit[list(f2.set_bits(mask))].mean() for mask in self._species)
-        lead = self._sectors.lead_over(self.reference)
-        return self.units.unit * float(f"{most if lead is None else min(lead, most):.3g}")
+        if (lead := self._sectors.lead_over(self.reference)) is None:
+            return self.units.unit * float(f"{most:.3g}")
+        for_ties = (_LEAST_COST_OF_A_LEAK - self._sectors.gap_to_other_numbers(self.reference)) / 2
+        return self.units.unit * float(f"{min(max(lead, for_ties), most):.3g}")
 
     def on_qubits(self, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """An exact state is a vector whose index selects flips of `tapering`."""
@@ -212,6 +216,14 @@ class PauliSum:
     def signature(self) -> str:
         """Of its terms and its reference, whoever chose that."""
         return checksum(f"{self._settled().bits} {self._sorted_terms}")
+
+    def rescaled(self) -> tuple["PauliSum", Units]:
+        """As `reduced`, but by a power of two, which rounds nothing."""
+        units = Units(self.units.origin, 2.0 ** round(math.log2(self.units.unit)))
+        terms = {string: value / units.unit for string, value in self._terms.items() if string.weight}
+        rescaled = PauliSum(self.source, terms, stored=self._settled())
+        rescaled._species = self._species
+        return rescaled, units
 
     def keeps_excitation_number(self) -> bool:
         """Whether it commutes with Σ Z, as a molecule does in Jordan and Wigner's mapping."""

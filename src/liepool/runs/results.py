@@ -155,7 +155,7 @@ class Summary(BaseModel):
         elif self.truncation_error > CHEMICAL_ACCURACY * self.energy_unit:
             yield (
                 f"its energy is uncertain by {self.truncation_error:.1e}, since {self.determinants:,} determinants "
-                "do not hold this state"
+                "do not hold this state; a tighter --target-error or a larger --max-determinants keeps more"
             )
         if self.is_cramped:
             effect = "stalled the run" if self.stop_reason == "max_determinants" else "held back the run's last steps"

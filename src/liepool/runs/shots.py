@@ -1,5 +1,6 @@
 """What a finished run would cost in shots, and the plan by which an experiment would measure its energy."""
 
+import logging
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -15,6 +16,8 @@ from liepool.shots.outcomes import shots_for, variance
 from liepool.shots.plan import Grouping, Strings, measured_terms, plan
 from liepool.system.errors import InputError, concerning
 
+logger = logging.getLogger(__name__)
+
 FORMAT = 1
 
 
@@ -22,8 +25,9 @@ class Measurement:
     """Of a run's final state, after the circuit that `export` writes by default."""
 
     def __init__(self, run: Run, grouping: Grouping = "split", precision: float = CHEMICAL_ACCURACY) -> None:
-        if not 1e-12 <= precision < math.inf:
-            raise InputError(f"--precision: should be a finite number of at least 1e-12, not {precision}")
+        least = 1e-12 * min(1.0, run.summary.get("energy_unit", 1.0))
+        if not least <= precision < math.inf:
+            raise InputError(f"--precision: should be a finite number of at least {least:.2g}, not {precision}")
         self._run, self._grouping, self._precision, problem = run, grouping, precision, read_problem(run)
         with concerning(run.folder):
             self._constant, self._terms = measured_terms(problem)
@@ -34,6 +38,10 @@ class Measurement:
     @cached_property
     def variance(self) -> float:
         """ε²M: the squared standard error of an energy, times its shots."""
+        if self._run.summary.get("truncation_error", 0.0) is None:
+            logger.warning(
+                f"{self._run.folder}: its determinants lose too much of the state, so the shots may be far off"
+            )
         with concerning(self._run.folder):
             simulator, angles = replay(self._run)
             state = simulator._sparse_state(angles)

@@ -15,7 +15,9 @@ from liepool.algebra.pauli import PauliString
 from liepool.algebra.tapering import Tapering
 from liepool.problems.base import Problem
 from liepool.problems.molecular import Molecular, as_molecule
+from liepool.problems.pauli_sum import PauliSum
 from liepool.problems.sources import load, problem_of
+from liepool.problems.units import AS_GIVEN
 from liepool.shots import outcomes
 from liepool.shots.plan import Group, Strings, measured_terms, plan
 from liepool.simulators import base
@@ -37,6 +39,8 @@ class _Engines:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.scaled, self.units = problem.rescaled() if isinstance(problem, PauliSum) else (problem, AS_GIVEN)
+        """What the engines see. They round their sums to a fixed grid, which suits energies near 1."""
         self.lock = threading.RLock()
         """An engine works in its own few vectors, so threads take turns."""
         self._symmetric = Tapering.of(problem.qubits, problem.symmetries)
@@ -54,10 +58,10 @@ class _Engines:
         if key not in self._known or not breaking <= self._known[key][0]:
             objective = base.Objective(holds_counts=False)
             if penalised:
-                objective = base.Objective(self.problem.spin_weight(), particle_weight=self.problem.particle_weight())
+                objective = base.Objective(self.scaled.spin_weight(), particle_weight=self.scaled.particle_weight())
             self._known[key] = (
                 breaking,
-                simulator_for(self.problem, reach, options, objective=objective, wanted=options),
+                simulator_for(self.scaled, reach, options, objective=objective, wanted=options),
             )
         return self._known[key][1]
 
@@ -98,7 +102,7 @@ class Simulator:
     def energy(self, angles: ArrayLike) -> float:
         """The energy `⟨ψ|H|ψ⟩`, in Hartree for a molecule, at `size` angles."""
         with self._engines.lock:
-            return self._engine.energies(self._circuit, self._checked(angles))[1]
+            return self._engines.units.energy(self._engine.energies(self._circuit, self._checked(angles))[1])
 
     def energy_and_gradient(self, angles: ArrayLike) -> tuple[float, np.ndarray]:
         """The energy and its exact derivatives `∂E/∂θ_k`, by one more sweep through the circuit.
@@ -108,7 +112,7 @@ class Simulator:
         """
         with self._engines.lock:
             found = self._engine.evaluate(self._circuit, self._checked(angles))
-        return found.objective, found.gradient
+        return self._engines.units.energy(found.objective), self._engines.units.unit * found.gradient
 
     def sample_energy(
         self, angles: ArrayLike, shots: int | float, seed: int | np.random.Generator | None = None
@@ -147,7 +151,7 @@ class Simulator:
         with self._engines.lock:
             energy = self._engine.energies(self._circuit, self._checked(angles))[0]
             finer = self._engine.confirm(self._circuit, self._checked(angles))
-        return abs(finer.energy - energy) + (finer.truncation_error or 0.0)
+        return self._engines.units.unit * (abs(finer.energy - energy) + (finer.truncation_error or 0.0))
 
     def pool_gradients(self, angles: ArrayLike, pool: Generators) -> np.ndarray:
         """The derivative `⟨ψ|[H, iP]|ψ⟩` that each generator of a pool would have at the end of the circuit.
@@ -165,7 +169,7 @@ class Simulator:
                 wider = Reach(flips=self._reach.flips, keeps_counts=False)
                 engine = self._engines.suited_to(wider, self._options, self._penalised)
                 circuit = engine.compile(self._generators)
-            return engine.pool_gradients(circuit, self._checked(angles), blocks)
+            return self._engines.units.unit * engine.pool_gradients(circuit, self._checked(angles), blocks)
 
     def electrons_and_spin(self, angles: ArrayLike) -> tuple[float, float]:
         """A molecule's ⟨N⟩ and ⟨S²⟩."""

@@ -22,7 +22,7 @@ from liepool.simulators.selected.paulis import PauliCouplings
 from liepool.simulators.selected.residues import Excitations, Residues, spin_counts, times_spin_squared
 from liepool.simulators.selected.slopes import Effort, Sample
 from liepool.simulators.selected.tape import Gates, Recorder, Table, keys_of
-from liepool.simulators.selected.truncation import COARSER, MOST_LOST, Replay, truncation_error
+from liepool.simulators.selected.truncation import MOST_LOST, Replay, truncation_error
 from liepool.system.errors import InputError
 from liepool.system.progress import stage
 
@@ -30,6 +30,7 @@ from liepool.system.progress import stage
 _ENERGY_A_THRESHOLD = 50.0  # In units of the problem's gap. On water a threshold costs from 3 to 14 times itself.
 _COARSEST, _FINEST, _USUAL = 1e-4, 1e-13, 1e-6
 _IDLE_FLOOR = 30.0
+_LEAST_ANGLE = 1e-3
 _POOL_COARSER = 3.0  # Ranking a pool needs less precision than optimising.
 _REPLAY_FINER = 12.0
 _COUPLED_COARSER = 9.0
@@ -213,10 +214,12 @@ class SelectedSimulator:
         gaps = np.array([self._gap(block.string.x) for block in circuit.generators for _ in block.classes])
         selection = self._select(gates, angles, asked, self._most, _FEW_IN_A_REPLAY, is_replay=True)
         finest, recorder, error = self._measured(selection, gaps), selection.recorder, math.inf
+
+        def replay_at(threshold: float) -> Replay:
+            return self._measured(self._select(gates, angles, threshold, self._most, 0, is_replay=True), gaps)
+
         if finest.lost_weight <= MOST_LOST:
-            thresholds = [factor * finest.threshold for factor in COARSER]
-            coarser = (self._select(gates, angles, each, self._most, 0, is_replay=True) for each in thresholds)
-            error = truncation_error(finest, [self._measured(other, gaps) for other in coarser])
+            error = truncation_error(finest, replay_at)
             error += _ROUNDING * max(self._unit, abs(finest.energy))
         self._replayed = (circuit.generators, angles.tobytes()), recorder
         found = self._observation(finest.energy, recorder.table, recorder.amplitudes)
@@ -273,7 +276,9 @@ class SelectedSimulator:
     def _tape_for(self, circuit: Circuit, angles: np.ndarray) -> tuple[_Selection, _Space, np.ndarray]:
         """Also gives the place of each of the circuit's angles among the tape's."""
         outlook = circuit.outlook
-        generators, expected = (outlook.generators, outlook.angles) if outlook else (circuit.generators, angles)
+        # The slope of an angle at zero needs the states that it would make, and what later gates do to them.
+        own = np.copysign(np.maximum(abs(angles), _LEAST_ANGLE), angles)
+        generators, expected = (outlook.generators, outlook.angles) if outlook else (circuit.generators, own)
         wanted = generators, expected.tobytes(), outlook and outlook.precision
         if self._taped is None or self._taped[0] != wanted:
             selection = self._selected(self.compile(generators, outlook), expected)

@@ -7,11 +7,10 @@ is the *lost weight* W. With δ the error of the state ψ, and r = (H − E)·ψ
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
-COARSER = (3.0, 9.0, 27.0)
-"""The thresholds of the replays that show the trend, over that of the finest."""
+_COARSER, _LEAST_REPLAYS = 3.0, 3
 MOST_LOST = 0.03
 """With more lost weight the energy is no longer linear in it, and a tenth of a run's gain is typically missing."""
 # Chosen on 600 runs of chains and molecules. `benchmarks/truncation.py` checks them on others.
@@ -28,7 +27,7 @@ class Replay(NamedTuple):
     """The sum over the gates of the weight that each lost, times the gap of its flip."""
 
 
-def truncation_error(finest: Replay, coarser: Sequence[Replay]) -> float:
+def truncation_error(finest: Replay, replay_at: Callable[[float], Replay]) -> float:
     """The sum of three terms.
 
     The `trend` carries the energy on to W = 0, along the steepest line through a coarser replay. It misses what all
@@ -38,9 +37,19 @@ def truncation_error(finest: Replay, coarser: Sequence[Replay]) -> float:
     if finest.lost_weight == 0.0:
         return 0.0
     trend = 0.0
-    for replay in coarser:
+    for replay in _coarser(finest, replay_at):
         # W is sampled, so a small difference in it tells nothing.
         more_lost = max(replay.lost_weight - finest.lost_weight, finest.lost_weight)
         trend = max(trend, abs(replay.energy - finest.energy) * finest.lost_weight / more_lost)
     stray = _STRAY_PAIRS * finest.residual * min(finest.threshold, math.sqrt(finest.lost_weight))
     return _SAFETY * (trend + finest.lost_energy + stray)
+
+
+def _coarser(finest: Replay, replay_at: Callable[[float], Replay]) -> list[Replay]:
+    """A few, and more while they lose much the same: a uniform chain keeps its states over decades of the threshold."""
+    replays = [finest]
+    while replays[-1].threshold < 1:
+        replays.append(replay_at(_COARSER * replays[-1].threshold))
+        if len(replays) > _LEAST_REPLAYS and replays[-1].lost_weight > 4 * finest.lost_weight:
+            break
+    return replays[1:]
