@@ -28,7 +28,7 @@ def step(precision):
         began = time.perf_counter()
         for turn in range(EVALUATIONS):
             simulator.evaluate(circuit, start.angles * (1 + turn / 100))
-    _, recorder, space = simulator._taped
+    _, (recorder, *_), space = simulator._taped
     entries = sum(int((np.diff(share.starts).astype(np.int64) ** 2).sum()) for share in space.shares)
     return {"seconds": time.perf_counter() - began, "determinants": recorder.size, "entries": entries}
 
