@@ -69,6 +69,10 @@ class Sectors:
             return math.inf
         return lowest_eigenpair(matrix.among(others).dot, len(others), _ROUGH)[0] - self._energy_of(state)
 
+    def has_neighbours_in_reach(self, state: int) -> bool:
+        """Whether the search for a reference compares this one's sector with those of a particle more or less."""
+        return 1 <= len(self._species) <= 2 and self._one_fits(state)
+
     def lower_bound(self) -> float:
         """No state is lower. For a large sum: the least energy of the qubits that never flip, plus the others'."""
         if self.all_fit:
@@ -131,7 +135,7 @@ class Sectors:
         return search.best_of([other for other in neighbours if columns.coupling(other)] or [state], columns)
 
     def _by_neighbours(self, state: int) -> int:
-        if not 1 <= len(self._species) <= 2 or not self._one_fits(state):
+        if not self.has_neighbours_in_reach(state):
             return state
         while True:
             lower = min(filter(self._one_fits, self._neighbours(state)), key=self._rough_energy, default=state)

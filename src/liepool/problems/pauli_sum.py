@@ -182,10 +182,12 @@ class PauliSum:
             return 0.0
         by_qubit = 2 * abs(self._columns.values) @ self._columns.z
         most = max(by_qubit[list(f2.set_bits(mask))].mean() for mask in self._species)
-        if (lead := self._sectors.lead_over(self.reference)) is None:
-            return self.units.unit * float(f"{most:.3g}")
-        for_ties = (_LEAST_COST_OF_A_LEAK - self._sectors.gap_to_other_numbers(self.reference)) / 2
-        return self.units.unit * float(f"{min(max(lead, for_ties), most):.3g}")
+        sectors, needed = self._sectors, most
+        if (lead := sectors.lead_over(self.reference)) is not None:
+            needed = max(lead, (_LEAST_COST_OF_A_LEAK - sectors.gap_to_other_numbers(self.reference)) / 2)
+        elif self.was_chosen and sectors.has_neighbours_in_reach(self.reference):
+            needed = 0.0  # The search found none of them lower.
+        return self.units.unit * float(f"{min(needed, most):.3g}")
 
     def on_qubits(self, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """An exact state is a vector whose index selects flips of `tapering`."""
