@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+_LEAST_SPARSE_WIDTH, _BITS_A_ONE = 500, 100  # With fewer bits, or more ones among them, NumPy is quick enough.
+
 
 def parity(vector: int) -> int:
     return vector.bit_count() & 1
@@ -78,7 +80,7 @@ def inner_products(left: Sequence[int], right: Sequence[int], width: int) -> lis
 
 def _are_sparse(vectors: Sequence[int], width: int) -> bool:
     """Whether a loop over their ones beats NumPy's over all their bits, as for the strings of a long chain."""
-    return width > 500 and 100 * sum(map(int.bit_count, vectors)) < len(vectors) * width
+    return width > _LEAST_SPARSE_WIDTH and _BITS_A_ONE * sum(map(int.bit_count, vectors)) < len(vectors) * width
 
 
 class Span:

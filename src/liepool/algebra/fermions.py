@@ -52,10 +52,6 @@ class Excitation(NamedTuple):
     def flip(self) -> int:
         return f2.mask(self.emptied + self.filled)
 
-    @property
-    def keeps_sz(self) -> bool:
-        return sum(q % 2 for q in self.emptied) == sum(q % 2 for q in self.filled)
-
     def string(self, qubits: int, z_chains: bool) -> PauliString:
         """With the paper's pattern: Y X on a single, Y X Y Y on a double."""
         x_qubit = sorted(self.emptied + self.filled)[1]

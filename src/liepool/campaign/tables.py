@@ -43,6 +43,7 @@ _FINAL = [
     "fidelity",
 ]
 _TRUNCATION = {"simulator": "exact", "determinants": None, "truncation_error": 0.0}
+_MEANINGFUL_SHARE = 0.1  # Of a sum's largest coupling. Even a reference may come within a larger error.
 _ABOUT = 1.25  # A published figure and ours agree if neither is more than this many times the other.
 
 
@@ -123,7 +124,8 @@ def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
             "status": NO_FCI,
             "note": f"ends at {energy}" + (beside and f", beside {beside}"),
         }
-    if 0.1 * (unit := run.summary.get("energy_unit", 1.0)) < CHEMICAL_ACCURACY:
+    unit = run.summary.get("energy_unit", 1.0)
+    if _MEANINGFUL_SHARE * unit < CHEMICAL_ACCURACY:
         outcome["note"] = f"an error of 1.6e-3 says little, since the largest coupling is {unit:.2g}; scale the sum up"
     # Of a run on selected determinants, only the rows that a replay has confirmed have a truncation error, and count.
     accurate = trace[trace["error"].abs() + trace.get("truncation_error", 0.0) <= CHEMICAL_ACCURACY]

@@ -14,6 +14,7 @@ from liepool.simulators.execution import SimulatorOptions
 
 _PAPER = {"spin_penalty": 0.0, "inner_iterations": 40, "recycle_hessian": False, "prune": False, "kicks": 0}
 _PAULI_SUM_ITERATIONS = 100
+_TARGET_A_TOLERANCE = 100  # A large coupling must not make a run give up short of its target.
 _BY_GAIN = {"batch": 1, "growth": 0.03, "prune": True, "recycle_hessian": True}
 
 
@@ -103,8 +104,8 @@ class RunSettings(SolverSettings, PoolOptions):
             return self
         target = self.target_error and units.reduced(self.target_error)
         tolerance = units.reduced(self.tolerance)
-        if target and "tolerance" not in chosen:  # A large coupling must not make a run give up short of its target.
-            tolerance = min(tolerance, target / 100)
+        if target and "tolerance" not in chosen:
+            tolerance = min(tolerance, target / _TARGET_A_TOLERANCE)
         return self.model_copy(update={"target_error": target, "tolerance": tolerance})
 
     def needing_molecule(self) -> list[str]:

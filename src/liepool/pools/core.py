@@ -65,20 +65,29 @@ def select(
 
 def _widen(given: list[PauliString], options: Sequence[PauliString], rank: int) -> list[PauliString]:
     """Linearly independent options, each anticommuting with something before it, up to this rank."""
+    if not options:
+        return []
+    columns = f2.transpose([option.vector for option in options], 2 * options[0].qubits)
+
+    def anticommuting_with(string: PauliString) -> int:
+        """A set of options, with a bit for each."""
+        return f2.combine(columns, string.dual)
+
     span = f2.Span(string.vector for string in given)
     chosen: list[PauliString] = []
-    # Sets of options are kept as bits. `combine(columns, dual)` is the set that anticommutes with a string.
-    columns = f2.transpose([option.vector for option in options], 2 * options[0].qubits if options else 0)
     unseen, linked = (1 << len(options)) - 1, 0
-    for string in given if options else ():
-        linked |= f2.combine(columns, string.dual)
-    while span.rank < rank and (eligible := unseen & linked if given or chosen else unseen):
+    for string in given:
+        linked |= anticommuting_with(string)
+    while span.rank < rank:
+        eligible = unseen & linked if given or chosen else unseen  # The very first has nothing before it.
+        if not eligible:
+            break
         first = next(f2.set_bits(eligible))
         unseen ^= 1 << first
         if options[first].vector not in span:
             span.add(options[first].vector)
             chosen.append(options[first])
-            linked |= f2.combine(columns, options[first].dual)
+            linked |= anticommuting_with(options[first])
     return chosen
 
 

@@ -19,7 +19,7 @@ SAME_ENERGY = 1e-9
 MOST_TIES = 4096
 """Of basis states that are compared one by one."""
 _BEAM_BITS = 2**24  # That the beam search may hold.
-_TIE_BREAK = 1e-6
+_TIE_BREAK = 1e-6  # Far above SAME_ENERGY, and far below the differences that matter.
 _TILT = 0.3  # Radians. A basis state is a stationary point among product states, so the descent begins beside it.
 _MEAN_FIELD_ITERATIONS = 300
 Diagonal = list[tuple[list[int], float]]

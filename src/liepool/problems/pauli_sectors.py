@@ -126,6 +126,7 @@ class Sectors:
         if energy > columns.energy(start) - _ROUGH:
             return start
         numbers = f2.unpack(self._species, self._qubits) @ occupations
+        # First to a tenth, or the optimiser's last digits would decide about a half-filled chain of odd length.
         wanted = Particles(tuple(self._species), tuple(round(round(number, 1)) for number in numbers))
         state = search.with_particles(start, wanted, columns)
         if columns.coupling(state):

@@ -29,7 +29,9 @@ _NOISE = 1e-12  # Of the largest coefficient. What other programs leave where te
 _IMAGINARY_NOISE = 1e-7  # Of the largest too. Some work in single precision, and this part changes no energy.
 _PRODUCTS_A_QUBIT = 40
 _LEAST_COST_OF_A_LEAK = 0.5  # Of the largest coupling.
-_MOST_ENTRIES_TO_FOLLOW = 2**23
+_MOST_ENTRIES_TO_FOLLOW = 2**23  # Of the matrix. It is only for a warning, so it must be quick.
+_LEAST_ENTRY = 1e-9  # Of the largest coupling. A smaller one is what rounding left of terms that cancel.
+_LEAST_OVERLAP = 1e-5  # A smaller one may be Lanczos's error.
 
 
 class Stored(NamedTuple):
@@ -131,9 +133,7 @@ class PauliSum:
         return Units.of(self._terms)
 
     def reduced(self) -> "PauliSum":
-        reduced = PauliSum(self.source, self._reduced_terms, stored=self._settled())
-        reduced._species = self._species
-        return reduced
+        return self._with(self._reduced_terms, self._species)
 
     def terms(self) -> Terms:
         return dict(self._terms)
@@ -223,9 +223,7 @@ class PauliSum:
         """As `reduced`, but by a power of two, which rounds nothing."""
         units = Units(self.units.origin, 2.0 ** round(math.log2(self.units.unit)))
         terms = {string: value / units.unit for string, value in self._terms.items() if string.weight}
-        rescaled = PauliSum(self.source, terms, stored=self._settled())
-        rescaled._species = self._species
-        return rescaled, units
+        return self._with(terms, self._species), units
 
     def keeps_excitation_number(self) -> bool:
         """Whether it commutes with Σ Z, as a molecule does in Jordan and Wigner's mapping."""
@@ -234,9 +232,7 @@ class PauliSum:
 
     def without_particles(self) -> "PauliSum":
         """The same sum, in the sector of its Z symmetries alone."""
-        other = PauliSum(self.source, self._terms, stored=self._settled())
-        other._species = []
-        return other
+        return self._with(self._terms, species=[])
 
     def is_doubtful(self, reduced_energy: float) -> bool:
         """Whether its sector, which has this lowest energy, is one of very many and is not proved to be the lowest."""
@@ -249,8 +245,14 @@ class PauliSum:
         """Whether no power of H takes the reference to this state, as far as the sector is small enough to tell."""
         if len(exact) * len(self._columns.flips) > _MOST_ENTRIES_TO_FOLLOW:
             return False
-        is_reached = PauliMatrix.of(self._reduced_terms, self.tapering, self.reference).connected(least=1e-9)
-        return bool(np.linalg.norm(exact[is_reached]) < 1e-5)
+        is_reached = PauliMatrix.of(self._reduced_terms, self.tapering, self.reference).connected(_LEAST_ENTRY)
+        return bool(np.linalg.norm(exact[is_reached]) < _LEAST_OVERLAP)
+
+    def _with(self, terms: Terms, species: list[int]) -> "PauliSum":
+        """A sum that takes over this one's reference, so that nothing is searched for again."""
+        other = PauliSum(self.source, terms, stored=self._settled())
+        other._species = species
+        return other
 
     def _settled(self) -> Stored:
         return self._stored or Stored(as_bits(self.reference, self.qubits), was_chosen=not self._bits)

@@ -125,8 +125,10 @@ class Summary(BaseModel):
         if self.settings.get("exact_energy") is not None and error < -(self.truncation_error or 0.0) - 1e-6 * unit:
             yield f"it ends {-error:.1e} below the given exact energy, which cannot be right"
         target = self.settings.get("target_error")
-        has_moved = self.energy < self.hf_energy - 1e-9 * unit
-        wanted_error = min(CHEMICAL_ACCURACY * unit, target or math.inf) if has_moved else target or 1e-6 * unit
+        if self.energy < self.hf_energy - 1e-9 * unit:
+            wanted_error = min(CHEMICAL_ACCURACY * unit, target or math.inf)
+        else:  # It has not moved at all.
+            wanted_error = target or 1e-6 * unit
         if self.stop_reason != "target_error" and error > wanted_error:
             ending = "ran out of its budget" if self.stop_reason in BUDGETS else "stalled"
             exact = "Ha above FCI" if is_molecule(self.molecule) else "above the exact energy"

@@ -31,7 +31,8 @@ def available_memory() -> int:
     process = psutil.Process()
     limits = [psutil.virtual_memory().total]
     if hasattr(process, "rlimit") and (addresses := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append(max(addresses // 4, addresses - _IDLE_ADDRESSES - _IDLE_ADDRESSES_A_THREAD * available_threads()))
+        idle = _IDLE_ADDRESSES + _IDLE_ADDRESSES_A_THREAD * available_threads()
+        limits.append(max(addresses - idle, addresses // 4))  # On a node of many cores, `idle` could pass the limit.
     for name in ("memory.max", "memory.limit_in_bytes"):
         limits += [int(value[0]) for value in _cgroup_values(name) if value[0].isdigit()]
     cores = _environment_number("SLURM_CPUS_ON_NODE") or _environment_number("SLURM_CPUS_PER_TASK") or 1

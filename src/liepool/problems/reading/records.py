@@ -43,6 +43,12 @@ def role_of(name: Any) -> str | None:
     return _role_of_name(name) if isinstance(name, str) else None
 
 
+def name_a_term(names: Iterable[Any]) -> bool:
+    """Whether they have a field for a string, and one for its coefficient."""
+    roles = set(map(role_of, names))
+    return "string" in roles and bool(roles & {"coefficient", "real"})
+
+
 def term_of_fields(fields: Iterable[tuple[Any, Any]], place: str) -> Term:
     found: dict[str, Any] = {}
     for name, value in fields:

@@ -12,6 +12,7 @@ from liepool.problems.reading.records import (
     is_plain_number,
     letters_in,
     letters_on,
+    name_a_term,
     number_of,
     report_unread,
     role_of,
@@ -148,8 +149,7 @@ def _of_other_fields(fields: Fields, source: str) -> Reading:
         if all(_is_list(row) and len(row) == len(header) for row in rows):
             return _of_list([Fields(zip(header, row, strict=True)) for row in rows], source)
 
-    roles = set(map(role_of, names))
-    if "string" in roles and roles & {"coefficient", "real"}:
+    if name_a_term(names):
         read = [field for field in fields if role_of(field[0]) not in (None, "index")]
         reading = Reading(_of_columns(read, source))
     else:

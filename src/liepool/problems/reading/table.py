@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from liepool.problems.reading.lines import Line
-from liepool.problems.reading.records import check_rows, role_of, term_of_fields
+from liepool.problems.reading.records import check_rows, name_a_term, role_of, term_of_fields
 from liepool.problems.reading.words import Term, hint_for, is_coefficient, is_string
 from liepool.system.errors import InputError, quoted
 
@@ -80,9 +80,7 @@ def _names_in(header: Line, separator: str, columns: int) -> list[str] | None:
     names = _cells(header, separator)
     if separator == " " and len(names) == columns - 1 and header.text.startswith(" "):
         names.insert(0, "index")  # As pandas prints a table.
-    roles = set(map(role_of, names))
-    is_known = "string" in roles and bool(roles & {"coefficient", "real"})
-    return names if is_known and (separator != " " or len(names) == columns) else None
+    return names if name_a_term(names) and (separator != " " or len(names) == columns) else None
 
 
 def _names_by_content(rows: Sequence[Sequence[str]]) -> list[str] | None:

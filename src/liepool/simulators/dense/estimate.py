@@ -96,9 +96,10 @@ class Estimate:
         """Bytes in the fullest process, or on its GPU."""
         whole, orbitals = 8 * 2**self.sector_qubits, max(1, self.qubits // 2)
         if not self.is_molecule:
-            # The simulator's four vectors, the parts that other ranks send, and half a vector of particle numbers.
+            vectors = self.share(ranks) * (4 + (ranks > 1))  # The simulator's four, and what other ranks send.
+            particle_numbers = self.share(ranks) // 2
             matrix = 3 * whole + CSR_ENTRY_BYTES * self.csr_entries // ranks if kind == "csr" else 0
-            return PROCESS_BYTES + self.share(ranks) * (9 + 2 * (ranks > 1)) // 2 + matrix
+            return PROCESS_BYTES + vectors + particle_numbers + matrix
         if self.electrons and kind == "matrix-free":
             return self._memory_of_counts(self.electrons, ranks, device)
         commonest = min(1.0, 8 / (math.pi * orbitals))  # The share of a sector that one pair of electron counts has.

@@ -11,7 +11,8 @@ _TABLE_BYTES = 330  # A state's place in the table and in the vectors, and its p
 # A tape holds a third of the states with all their couplings, and a replay all states with an eighth of theirs.
 _COUPLING_BYTES = 4.5
 _CSR_ENTRIES_A_PAIR = 100
-_STATES_TIMES_QUBITS_SQUARED, _LEAST_DEFAULT = 2**36, 2**15
+_STATES_TIMES_QUBITS_SQUARED = 2**36  # Then a replay of a chain of 1,000 spins takes seconds.
+_LEAST_DEFAULT = 2**15
 
 
 def couplings_a_state(problem: Problem) -> int:

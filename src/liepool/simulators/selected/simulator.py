@@ -22,7 +22,7 @@ from liepool.simulators.selected.paulis import PauliCouplings
 from liepool.simulators.selected.residues import Excitations, Residues, spin_counts, times_spin_squared
 from liepool.simulators.selected.slopes import Effort, Sample
 from liepool.simulators.selected.tape import Gates, Recorder, Table, keys_of
-from liepool.simulators.selected.truncation import MOST_LOST, Replay, truncation_error
+from liepool.simulators.selected.truncation import Replay, truncation_error
 from liepool.system.errors import InputError
 from liepool.system.progress import stage
 
@@ -30,17 +30,17 @@ from liepool.system.progress import stage
 _ENERGY_A_THRESHOLD = 50.0  # In units of the problem's gap. On water a threshold costs from 3 to 14 times itself.
 _COARSEST, _FINEST, _USUAL = 1e-4, 1e-13, 1e-6
 _IDLE_FLOOR = 30.0
-_LEAST_ANGLE = 1e-3
+_LEAST_ANGLE = 1e-3  # The slope at an angle of zero needs the states that it would make, and their later gates.
 _POOL_COARSER = 3.0  # Ranking a pool needs less precision than optimising.
 _REPLAY_FINER = 12.0
-_COUPLED_COARSER = 9.0
-_ROUNDING = 1e-12
+_COUPLED_COARSER = 9.0  # The determinants that a pool leads to serve only to rank it.
+_ROUNDING = 1e-12  # Of an energy. No truncation error is smaller.
 _FEW = 2_000  # States. So few cost next to nothing, so the threshold falls until there are more.
 _FEW_IN_A_REPLAY = 30_000
 _FEW_IN_A_POOL = 50_000  # Pairs of a state and a generator.
-# For the slopes of a pool, by whether they steer a run. A partner outside the table needs H, and one inside a look-up.
-_OUTSIDE = {True: Effort(2**10, 2**16), False: Effort(2**16, 2**22)}
-_INSIDE = {True: Effort(2**14, 2**22), False: Effort(2**20, 2**28)}
+# For the slopes of a pool. A partner inside the table needs a look-up, and one outside needs H.
+_INSIDE_FOR_RANKING, _OUTSIDE_FOR_RANKING = Effort(draws=2**14, pairs=2**22), Effort(draws=2**10, pairs=2**16)
+_INSIDE_FOR_VALUES, _OUTSIDE_FOR_VALUES = Effort(draws=2**20, pairs=2**28), Effort(draws=2**16, pairs=2**22)
 _COUPLINGS_A_SHARE, _MOST_SHARES = 24_000_000, 8  # Each share looks at every state, so few are faster.
 
 
@@ -57,7 +57,7 @@ class _Selection(NamedTuple):
     threshold: float
     lost: np.ndarray
     """In a replay, the squared norm of the error that each gate made."""
-    is_crowded: bool
+    is_cramped: bool
     """The threshold that was asked for gave too many states."""
 
 
@@ -127,7 +127,7 @@ class SelectedSimulator:
     def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         energy, _, _, ket = self._prepare(circuit, angles)
         selection, space, _ = self._tape_for(circuit, angles)
-        return self._observation(energy, space.table, ket)._replace(is_cramped=selection.is_crowded)
+        return self._observation(energy, space.table, ket)._replace(is_cramped=selection.is_cramped)
 
     def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
         """Of the selected state, as a sum over the partners inside its table and one over those outside."""
@@ -135,19 +135,21 @@ class SelectedSimulator:
             gates = self._gates(tuple(pool))
             self._pool = tuple(pool), gates, self._residues.excitations(gates) if self._residues else None
         _, gates, excitations = self._pool
-        selection, is_steering = self._selected(circuit, angles, _POOL_COARSER), circuit.outlook is not None
-        has_all = is_steering and excitations and self._add_coupled(selection, gates, excitations, circuit.outlook)
+        selection = self._selected(circuit, angles, _POOL_COARSER)
+        inside, outside, has_partners = _INSIDE_FOR_VALUES, _OUTSIDE_FOR_VALUES, False
+        if circuit.outlook:  # It is a run's, which only ranks the pool.
+            inside, outside = _INSIDE_FOR_RANKING, _OUTSIDE_FOR_RANKING
+            if excitations:
+                has_partners = self._add_coupled(selection, gates, excitations, circuit.outlook)
         table, ket = selection.recorder.table, selection.recorder.amplitudes
         del selection  # The memory of its tape is needed.
 
-        overlaps = self._overlaps_inside(table, ket, gates, excitations, _INSIDE[is_steering])
-        if not has_all:
-            overlaps += self._overlaps_outside(table, ket, gates, _OUTSIDE[is_steering])
+        overlaps = self._overlaps_inside(table, ket, gates, excitations, inside)
+        if not has_partners:
+            overlaps += self._overlaps_outside(table, ket, gates, outside)
         return 2 * overlaps
 
-    def _add_coupled(
-        self, selection: _Selection, gates: Gates, excitations: Excitations, outlook: Outlook | None
-    ) -> bool:
+    def _add_coupled(self, selection: _Selection, gates: Gates, excitations: Excitations, outlook: Outlook) -> bool:
         """As in heat-bath CI, add each determinant for which an amplitude times an integral passes a threshold.
 
         The largest amplitudes get all their partners. False if there is no room.
@@ -213,14 +215,12 @@ class SelectedSimulator:
         gates, asked = self._gates(circuit.generators), self._threshold(circuit.outlook) / _REPLAY_FINER
         gaps = np.array([self._gap(block.string.x) for block in circuit.generators for _ in block.classes])
         selection = self._select(gates, angles, asked, self._most, _FEW_IN_A_REPLAY, is_replay=True)
-        finest, recorder, error = self._measured(selection, gaps), selection.recorder, math.inf
+        finest, recorder = self._measured(selection, gaps), selection.recorder
 
         def replay_at(threshold: float) -> Replay:
             return self._measured(self._select(gates, angles, threshold, self._most, 0, is_replay=True), gaps)
 
-        if finest.lost_weight <= MOST_LOST:
-            error = truncation_error(finest, replay_at)
-            error += _ROUNDING * max(self._unit, abs(finest.energy))
+        error = truncation_error(finest, replay_at) + _ROUNDING * max(self._unit, abs(finest.energy))
         self._replayed = (circuit.generators, angles.tobytes()), recorder
         found = self._observation(finest.energy, recorder.table, recorder.amplitudes)
         return found._replace(truncation_error=float(error), determinants=recorder.size)
@@ -242,30 +242,30 @@ class SelectedSimulator:
     ) -> _Selection:
         """At this threshold; at a lower one while that gives `few` states; or at a higher one if they pass `most`."""
 
-        def attempt(threshold: float, is_crowded: bool = False) -> _Selection | None:
+        def attempt(threshold: float, is_cramped: bool = False) -> _Selection | None:
             recorder = Recorder(
                 self._problem.qubits, self._problem.reference, most, threshold, keeps_pairs=not is_replay
             )
             floors, left_out = threshold / np.clip(abs(angles), 1e-300, 1.0), np.zeros(len(angles) * is_replay)
             if not is_replay:  # An angle near zero may grow, and it needs its slope for that.
                 # Where room is short, the earlier of such gates get it, or all would pass or fail together.
-                preference = np.geomspace(1 / 1024 if is_crowded else 1, 1, len(floors))
+                preference = np.geomspace(1 / 1024 if is_cramped else 1, 1, len(floors))
                 floors = np.minimum(floors, _IDLE_FLOOR * math.sqrt(threshold) * preference)
             fits = recorder.apply(gates, angles, floors, left_out)
             lost = 4 * np.sin(angles / 2) ** 2 * left_out if is_replay else left_out
-            return _Selection(recorder, threshold, lost, is_crowded) if fits else None
+            return _Selection(recorder, threshold, lost, is_cramped) if fits else None
 
         found, too_fine = attempt(threshold), 0.0
-        is_crowded = found is None
+        is_cramped = found is None
         while found is None:
             too_fine, threshold = threshold, 4 * threshold
-            found = attempt(threshold, is_crowded)
+            found = attempt(threshold, is_cramped)
         while not too_fine and found.recorder.size < few and found.threshold > _FINEST:
             finer = found.threshold / max(4, min(few / found.recorder.size, 1000))
             found, too_fine = (better, 0.0) if (better := attempt(finer)) else (found, finer)
         while too_fine and found.threshold > 1.5 * too_fine:
             between = math.sqrt(found.threshold * too_fine)
-            found, too_fine = (better, too_fine) if (better := attempt(between, is_crowded)) else (found, between)
+            found, too_fine = (better, too_fine) if (better := attempt(between, is_cramped)) else (found, between)
         return found
 
     def _selected(self, circuit: Circuit, angles: np.ndarray, coarser: float = 1.0) -> _Selection:
@@ -276,9 +276,10 @@ class SelectedSimulator:
     def _tape_for(self, circuit: Circuit, angles: np.ndarray) -> tuple[_Selection, _Space, np.ndarray]:
         """Also gives the place of each of the circuit's angles among the tape's."""
         outlook = circuit.outlook
-        # The slope of an angle at zero needs the states that it would make, and what later gates do to them.
-        own = np.copysign(np.maximum(abs(angles), _LEAST_ANGLE), angles)
-        generators, expected = (outlook.generators, outlook.angles) if outlook else (circuit.generators, own)
+        if outlook:
+            generators, expected = outlook.generators, outlook.angles
+        else:
+            generators, expected = circuit.generators, np.copysign(np.maximum(abs(angles), _LEAST_ANGLE), angles)
         wanted = generators, expected.tobytes(), outlook and outlook.precision
         if self._taped is None or self._taped[0] != wanted:
             selection = self._selected(self.compile(generators, outlook), expected)

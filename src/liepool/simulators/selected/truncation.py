@@ -10,8 +10,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-_COARSER, _LEAST_REPLAYS = 3.0, 3
-MOST_LOST = 0.03
+_COARSER = 3.0  # From one replay's threshold to the next.
+_LEAST_REPLAYS = 3
+_CLEARLY_MORE = 4  # Times the lost weight of the finest. Then a coarser replay shows the trend.
+_MOST_LOST = 0.03
 """With more lost weight the energy is no longer linear in it, and a tenth of a run's gain is typically missing."""
 # Chosen on 600 runs of chains and molecules. `benchmarks/truncation.py` checks them on others.
 _SAFETY, _STRAY_PAIRS = 2.5, 4.0
@@ -28,12 +30,14 @@ class Replay(NamedTuple):
 
 
 def truncation_error(finest: Replay, replay_at: Callable[[float], Replay]) -> float:
-    """The sum of three terms.
+    """The sum of three terms; infinite if too much is lost for an estimate.
 
     The `trend` carries the energy on to W = 0, along the steepest line through a coarser replay. It misses what all
     replays lack alike, which costs about its gap. The first order has random signs, so it is that of a few `stray`
     pairs at the threshold. It matters where H has large terms, as in a Rydberg blockade.
     """
+    if finest.lost_weight > _MOST_LOST:
+        return math.inf
     if finest.lost_weight == 0.0:
         return 0.0
     trend = 0.0
@@ -50,6 +54,6 @@ def _coarser(finest: Replay, replay_at: Callable[[float], Replay]) -> list[Repla
     replays = [finest]
     while replays[-1].threshold < 1:
         replays.append(replay_at(_COARSER * replays[-1].threshold))
-        if len(replays) > _LEAST_REPLAYS and replays[-1].lost_weight > 4 * finest.lost_weight:
+        if len(replays) > _LEAST_REPLAYS and replays[-1].lost_weight > _CLEARLY_MORE * finest.lost_weight:
             break
     return replays[1:]
