@@ -28,7 +28,7 @@ def ours(spins=0):
     source, generators, angles = problem(spins)
     simulator = simulator_for(problem_of(source), generators)
     circuit = simulator.compile(generators)
-    energy, _, gradient = simulator.evaluate(circuit, angles)
+    energy, _, gradient, _ = simulator.evaluate(circuit, angles)
     # New angles each time, or the simulator would reuse its last state.
     others = iter(angles + np.linspace(1e-3, 2e-3, 52)[:, None])
     taken = seconds(lambda: simulator.evaluate(circuit, next(others)), 51)

@@ -8,10 +8,11 @@ import liepool
 from benchmarks.commands import on_two_ranks
 from benchmarks.harness import apart, duration, table
 from benchmarks.selected import LARGE_WATER, WATER_EXACT
-from liepool.methods.fermionic import Uccsd
+from liepool.methods.base import Setup
+from liepool.methods.builtin.uccsd import Uccsd
 from liepool.methods.settings import RunSettings
 from liepool.problems.molecular import Molecular
-from liepool.simulators.base import Outlook
+from liepool.simulators.base import Forecast
 from liepool.simulators.choice import simulator_for
 from liepool.simulators.execution import SimulatorOptions
 
@@ -21,15 +22,15 @@ EVALUATIONS = 7
 def step(precision):
     """Selecting the determinants, building H among them, and some energies with their gradients."""
     problem = Molecular(liepool.load_molecule(LARGE_WATER, basis="cc-pvdz").integrals)
-    start = Uccsd(problem, [], RunSettings(method="uccsd")).first_state(None)
+    start = Uccsd(Setup(problem, RunSettings(method="uccsd"))).first_state()
     simulator = simulator_for(problem, start.generators, wanted=SimulatorOptions(simulator="selected"))
     for own in (1.0, precision):  # The first turn loads the kernels.
-        circuit = simulator.compile(start.generators, Outlook(start.generators, start.angles, own))
+        circuit = simulator.compile(start.generators)._replace(forecast=Forecast(start.generators, start.angles, own))
         began = time.perf_counter()
         for turn in range(EVALUATIONS):
             simulator.evaluate(circuit, start.angles * (1 + turn / 100))
     _, (recorder, *_), space = simulator._taped
-    entries = sum(int((np.diff(share.starts).astype(np.int64) ** 2).sum()) for share in space.shares)
+    entries = sum(int((np.diff(share.starts).astype(np.int64) ** 2).sum()) for share in space.parts.values())
     return {"seconds": time.perf_counter() - began, "determinants": recorder.size, "entries": entries}
 
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from liepool.api import verify as verify
     from liepool.chemistry.molecule import Molecule as Molecule
     from liepool.chemistry.molecule import load_molecule as load_molecule
+    from liepool.methods.user.meter import Meter as Meter
     from liepool.pools.certificate import Certificate as Certificate
     from liepool.pools.library import build_core as build_core
     from liepool.pools.poolfile import read_pool as read_pool
@@ -45,6 +46,7 @@ _HOMES = {
     "algebra.pauli": ["PauliString"],
     "api": ["build_pool", "estimate", "excitation", "repair", "run", "to_qasm", "verify"],
     "chemistry.molecule": ["Molecule", "load_molecule"],
+    "methods.user.meter": ["Meter"],
     "problems.operators": ["hamiltonian_from", "hamiltonian_to", "pool_from", "pool_to"],
     "pools.certificate": ["Certificate"],
     "pools.library": ["build_core"],

@@ -1,25 +1,27 @@
 """The command line's jobs as functions. Their keywords are its options, with `_` for `-`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from liepool.algebra.block import Block
 from liepool.algebra.fermions import Excitation, signed_excitation
 from liepool.algebra.pauli import PauliString, Strings
-from liepool.methods.catalogue import MethodName
 from liepool.methods.settings import RunSettings
+from liepool.methods.user.loading import name_of
 from liepool.pools import library
 from liepool.pools.certificate import Certificate
 from liepool.pools.options import PoolOptions
+from liepool.problems.generators import as_gates
 from liepool.problems.operators import is_operator
 from liepool.problems.options import SourceOptions
 from liepool.problems.pauli_file import parsed
-from liepool.problems.sources import Source, load, problem_of
+from liepool.problems.sources import Source, load, load_unless_posed, problem_of
 from liepool.runs.export import circuit_of
 from liepool.runs.pool_folder import Pool, certified_pool
 from liepool.runs.problem_folder import sizes
 from liepool.runs.results import Run, load_run, run_in
+from liepool.runs.steps import step_of
 from liepool.simulators.execution import Execution
 from liepool.system.errors import InputError, as_path, whole_number
 from liepool.system.files import TemporaryFolder
@@ -64,7 +66,7 @@ def build_pool(molecule: Any, **options: Any) -> Pool:
     Returns:
         The pool, with its core and its certificate.
     """
-    loaded = _source(molecule, options)
+    loaded = _source(molecule, options) if _gives_source_options(options) else load_unless_posed(molecule)
     return certified_pool(loaded, _checked(PoolOptions, options))
 
 
@@ -76,7 +78,8 @@ def estimate(molecule: Any, **options: Any) -> dict[str, Any]:
         **options: Those of `liepool estimate`.
 
     Returns:
-        Qubits, sector, pool size and bytes of memory, with the keys of `liepool estimate --json`.
+        Qubits, sector, pool size and bytes of memory, with the keys of `liepool estimate --json`. Those that depend
+        on a machine or a site are left out.
     """
     loaded = _source(molecule, options)
     return sizes(problem_of(loaded), _checked(PoolOptions, options))
@@ -84,26 +87,28 @@ def estimate(molecule: Any, **options: Any) -> dict[str, Any]:
 
 def run(
     molecule: Any,
-    method: MethodName,
+    method: str | Callable[..., Any],
     out: str | Path | None = None,
     *,
-    pool: Pool | Strings | None = None,
+    options: Mapping[str, Any] | None = None,
+    pool: Pool | Strings | Iterable[Block] | None = None,
     start_from: Run | str | Path | None = None,
     extend: bool = False,
     replace: bool = False,
-    **options: Any,
+    **settings: Any,
 ) -> Run:
     """Run one VQE, which minimises `⟨ψ(θ)|H|ψ(θ)⟩`. The same call on the same `out` resumes it.
 
     Args:
         molecule: A `Molecule`, a `PauliSum`, or anything that `load_molecule` or `load_hamiltonian` takes.
-        method: Its name, such as "mb-adapt".
+        method: A built-in one's name, such as "mb-adapt"; or your own generator function, itself or as "FILE.py:NAME".
         out: The folder for its files. Without one they are temporary, and last as long as the `Run`.
-        pool: Pauli strings in place of those that it would build.
+        options: The keywords of your function.
+        pool: Pauli strings or blocks, in place of the strings that it would build.
         start_from: A finished run, from whose ansatz this one begins.
         extend: Go on with the run in `out` under other stopping rules.
         replace: Overwrite a run with other inputs in `out`.
-        **options: Those of `liepool run`.
+        **settings: The options of `liepool run`.
 
     Returns:
         The finished run.
@@ -111,15 +116,19 @@ def run(
     from liepool.runs.request import Request
     from liepool.runs.run import execute
 
-    loaded = _source(molecule, options)
-    execution = _checked(Execution, _take(Execution, options))
-    settings = _checked(RunSettings, options | {"method": method})
+    loaded = _source(molecule, settings)
+    execution = _checked(Execution, _take(Execution, settings))
+    function = method if callable(method) else None
+    settings["method"] = name_of(function) if function else method
+    if options is not None and options != {}:
+        settings["options"] = options
     start = start_from.folder if isinstance(start_from, Run) else start_from
     request = Request(
         loaded,
-        settings,
+        _checked(RunSettings, settings),
         execution,
-        pool=None if pool is None else parsed(pool),
+        function=function,
+        pool=None if pool is None else _pool_as_blocks(pool, loaded.qubits),
         pool_options=pool.options if isinstance(pool, Pool) else None,
         start_from=as_path("start_from", start) if start else None,
         extend=extend,
@@ -158,22 +167,35 @@ def excitation(qubits: int, emptied: Sequence[int], filled: Sequence[int], fermi
     return signed_excitation(qubits, move, fermionic)
 
 
-def to_qasm(run: Run | str | Path, compile: bool = False, coupling: Any = None) -> str:
+def to_qasm(run: Run | str | Path, compile: bool = False, coupling: Any = None, *, step: int | None = None) -> str:
     """Write the circuit that prepares a run's final state from |0…0⟩.
 
     Args:
         run: A finished run, or its folder.
         compile: Shorten it if Qiskit can. Otherwise it has exactly the CNOTs that the run reports.
-        coupling: Route it on this graph, in place of the run's own: a name, a file or a list of edges.
+        coupling: Route it on this graph, in place of the run's own: a name, a file, edges or a NetworkX graph.
+        step: Write the circuit of this `iteration` of the trace, and not the last.
 
     Returns:
         The text of an OpenQASM 2 file.
     """
-    return circuit_of(run if isinstance(run, Run) else load_run(run), compile, coupling).qasm
+    finished = run if isinstance(run, Run) else load_run(run)
+    return circuit_of(step_of(finished, step), compile, coupling).qasm
 
 
 def _source(given: Any, options: dict[str, Any]) -> Source:
     return load(given, _checked(SourceOptions, _take(SourceOptions, options)))
+
+
+def _gives_source_options(options: dict[str, Any]) -> bool:
+    return bool(options.keys() & SourceOptions.model_fields.keys())
+
+
+def _pool_as_blocks(pool: Any, qubits: int) -> list[Block]:
+    members = list(pool) if isinstance(pool, Iterable) and not isinstance(pool, str) else pool
+    if isinstance(members, list) and any(isinstance(member, Block) for member in members):
+        return as_gates(members, qubits, "pool")
+    return [Block(string) for string in parsed(members)]
 
 
 def _take(kind: type[Settings], options: dict[str, Any]) -> dict[str, Any]:
@@ -187,5 +209,5 @@ def _checked(kind: type[_S], options: dict[str, Any]) -> _S:
 def _symmetries(symmetries: Source | library.Symmetries) -> library.Symmetries:
     if isinstance(symmetries, Iterable) and not is_operator(symmetries):
         return symmetries
-    problem = problem_of(load(symmetries))
+    problem = problem_of(load_unless_posed(symmetries))
     return [PauliString(problem.qubits, 0, mask) for mask in problem.symmetries]

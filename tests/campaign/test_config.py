@@ -8,10 +8,10 @@ from support.molecules import CASES, ROOT
 import liepool
 from liepool.campaign import cluster
 from liepool.campaign.cluster import Nodes, Site, load_site
-from liepool.campaign.config import Config, Request, load_config
+from liepool.campaign.config import Config, Resources, load_config
 from liepool.campaign.jobs import Campaign
 from liepool.campaign.workflow import Workflow, flags
-from liepool.methods.state import goes_further
+from liepool.runs.stopping import goes_further
 from liepool.simulators.dense.estimate import Estimate
 from liepool.simulators.execution import Execution
 
@@ -125,7 +125,7 @@ def test_gpus_and_nodes_follow_the_estimate_and_yield_to_a_request():
 
     def asked(estimate, hamiltonian="csr", **request):
         execution = Execution(device="cuda", hamiltonian=hamiltonian)
-        found = cluster.run_job(site, estimate, execution, Request(**request)).resources()
+        found = cluster.run_job(site, estimate, execution, Resources(**request)).resources()
         return [found[key] for key in ("nodes", "gres", "tasks_per_node", "mpi")]
 
     assert asked(WATER) == asked(WATER.in_sector(25), "auto") == [1, "gpu:1", None, None]
@@ -133,7 +133,7 @@ def test_gpus_and_nodes_follow_the_estimate_and_yield_to_a_request():
     assert asked(WATER.in_sector(25)) == [2, "gpu:3", 3, "srun"]
     assert asked(WATER, nodes=2) == asked(WATER, ranks=8) == [2, "gpu:4", 4, "srun"]
     assert asked(H18, "auto") == asked(WATER, ranks=8)
-    uneven = cluster.run_job(site, WATER, Execution(device="cuda"), Request(ranks=5))
+    uneven = cluster.run_job(site, WATER, Execution(device="cuda"), Resources(ranks=5))
     assert uneven.resources()["tasks_per_node"] == uneven.gpus == 3
     assert "--nodes=2 --ntasks=5 --ntasks-per-node=3 " in uneven.launcher(True, "")
     assert "--hint=nomultithread" in uneven.launcher(True, "")
@@ -156,14 +156,14 @@ H18 = Estimate(36, 33, 8 * 10**13, 2 * 10**8)
 def test_an_impossible_request_is_refused(estimate, device, asked, cause):
     site = load_site(ROOT / "slurm" / "jean-zay.yaml")
     with pytest.raises(liepool.InputError, match=cause):
-        cluster.require_possible(site, estimate, Execution(device=device), Request(**asked))
+        cluster.require_possible(site, estimate, Execution(device=device), Resources(**asked))
 
 
 def test_twenty_orbitals_find_their_nodes_and_retries_reach_the_longest_qos():
     site, largest = load_site(ROOT / "slurm" / "jean-zay.yaml"), Estimate(40, 38, 10**16, 2 * 10**9)
-    cluster.require_possible(site, largest, Execution(), Request())
-    assert 64 < cluster.run_job(site, largest, Execution(), Request()).nodes <= 128
-    qos = [cluster.run_job(site, WATER, Execution(), Request(), attempt).resources()["qos"] for attempt in (1, 4)]
+    cluster.require_possible(site, largest, Execution(), Resources())
+    assert 64 < cluster.run_job(site, largest, Execution(), Resources()).nodes <= 128
+    qos = [cluster.run_job(site, WATER, Execution(), Resources(), attempt).resources()["qos"] for attempt in (1, 4)]
     assert qos == ["qos_cpu-t3", "qos_cpu-t4"]
 
 
@@ -199,11 +199,11 @@ def test_a_molecule_can_skip_fci(tmp_path):
 
 
 def test_cpu_jobs_get_the_memory_or_the_cores_that_hold_it():
-    generic = cluster.run_job(Site(), WATER.in_sector(24), Execution(hamiltonian="csr"), Request())
+    generic = cluster.run_job(Site(), WATER.in_sector(24), Execution(hamiltonian="csr"), Resources())
     assert (generic.nodes, generic.ranks) == (3, 3)
     assert generic.memory_mb * 1e6 > WATER.in_sector(24).memory("csr", 3)
     site = load_site(ROOT / "slurm" / "jean-zay.yaml")
-    found = cluster.run_job(site, WATER, Execution(hamiltonian="csr"), Request(threads=1, minutes=2000)).resources()
+    found = cluster.run_job(site, WATER, Execution(hamiltonian="csr"), Resources(threads=1, minutes=2000)).resources()
     assert (found["mem_mb"], found["cpus_per_task"], found["qos"]) == (0, 11, "qos_cpu-t4")
 
 

@@ -10,12 +10,12 @@ from support.commands import call
 from support.molecules import molecule
 
 import liepool
-from liepool.methods.catalogue import METHODS
+from liepool.methods.lookup import builtin_names
 
 LIBRARIES = ["qiskit", "openfermion", "pennylane"]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", builtin_names())
 @pytest.mark.parametrize(("name", "load"), [("H4 skew", {}), ("H3", {"spin": 1})])
 def test_qiskit_reproduces_a_run_from_its_two_exported_files(tmp_path, name, load, method):
     run = liepool.run(molecule(name, **load), method, tmp_path, target_error=1e-4)

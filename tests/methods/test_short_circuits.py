@@ -10,8 +10,7 @@ import liepool
 from liepool.algebra import PauliString
 from liepool.algebra.block import Block
 from liepool.chemistry.orbitals import in_orbitals
-from liepool.methods import adapt
-from liepool.methods.meter import Meter
+from liepool.methods.meter import CircuitMeter
 from liepool.pools.blocks import families, outside_blocks, widest
 from liepool.pools.target import Target
 from liepool.problems.molecular import Molecular
@@ -94,8 +93,7 @@ def test_a_run_of_large_steps_arrives_with_fewer_evaluations_of_the_energy(tmp_p
     monkeypatch.setattr(DenseSimulator, "evaluate", lambda *a, **k: energies.append(1) or evaluate(*a, **k))
     liepool.run(molecule("H6 short"), method, tmp_path / "calm", target_error=ACCURACY)
     calm = len(energies)
-    monkeypatch.setattr(adapt, "_SMALL_SECTOR", 3)
-    hasty = liepool.run(molecule("H6 short"), method, tmp_path / "hasty", target_error=ACCURACY)
+    hasty = liepool.run(molecule("H6 short"), method, tmp_path / "hasty", target_error=ACCURACY, step_factor=8)
     assert (hasty.summary["stop_reason"], len(energies) - calm < calm) == ("target_error", True)
 
 
@@ -121,7 +119,7 @@ def test_every_method_can_optimise_any_orbitals(tmp_path, method, orbitals):
 def test_the_orbitals_gradient_is_that_of_the_rotated_hamiltonian():
     found = integrals("H3", spin=1)
     generators = [Block(string) for string in liepool.build_pool(molecule("H3", spin=1), preset="paper").strings]
-    simulator = assemble(found, generators, objective=Objective(0.3, turns_orbitals=True))
+    simulator = assemble(found, generators, objective=Objective(0.3, rotates_orbitals=True))
     circuit = simulator.compile(generators)
     angles, fixed = np.cos(np.arange(circuit.size)), len(simulator.orbital_pairs)
 
@@ -180,13 +178,13 @@ def test_block_adapt_pays_for_each_slope_that_it_sees_and_sees_few(monkeypatch):
     def run():
         return liepool.run(molecule("H6 short"), "block-adapt", max_parameters=12)
 
-    honest, read, counts = run(), Meter.read, []
+    honest, read, counts = run(), CircuitMeter.reveal, []
 
     def spoiled(meter, slopes, wanted):
         counts.append((wanted.sum(), wanted.size))
         return read(meter, np.where(wanted, slopes, 7.0), wanted)
 
-    monkeypatch.setattr(Meter, "read", spoiled)
+    monkeypatch.setattr(CircuitMeter, "reveal", spoiled)
     assert run().ansatz == honest.ansatz
     seen, offered = np.sum(counts, axis=0)
     assert 2 * seen < honest.summary["shift_evaluations"]

@@ -8,7 +8,7 @@ from support.molecules import ATOMS, molecule
 
 import liepool
 from liepool.methods.settings import RunSettings
-from liepool.runs import run as run_module
+from liepool.simulators import choice
 
 ACCURACY = 1.6e-3
 METHODS = ["mb-adapt", "ni-ducc", "block-adapt", "tups", "qeb-adapt", "ceo-adapt"]
@@ -126,8 +126,8 @@ def test_without_fci_the_energy_stands_beside_pyscfs_mp2_and_ccsd_t(tmp_path, na
 
 
 def test_strings_that_break_a_symmetry_are_not_simulated_and_change_nothing(tmp_path, monkeypatch):
-    sizes, assemble = [], run_module.simulator_for
-    monkeypatch.setattr(run_module, "simulator_for", lambda *a: sizes.append(s := assemble(*a)) or s)
+    sizes, assemble = [], choice.simulator_for
+    monkeypatch.setattr(choice, "simulator_for", lambda *a: sizes.append(s := assemble(*a)) or s)
     options = {"preset": "paper", "layers": 2, "max_evaluations": 12}
     quick = liepool.run(molecule("LiH"), "ni-ducc", tmp_path / "quick", **options)
     monkeypatch.setattr(RunSettings, "stays_symmetric", False)

@@ -6,7 +6,7 @@ from support.molecules import molecule
 
 import liepool
 from liepool.algebra.fermions import givens_rotations
-from liepool.methods.tups import _ties
+from liepool.methods.builtin.tups import _ties
 
 
 def tups(name="H4", out=None, **options):

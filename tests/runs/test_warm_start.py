@@ -37,7 +37,9 @@ def test_a_carried_string_has_the_same_slope_and_curvature():
         return sorted(whole_space.expectation(whole_space.hamiltonian_of(hamiltonian), state) for state in states)
 
     for string in [*liepool.build_pool(molecule("H4 skew")).strings, PauliString.parse("YIIXIZXX")]:
-        assert energies(after, matching.carry(string)) == pytest.approx(energies(before, string), abs=1e-10)
+        assert energies(after, matching.carry(liepool.Block(string)).string) == pytest.approx(
+            energies(before, string), abs=1e-10
+        )
 
 
 @pytest.mark.parametrize("method", ["mb-adapt", "ni-ducc", "block-adapt", "tups", "qeb-adapt", "ceo-adapt"])

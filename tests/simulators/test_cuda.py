@@ -95,7 +95,7 @@ def test_excitations_keep_to_their_electron_counts_on_the_device(backend, name, 
     generators = pool[:: 1 + len(pool) // 25] + pool[-3:]
     angles, results = np.random.default_rng(0).normal(size=len(generators)), []
     for execution in (Execution(hamiltonian="csr"), Execution(device="cuda", hamiltonian="matrix-free")):
-        simulator = assemble(found, generators, execution, objective=Objective(0.1, turns_orbitals=True))
+        simulator = assemble(found, generators, execution, objective=Objective(0.1, rotates_orbitals=True))
         circuit, own = simulator.compile(generators), np.append(np.full(len(simulator.orbital_pairs), 0.1), angles)
         measured = [*simulator.evaluate(circuit, own), simulator.observe(circuit, own)[:3]]
         weights = np.sort(simulator.likeliest(circuit, own, 5)[1])

@@ -6,8 +6,8 @@ from support.molecules import integrals, molecule
 import liepool
 from liepool.chemistry.integrals import Integrals
 from liepool.problems.molecular import Molecular
-from liepool.simulators.choice import exact_choice
 from liepool.simulators.dense.cpu import csr, direct, direct_tables
+from liepool.simulators.dense.entry import exact_choice
 from liepool.simulators.dense.estimate import Estimate
 from liepool.simulators.dense.mpi.exchange import Exchange
 from liepool.simulators.dense.sector import Sector

@@ -13,7 +13,7 @@ from support.commands import call, spawn, summary
 from support.molecules import ROOT, molecule
 
 import liepool
-from liepool.methods.meter import Journal
+from liepool.methods.journal import Journal
 from liepool.simulators import choice
 
 MODELS = ROOT / "tests" / "cases" / "models"

@@ -16,7 +16,7 @@ import liepool
 from liepool.algebra import f2
 from liepool.algebra.block import Block, angle_count, block_of
 from liepool.algebra.fermions import signed_excitation
-from liepool.methods.meter import Journal
+from liepool.methods.journal import Journal
 from liepool.pools.blocks import generalised_excitations
 from liepool.pools.target import Target
 from liepool.runs.results import read_blocks, read_problem

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pydantic import Field
 
-from liepool.campaign.config import Count, Request, read_yaml
+from liepool.campaign.config import Count, Resources, read_yaml
 from liepool.methods.settings import RunSettings
 from liepool.simulators.dense.estimate import MAX_RANKS, Device, Estimate, Kind
 from liepool.simulators.execution import Execution
@@ -152,7 +152,7 @@ def small_job(site: Site, memory_mb: int = 2_000, minutes: int = 30, attempt: in
     return Allocation(site, kind, nodes=1, ranks=1, threads=1, minutes=minutes, memory_mb=memory_mb)
 
 
-def run_job(site: Site, estimate: Estimate, execution: Execution, request: Request, attempt: int = 1) -> Allocation:
+def run_job(site: Site, estimate: Estimate, execution: Execution, request: Resources, attempt: int = 1) -> Allocation:
     """The fewest nodes that hold the run. A job that runs out of time resumes, so the time is only a guess."""
     on_gpu, needs = execution.device == "cuda", _Needs(site, estimate, execution)
     kind = needs.kind
@@ -176,7 +176,7 @@ def run_job(site: Site, estimate: Estimate, execution: Execution, request: Reque
     )
 
 
-def selected_job(site: Site, execution: Execution, request: Request, attempt: int = 1) -> Allocation:
+def selected_job(site: Site, execution: Execution, request: Resources, attempt: int = 1) -> Allocation:
     """The selected simulator fits itself to its memory, so it gets one node's worth unless the request says more."""
     on_gpu = execution.device == "cuda"
     kind, nodes = site.gpu if on_gpu else site.cpu, request.nodes or 1
@@ -196,10 +196,12 @@ def selected_job(site: Site, execution: Execution, request: Request, attempt: in
     )
 
 
-def is_selected(site: Site, estimate: Estimate, settings: RunSettings, execution: Execution, request: Request) -> bool:
+def is_selected(
+    site: Site, estimate: Estimate, settings: RunSettings, execution: Execution, request: Resources
+) -> bool:
     """With `auto`, whether no layout that the request allows holds the exact simulator."""
     if settings.simulator != "auto" or settings.needing_exact_simulator():
-        return settings.simulator == "selected"
+        return settings.simulator not in ("auto", "exact")
     needs = _Needs(site, estimate, execution.model_copy(update={"hamiltonian": "matrix-free"}))
     return not estimate.is_within_limits("matrix-free") or not any(map(needs.fit, needs.layouts(request)))
 
@@ -207,10 +209,10 @@ def is_selected(site: Site, estimate: Estimate, settings: RunSettings, execution
 def fewest_ranks(site: Site, estimate: Estimate, device: Device) -> int | None:
     """What a run gets by itself: a rank for each CPU node, or for each GPU. None if no number holds it."""
     needs = _Needs(site, estimate, Execution(device=device))
-    return next((ranks for _, ranks in filter(needs.fit, needs.layouts(Request()))), None)
+    return next((ranks for _, ranks in filter(needs.fit, needs.layouts(Resources()))), None)
 
 
-def require_possible(site: Site, estimate: Estimate | None, execution: Execution, request: Request) -> None:
+def require_possible(site: Site, estimate: Estimate | None, execution: Execution, request: Resources) -> None:
     """Refuse a run that the site's nodes could never start, or never hold. A selected one has no `estimate`."""
     job = run_job(site, estimate, execution, request) if estimate else selected_job(site, execution, request)
     needs = _Needs(site, estimate or Estimate.at_least(0), execution)
@@ -237,7 +239,7 @@ class _Needs:
         # With `auto`, a large matrix is never worth more nodes.
         self.hamiltonian: Kind = estimate.preferred() if execution.hamiltonian == "auto" else execution.hamiltonian
 
-    def layouts(self, request: Request) -> Iterator[tuple[int, int]]:
+    def layouts(self, request: Resources) -> Iterator[tuple[int, int]]:
         """The nodes and ranks that the request allows, smallest first. By itself a CPU node has one rank."""
         usual = self.kind.gpus if self._on_gpu else 1
         if request.ranks and request.nodes:

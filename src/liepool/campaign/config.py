@@ -13,9 +13,9 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 import yaml
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from liepool.methods.catalogue import METHODS, MethodName
-from liepool.methods.settings import SolverSettings
-from liepool.pools.options import PoolOptions
+from liepool.methods.lookup import checked_name, is_users, method_class
+from liepool.methods.options import SolverSettings
+from liepool.pools.options import CONSTRUCTION_OPTIONS, PoolOptions
 from liepool.problems.options import SourceOptions
 from liepool.simulators.execution import Execution
 from liepool.system.errors import InputError, quoted
@@ -103,7 +103,7 @@ class MoleculeEntry(SourceOptions):
         return sorted({*(self.bond_lengths or self.couplings or []), *(self.scan.points() if self.scan else [])})
 
 
-class Request(Settings):
+class Resources(Settings):
     """What to ask of the cluster, in place of what the estimate gives."""
 
     nodes: Count | None = None
@@ -116,13 +116,16 @@ class Request(Settings):
     """Of each node."""
 
 
-class Defaults(SolverSettings, Execution, Request):
+class Defaults(SolverSettings, Execution, Resources):
     warm_start: bool = False
     """Start each geometry of a molecule from the ansatz of the one before."""
 
 
 class RunEntry(Defaults):
-    method: MethodName
+    method: Annotated[str, BeforeValidator(checked_name)]
+    """A built-in method, or your own function as FILE.py:NAME or MODULE:NAME."""
+    options: dict[str, OneOrMore[Any]] = Field({})
+    """The keywords of your own function, or the settings of a built-in method. A list gives a run for each value."""
     batch: OneOrMore[Count] | None = None
     layers: OneOrMore[Count] | None = None
     seed: OneOrMore[Annotated[int, Field(ge=0)]] | None = None
@@ -135,9 +138,32 @@ class RunEntry(Defaults):
 
     @model_validator(mode="after")
     def _fits_the_method(self) -> Self:
-        if METHODS[self.method].ignores & {key for key in ("batch", "layers") if getattr(self, key)}:
-            raise ValueError("layers are for ni-ducc and tups, and batch is for the ADAPT methods")
+        for key in ("batch", "layers"):
+            if getattr(self, key) and key not in method_class(self.method).options:
+                if is_users(self.method):
+                    raise ValueError(
+                        f"{key} is for built-in methods; give your own function's as options: {{{key}: …}}"
+                    )
+                raise ValueError("layers are for ni-ducc and tups, and batch is for the ADAPT methods")
         return self
+
+
+class PoolEntry(PoolOptions):
+    file: str | None = None
+    """Your own Pauli strings, one a line, in place of those that liepool would build."""
+    qiskit_order: bool = False
+    """In the dense strings of that file, the rightmost letter is qubit 0."""
+
+    @model_validator(mode="after")
+    def _is_built_or_given(self) -> Self:
+        if self.file is not None and (unused := self.model_fields_set & CONSTRUCTION_OPTIONS):
+            raise ValueError(f"{min(unused)} is for a pool that liepool builds, and this one is a file")
+        if self.file is None and self.qiskit_order:
+            raise ValueError("qiskit_order is for a pool from a file")
+        return self
+
+    def options(self) -> PoolOptions:
+        return PoolOptions(**self.model_dump(exclude_unset=True, include=set(PoolOptions.model_fields)))
 
 
 class Budget(Settings):
@@ -187,7 +213,7 @@ class Config(Settings):
     campaign: Name = "default"
     """Results go to `results/<campaign>/`."""
     molecules: dict[Name, MoleculeEntry] = Field(min_length=1)
-    pools: dict[Name, PoolOptions] = Field({})
+    pools: dict[Name, PoolEntry] = Field({})
     """By name. `default` and `paper` need no entry."""
     defaults: Defaults = Defaults()
     """For every run that does not say otherwise."""

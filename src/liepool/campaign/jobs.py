@@ -1,121 +1,29 @@
-"""The job list. It does no chemistry, so that a login node can plan a thousand runs in seconds."""
+"""The job list. It does no chemistry and runs no user's code, so a login node can plan a thousand runs in seconds."""
 
 import itertools
 import json
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from liepool.campaign.config import Config, MoleculeEntry, Request, RunEntry
-from liepool.chemistry.fcidump import is_fcidump
-from liepool.chemistry.xyz import BOHR, Line, format_xyz, parse_atoms
-from liepool.methods.catalogue import METHODS, Method
-from liepool.methods.settings import RunSettings, SolverSettings
+from liepool.campaign.config import Config, PoolEntry, Resources, RunEntry
+from liepool.campaign.geometries import Geometry, geometries_of
+from liepool.methods.lookup import is_users, method_class, short_name
+from liepool.methods.options import METHOD_OPTIONS, SolverSettings
+from liepool.methods.settings import RunSettings
+from liepool.methods.user.options import parse_nested
 from liepool.pools.options import PoolOptions
-from liepool.problems.options import SourceOptions
-from liepool.problems.pauli_file import is_pauli_sum
-from liepool.problems.sources import HAMILTONIAN, INTEGRALS
 from liepool.simulators.execution import Execution
 from liepool.system.errors import InputError, suggestion
-from liepool.system.files import read_text
+from liepool.system.files import checksum
 from liepool.system.settings import Settings
 
-XYZ, TERMS = "geometry.xyz", "terms.txt"
-_MULTIPLE_OF_R = re.compile(r"\{\s*([+-]?)\s*(?:([0-9]+\.?[0-9]*|\.[0-9]+)\s*\*\s*)?r\s*\}")
 MAX_RUNS = 100_000
-S = TypeVar("S", bound=Settings)
-
-
-@dataclass(frozen=True)
-class Geometry:
-    molecule: str
-    name: str
-    bond_length: float | None
-    options: SourceOptions
-    text: str = ""
-    """The atoms or the terms, which the workflow writes to a file."""
-    file: str = ""
-    """The user's file, where there is no `text`."""
-    is_molecule: bool = True
-
-    @property
-    def text_file(self) -> str:
-        return XYZ if self.is_molecule else TERMS
-
-    @property
-    def problem_file(self) -> str:
-        return INTEGRALS if self.is_molecule else HAMILTONIAN
-
-    @property
-    def id(self) -> str:
-        return f"{self.molecule}/{self.name}"
-
-
-def geometries_of(molecule: str, entry: MoleculeEntry, place: str) -> list[Geometry]:
-    options = SourceOptions(**entry.model_dump(include=set(SourceOptions.model_fields), exclude_defaults=True))
-    if entry.file:
-        names = [re.sub(r"[^A-Za-z0-9_.+-]", "_", Path(file).stem).lstrip("_.+-")[:64] or "file" for file in entry.file]
-        if len(set(names)) < len(names):
-            raise InputError(f"{place}: its files need different names, which label the geometries")
-        return [
-            Geometry(molecule, name, None, options, file=file, is_molecule=not _holds_terms(file))
-            for name, file in zip(names, entry.file, strict=True)
-        ]
-    if entry.terms is not None:
-        points: list[tuple[str, float | None]] = [(f"r{value + 0.0}", value) for value in entry.lengths()]
-        return [
-            Geometry(molecule, name, value, options, _one_a_line(_at(entry.terms, value or 0.0)), is_molecule=False)
-            for name, value in points or [("geometry", None)]
-        ]
-    # The geometries that we write are in Ångström, and so are the tables.
-    options, scale = (
-        SourceOptions(**options.model_dump(exclude_unset=True, exclude={"unit"})),
-        BOHR if entry.unit == "bohr" else 1,
-    )
-    if not entry.lengths():
-        return [Geometry(molecule, "geometry", None, options, _xyz(entry, 0.0, place))]
-    return [
-        Geometry(molecule, f"r{length}", round(scale * length, 10), options, _xyz(entry, length, place))
-        for length in entry.lengths()
-    ]
-
-
-def _holds_terms(file: str) -> bool:
-    try:
-        text = read_text(Path(file))
-    except InputError:  # Its own job will say why.
-        return False
-    return not is_fcidump(text) and is_pauli_sum(text)
-
-
-def _at(text: str, r: float) -> str:
-    return _MULTIPLE_OF_R.sub(lambda match: repr(float(match[1] + (match[2] or "1")) * r), text)
-
-
-def _one_a_line(text: str) -> str:
-    """A semicolon ends a term or an atom, but not a comment. Comments stay, since one may declare the qubits."""
-    lines = []
-    for line in text.split("\n"):
-        data, mark, comment = line.partition("#")
-        lines.append(data.replace(";", "\n") + mark + comment)
-    return "\n".join(lines)
-
-
-def _xyz(entry: MoleculeEntry, length: float, place: str) -> str:
-    if entry.chain is not None:
-        if not re.fullmatch(r"([\s,-]*[A-Z][a-z]?(?![a-z])[0-9]{0,3})+\s*", entry.chain):
-            raise InputError(f"{place}: the chain {entry.chain!r} is not a list of elements such as `Li H` or `H6`")
-        elements = [e for e, count in re.findall("([A-Z][a-z]?)([0-9]*)", entry.chain) for _ in range(int(count or 1))]
-        lines = [f"{element} 0 0 {round(k * length, 10)}" for k, element in enumerate(elements)]
-    else:
-        text = _one_a_line(_at(entry.atoms or "", length))
-        lines = [line for line in text.split("\n") if line.partition("#")[0].strip()]
-    return format_xyz(
-        parse_atoms([Line(f"{place}, atom {k}", line) for k, line in enumerate(lines, 1)], place, entry.unit)
-    )
+_MAX_LABEL = 100
 
 
 @dataclass(frozen=True)
@@ -137,12 +45,17 @@ class RunJob:
     """The name without the seed."""
     pool_name: str
     pool: PoolJob | None
-    """None for the runs that build their own: those of other methods, or in other orbitals."""
+    """None for the runs that build their own: those of other methods, or in other orbitals; or that have a file."""
     settings: RunSettings
     execution: Execution
-    request: Request
+    request: Resources
     start: str | None = None
     """The id of the run whose ansatz it begins from."""
+    pool_file: str | None = None
+    """The user's own pool."""
+    is_qiskit_order: bool = False
+    options: str = ""
+    """Its entry's options, as JSON; empty if it has none."""
 
     @property
     def id(self) -> str:
@@ -158,7 +71,7 @@ class Campaign:
     def __init__(self, config: Config, source: str) -> None:
         self.config, self.source = config, source
         self.root = Path("results", config.campaign)
-        self._pool_options = {"default": PoolOptions(), "paper": PoolOptions(preset="paper")} | config.pools
+        self._pools = {"default": PoolEntry(), "paper": PoolEntry(preset="paper")} | config.pools
         self._geometries = {
             name: geometries_of(name, entry, f"{source}: molecules.{name}") for name, entry in config.molecules.items()
         }
@@ -210,10 +123,10 @@ class Campaign:
         }
         return {name: jobs for name, jobs in scans.items() if jobs}
 
-    def _budget(self, run: str, method: Method) -> dict[str, Any]:
+    def _budget(self, run: str, ignored: set[str]) -> dict[str, Any]:
         """The first whose pattern matches."""
         budget = next((found for pattern, found in self.config.budgets.items() if fnmatchcase(run, pattern)), None)
-        return budget.model_dump(exclude_none=True, exclude=set(method.ignores)) if budget else {}
+        return budget.model_dump(exclude_none=True, exclude=ignored) if budget else {}
 
     def _settings(self, values: dict[str, Any], entry: RunEntry, molecule: str, place: str) -> RunSettings:
         if self.config.molecules[molecule].skip_fci:
@@ -231,45 +144,98 @@ class Campaign:
         return RunSettings.checked(values, lambda location: ": ".join([place, *map(str, location)]))
 
     def _jobs_of(self, entry: RunEntry, place: str) -> Iterator[RunJob]:
+        """One for each size, value of an option, seed and geometry."""
         for kind, names, known in (
-            ("pool", [entry.pool], self._pool_options),
-            ("molecule", entry.molecules or [], self._geometries),
+            ("pool", [entry.pool], self._pools),
+            ("molecule", entry.molecules, self._geometries),
         ):
-            for name in set(names) - set(known):
+            for name in sorted(set(names or ()) - set(known)):
                 raise InputError(f"{place}: there is no {kind} {name!r}{suggestion(name, known)}")
-        method, own = METHODS[entry.method], entry.model_dump(exclude_unset=True, exclude={"batch", "layers"})
-        self.warnings += [
-            f"{place}: {key} has no effect on {entry.method}" for key in sorted(own.keys() & method.ignores)
-        ]
-        given = self.config.defaults.model_dump(exclude_unset=True, exclude=set(method.ignores)) | own
+        if math.prod(map(len, entry.options.values())) > MAX_RUNS:
+            raise InputError(f"{place}: its options ask for more than {MAX_RUNS:,} runs")
 
-        def part(kind: type[S]) -> S:
-            return kind(**{key: value for key, value in given.items() if key in kind.model_fields})
-
-        size_key = method.size or "batch"
-        base, solver = self._pool_options[entry.pool], part(SolverSettings).model_dump(exclude_unset=True)
-        execution, request = part(Execution), part(Request)
-        for size, seed in itertools.product(getattr(entry, size_key) or [None], entry.seed or [base.seed]):
-            seeded = "" if seed == base.seed else f"-seed{seed}"
-            options = base.model_copy(update={"seed": seed}) if seeded else base
-            values = options.model_dump(exclude_unset=True, exclude=set(method.ignores)) | solver
-            values |= {"method": entry.method} | ({size_key: size} if size else {})
-            family = (
-                (entry.name or entry.method) + f"-k{size}" * bool(size) + f"-{entry.pool}" * (entry.pool != "default")
+        method, pool = method_class(entry.method), self._pools[entry.pool]
+        own = entry.model_dump(exclude_unset=True, exclude={"batch", "layers", "options"})
+        everything = self.config.defaults.model_dump(exclude_unset=True) | own
+        pool_kind = method.pool_for(RunSettings.model_construct(**_part(SolverSettings, everything)))
+        ignored = set(METHOD_OPTIONS - method.options - pool_kind.options)
+        self.warnings += [f"{place}: {key} has no effect on {entry.method}" for key in sorted(own.keys() & ignored)]
+        if pool.file is not None and not pool_kind.is_certified_pool:
+            raise InputError(
+                f"{place}: {entry.method} has a pool of its own, so it cannot take the file of {entry.pool}"
             )
+        given = self.config.defaults.model_dump(exclude_unset=True, exclude=ignored) | own
+        execution, request = Execution(**_part(Execution, given)), Resources(**_part(Resources, given))
+
+        size_key = method.size_option or "batch"
+        sizes = getattr(entry, size_key) or [None]
+        for size, options, seed in itertools.product(sizes, _combinations(entry), entry.seed or [pool.seed]):
+            seeded = "" if seed == pool.seed else f"-seed{seed}"
+            pool_options = pool.options().model_copy(update={"seed": seed}) if seeded else pool.options()
+            values = pool_options.model_dump(exclude_unset=True, exclude=ignored) | _part(SolverSettings, given)
+            values = {key: value for key, value in values.items() if key in own or not _overrides(entry, key)}
+            values |= (
+                {"method": entry.method}
+                | ({size_key: size} if size else {})
+                | ({"options": options} if options else {})
+            )
+            if pool.file:
+                values.setdefault("y_placement", "fixed")  # A user's strings stand as they are.
+            family = _family(entry, size, options)
+
             for molecule in entry.molecules or self._geometries:
                 start = None
                 for geometry in self._geometries[molecule]:
-                    budget = self._budget(f"{geometry.id}/{family}{seeded}", method)
+                    budget = self._budget(f"{geometry.id}/{family}{seeded}", ignored)
                     settings = self._settings(values | budget, entry, molecule, place)
-                    for choice in () if geometry.is_molecule else settings.needing_molecule():
-                        raise InputError(
-                            f"{place}: {molecule} is a sum of Pauli strings, and {choice} needs a molecule"
-                        )
-                    shares_a_pool = method.pool == "strings" and settings.orbitals == "canonical"
-                    pool = PoolJob(geometry, entry.pool + seeded, options) if shares_a_pool else None
+                    if not geometry.is_molecule and (choices := settings.needing_molecule()):
+                        cause = f"{molecule} is a sum of Pauli strings, and {choices[0]} needs a molecule"
+                        raise InputError(f"{place}: {cause}")
+                    shares_a_pool = pool_kind.is_certified_pool and settings.orbitals == "canonical" and not pool.file
                     job = RunJob(
-                        geometry, family + seeded, family, entry.pool, pool, settings, execution, request, start
+                        geometry,
+                        name=family + seeded,
+                        family=family,
+                        pool_name=entry.pool,
+                        pool=PoolJob(geometry, entry.pool + seeded, pool_options) if shares_a_pool else None,
+                        settings=settings,
+                        execution=execution,
+                        request=request,
+                        start=start,
+                        pool_file=pool.file,
+                        is_qiskit_order=pool.qiskit_order,
+                        options=json.dumps(options, ensure_ascii=False) if options else "",
                     )
                     start = job.id if given.get("warm_start") else None
                     yield job
+
+
+def _part(kind: type[Settings], given: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in given.items() if key in kind.model_fields}
+
+
+def _overrides(entry: RunEntry, key: str) -> bool:
+    """Whether an option of a built-in method takes the place of the campaign's default."""
+    return key in entry.options and not is_users(entry.method)
+
+
+def _combinations(entry: RunEntry) -> Iterator[dict[str, Any]]:
+    """Of the values of its options."""
+    for values in itertools.product(*entry.options.values()):
+        yield dict(zip(entry.options, map(parse_nested, values), strict=True))
+
+
+def _family(entry: RunEntry, size: int | None, options: Mapping[str, Any]) -> str:
+    """The name of a run's folder without its seed, such as `mb-adapt-k5-paper` or `steepest-share0.3`."""
+    parts = [entry.name or short_name(entry.method)]
+    if size:
+        parts.append(f"k{size}")
+    for key, value in sorted(options.items()):
+        is_word = isinstance(value, str | bool) or value is None
+        parts.append(f"{key}_{value}" if is_word else f"{key}{value}")
+    label = "-".join(parts)
+    safe = re.sub(r"[^A-Za-z0-9_.+-]+", "_", label).strip("_.+-")[:_MAX_LABEL]
+    if options and safe != label:  # Two values must not get one folder.
+        safe += f"-{checksum(json.dumps(options, sort_keys=True).replace(' ', '_'))[:6]}"
+    safe = safe if safe[:1].isalnum() else f"method{safe}"
+    return safe if entry.pool == "default" else f"{safe}-{entry.pool}"

@@ -77,7 +77,7 @@ def scan_figure(jobs: Sequence[RunJob], survey: Survey, costs: pd.DataFrame, ene
 
 def _kind(job: RunJob) -> Kind:
     settings = job.settings
-    size = getattr(settings, settings.traits.size or "", 0) or 0
+    size = getattr(settings, settings.definition.size_option or "", 0) or 0
     return Kind(job.family, settings.method, size, job.family.replace(f"-k{size}", ""))
 
 

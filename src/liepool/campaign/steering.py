@@ -16,7 +16,10 @@ from liepool.campaign.jobs import RunJob
 from liepool.campaign.survey import Status, Survey
 from liepool.campaign.upkeep import SUPERSEDED, Clearance
 from liepool.campaign.workflow import Workflow
+from liepool.methods.lookup import is_users
+from liepool.methods.user.source import names_a_file
 from liepool.problems.options import active_electrons
+from liepool.runs.request import check_pool
 from liepool.simulators.dense.estimate import Estimate
 from liepool.system.errors import InputError, concerning
 from liepool.system.files import checksum, checksum_of, read_text
@@ -51,6 +54,7 @@ class Steering:
                 print(f"liepool: {warning}", file=sys.stderr)
             self._survey = Survey(campaign)
             self._pending = self._find_pending()
+            self._check_users_files()
 
     def inputs(self, kind: str, files: Callable[[str], Sequence[str]] = lambda job: ()) -> Callable[[Any], list[str]]:
         """The input function of the rule for one kind of job. `files` gives a job's inputs from its id.
@@ -111,12 +115,29 @@ class Steering:
         if kind == "run" and self._snakemake.executor_plugin and self._snakemake.non_local_exec:
             self._require_possible(self._campaign.runs[job])
 
+    def _check_users_files(self) -> None:
+        """Their methods and their pools, without running any. One that is gone matters only to a run with work left."""
+        campaign, survey = self._campaign, self._survey
+        for job in campaign.wanted:
+            is_pending, method = ("run", job.id) in self._pending, job.settings.method
+            place = method.rpartition(":")[0]
+            with concerning(f"{campaign.source}: {job.name}"):
+                if is_users(method) and (is_pending or (names_a_file(place) and Path(place).exists())):
+                    source = survey.method_source(method)
+                    _ = source.fingerprint  # It reads the modules beside it too.
+                    if keywords := source.keywords():
+                        keywords.applied(job.settings.options, method)
+                description = survey.description(job.geometry.id)
+                if job.pool_file and description and (is_pending or Path(job.pool_file).exists()):
+                    qubits = description.get("qubits") or 2 * description["active_orbitals"]
+                    check_pool(survey.pool_of(job), job.settings, qubits, job.pool_file)
+
     def _require_possible(self, run: RunJob) -> None:
         """Until a molecule has its integrals, only the least that its qubits could need is known."""
         campaign, geometry = self._campaign, run.geometry.id
         description = self._survey.description(geometry)
         estimate = Estimate.at_least(2 * description.get("active_orbitals", 0))
-        estimate = estimate.keeping(None if run.settings.traits.has_strings else active_electrons(description))
+        estimate = estimate.keeping(None if run.settings.pool.has_strings else active_electrons(description))
         if self._survey.geometry(geometry).is_complete:
             estimate = campaign.estimate(run, estimate)
         with concerning(f"{campaign.source}: {run.id}, on {campaign.config.site}"):

@@ -3,14 +3,17 @@
 The workflow runs what is not current, and the tables show what is.
 """
 
+import contextlib
 import functools
 from collections.abc import Mapping
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from liepool.algebra.block import Block
 from liepool.campaign.jobs import Campaign, RunJob
-from liepool.methods.state import STOPPING_RULES, goes_further
+from liepool.methods.lookup import is_users
+from liepool.methods.user.source import MethodSource
 from liepool.pools import certificate
 from liepool.pools.poolfile import read_pool
 from liepool.problems.sources import load, parse
@@ -21,6 +24,7 @@ from liepool.runs.problem_folder import ProblemFolder
 from liepool.runs.record import Record, in_words, record_in
 from liepool.runs.request import pool_hash
 from liepool.runs.results import Run
+from liepool.runs.stopping import STOPPING_RULES, goes_further
 from liepool.runs.warm_start import WarmStart
 from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import checksum, checksum_of, read_json
@@ -62,6 +66,8 @@ class Survey:
         self.description = functools.cache(self._description)
         self.geometry = functools.cache(self._geometry)
         self.certificate = functools.cache(self._certificate)
+        self.method_source = functools.cache(MethodSource)
+        self.users_pool = functools.cache(_read_blocks)
         self.run = functools.cache(self._run)
 
     def has_text(self, geometry_id: str) -> bool:
@@ -86,7 +92,21 @@ class Survey:
 
     def wanted(self, job: RunJob) -> Record:
         fingerprint, description = self.geometry(job.geometry.id).fingerprint, self.description(job.geometry.id)
-        return Record.wanted(fingerprint, description, job.settings, start=self._start_hash(job))
+        hashes = {"start": self._start_hash(job)}
+        # A file that cannot be read, as in results that were copied home without it, outdates nothing.
+        with contextlib.suppress(InputError):
+            if is_users(job.settings.method):
+                hashes["method_source"] = self.method_source(job.settings.method).fingerprint
+        with contextlib.suppress(InputError):
+            if job.pool_file and description:
+                hashes["pool"] = pool_hash(self.pool_of(job))
+        return Record.wanted(fingerprint, description, job.settings, **hashes)
+
+    def pool_of(self, job: RunJob) -> list[Block]:
+        """The user's own, from its file."""
+        description = self.description(job.geometry.id)
+        qubits = description.get("qubits") or 2 * description.get("active_orbitals", 0)
+        return self.users_pool(str(job.pool_file), qubits or None, job.is_qiskit_order)
 
     def _description(self, geometry: str) -> Mapping[str, Any]:
         """Of the molecule that the configuration asks for; empty if that is faulty, which its own job will say."""
@@ -150,8 +170,10 @@ class Survey:
         if not wanted.molecule:  # Nothing is moved aside because of a typing error.
             return Finding(Status.UNFINISHED, "its molecule cannot be read", record)
         differences = record.differences(wanted)
-        if job.settings.traits.solver == "tups" and job.settings.layers and record.inputs.get("layers") is None:
+        if "layers" not in job.settings.ignored and job.settings.layers and record.inputs.get("layers") is None:
             differences["layers"] = None  # It grew towards a target that is now gone.
+        if record.has_users_pool and not job.pool_file:
+            differences["pool"] = record.inputs["pool"]  # Its pool is no longer a file.
         is_short = all(
             key in STOPPING_RULES and goes_further(key, before, wanted.inputs[key])
             for key, before in differences.items()
@@ -182,6 +204,10 @@ class Survey:
         if job.pool is None or self.certificate(job.pool.id) is None:
             return False
         try:
-            return record.inputs.get("pool") != pool_hash(read_pool(self._campaign.root / job.pool.id / POOL))
+            return record.inputs.get("pool") != pool_hash(_read_blocks(self._campaign.root / job.pool.id / POOL))
         except InputError:
             return False
+
+
+def _read_blocks(path: str | Path, qubits: int | None = None, qiskit_order: bool = False) -> list[Block]:
+    return [Block(string) for string in read_pool(path, qubits, qiskit_order)]

@@ -13,11 +13,16 @@ from liepool.campaign.survey import Status, Survey
 from liepool.chemistry.determinants import has_spin
 from liepool.chemistry.perturbation import METHODS, describe_approximations
 from liepool.circuits.coupling import NAMES as GRAPHS
-from liepool.methods.state import BUDGETS, Row
 from liepool.pools.blocks import papers_qeb_size
+from liepool.pools.certificate import certify
+from liepool.pools.construction import target_of
 from liepool.problems.exact import CHEMICAL_ACCURACY
 from liepool.problems.options import describe_source, format_energy
+from liepool.problems.sources import read_stored
+from liepool.runs.progress import Row
 from liepool.runs.results import Run
+from liepool.runs.stopping import BUDGETS
+from liepool.system.errors import InputError
 
 REACHED, NOT_REACHED, WRONG_SPIN, NO_FCI = "reached", "not reached", "wrong spin", "no FCI"
 MISSING, DAMAGED, NOT_RUN = "missing", "damaged", "not run"
@@ -74,7 +79,7 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
         else:
             outcome = {"status": NOT_RUN if job.id in campaign.skipped else MISSING}
             outcome["note"] = cause and f"what is stored does not count: {cause}"
-        rows.append(_labels(job) | outcome | {"coupling": graph_name(job)})
+        rows.append(_labels(job) | outcome | {"coupling": graph_name(job), "options": job.options or None})
     final = [f"final_{key}" for key in _FINAL]
     columns = [
         *_LABELS,
@@ -91,6 +96,7 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
         "shots",
         "total_shots",
         "final_total_shots",
+        "options",
     ]
     counts = [
         "determinants",
@@ -137,7 +143,7 @@ def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
     # Under the paper's rule the energy alone decides which row counts, but the status still tells its spin.
     rows = accurate[is_right] if settings.holds_spin and is_right.any() else accurate
     # A run that is pruned once it has arrived counts by its shortest circuit.
-    row = rows.loc[rows["cnots"].idxmin()] if settings.traits.solver == "tups" else rows.iloc[0]
+    row = rows.loc[rows["cnots"].idxmin()] if settings.definition.shortens_at_target else rows.iloc[0]
     status = REACHED if is_right[accurate.index.get_loc(row.name)] else WRONG_SPIN
     return outcome | {"status": status} | row[[*_COSTS, "total_shots", "error", "spin_squared"]].to_dict()
 
@@ -146,13 +152,26 @@ def pool_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     sizes, verdicts = ["qubits", "sector_qubits", "starters", "core_size"], ["rank_test", "complete", "algebra"]
     counts = [*sizes, "pool_size", "qeb_size_in_paper", "gamma_rank"]
     rows = []
-    for job in campaign.pools.values():
-        row: dict[str, Any] = {"molecule": job.geometry.molecule, "geometry": job.geometry.name, "pool": job.name}
-        if found := survey.certificate(job.id):
+    built = [(job.geometry, job.name, survey.certificate(job.id)) for job in campaign.pools.values()]
+    from_files = {(job.geometry.id, job.pool_name): job for job in campaign.runs.values() if job.pool_file}
+    given = [(job.geometry, job.pool_name, _certificate_of_file(job, campaign, survey)) for job in from_files.values()]
+    for geometry, name, found in [*built, *given]:
+        row: dict[str, Any] = {"molecule": geometry.molecule, "geometry": geometry.name, "pool": name}
+        if found:
             row |= found | {"pool_size": found["size"], "qeb_size_in_paper": papers_qeb_size(found["qubits"])}
         rows.append(row)
     table = pd.DataFrame(rows).reindex(columns=["molecule", "geometry", "pool", *counts, *verdicts])
     return _whole_numbers(table, counts)
+
+
+def _certificate_of_file(job: RunJob, campaign: Campaign, survey: Survey) -> dict[str, Any] | None:
+    """A user's pool may be incomplete, so it has no job that would fail on that."""
+    try:
+        problem = read_stored(campaign.root / job.geometry.id / job.geometry.problem_file)
+        strings = [block.string for block in survey.pool_of(job)]
+        return certify(strings, target_of(problem, job.settings)).as_json()
+    except InputError:
+        return None
 
 
 def energy_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
@@ -286,7 +305,7 @@ def readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
     if not lacks_exact_energies(costs):
         return shown
     shown = shown.rename(columns={"chem. accuracy": "status"}).dropna(axis="columns", how="all")
-    shown.insert(4, "final energy", costs["final_energy"].map("{:.8f}".format, na_action="ignore"))
+    shown.insert(4, "final energy", costs["final_energy"].map(format_energy, na_action="ignore"))
     return shown.assign(**{f"final {cost}": costs[f"final_{cost}"] for cost in ("parameters", "evaluations")})
 
 
@@ -317,10 +336,10 @@ def _labels(job: RunJob) -> dict[str, Any]:
         "bond_length": geometry.bond_length,
         "run": job.name,
         "family": job.family,
-        "method": settings.method,
+        "method": _as_text(settings.method),
         "pool": job.pool_name,
-        "batch": settings.batch if settings.traits.size == "batch" else None,
-        "layers": settings.layers if settings.traits.size == "layers" else None,
+        "batch": settings.batch if settings.definition.size_option == "batch" else None,
+        "layers": settings.layers if settings.definition.size_option == "layers" else None,
         "seed": settings.seed,
     }
 

@@ -1,6 +1,7 @@
 """What the Snakemake rules ask of a campaign: paths, command lines and resources."""
 
 import functools
+import json
 import os
 import re
 import shlex
@@ -12,7 +13,8 @@ from liepool.campaign import cluster
 from liepool.campaign.cluster import Site, load_site
 from liepool.campaign.config import ON_COMMAND_LINE, load_config
 from liepool.campaign.config_source import DEFAULT_CONFIG, source_of
-from liepool.campaign.jobs import Campaign, Geometry, RunJob
+from liepool.campaign.geometries import Geometry
+from liepool.campaign.jobs import Campaign, RunJob
 from liepool.campaign.launch import Launcher
 from liepool.campaign.survey import VERIFICATION
 from liepool.runs.energies import ENERGIES
@@ -43,6 +45,8 @@ def flags(settings: Settings) -> list[str]:
         option = key.replace("_", "-")
         if isinstance(value, bool):
             words.append(f"--{option}" if value else f"--no-{option}")
+        elif key == "options":
+            words += [f"--option={name}={json.dumps(own)}" for name, own in value.items()]
         elif key == "active":
             words += [f"--{option}", *map(str, value)]
         else:
@@ -155,6 +159,8 @@ class Workflow(Campaign):
             words.append(f"--pool={self.first_output('pool', job.pool.id)}")
             if "y_placement" not in job.settings.model_fields_set:
                 words.append(f"--y-placement={job.settings.y_placement}")
+        if job.pool_file:
+            words += [f"--pool={job.pool_file}", *["--qiskit-order"] * job.is_qiskit_order]
         if job.start:
             words.append(f"--start-from={self.root / job.start}")
         return [*words, f"--out={self.root / run}"]
@@ -196,11 +202,11 @@ class Workflow(Campaign):
             estimate = estimate_in(found)
         except (DamagedFile, KeyError):  # It is about to be made.
             return otherwise
-        if not job.settings.traits.has_strings:
+        if not job.settings.pool.has_strings:
             estimate = estimate.keeping(otherwise.electrons or found.get("electrons"))
         if job.settings.orbitals == "local":
             return estimate.without_point_group()
-        if job.settings.traits.pool == "tiles" or (
+        if not job.settings.pool.keeps_point_group or (
             job.settings.symmetries == "spin" and not job.settings.stays_symmetric
         ):
             return estimate.in_sector(max(0, estimate.qubits - 2))

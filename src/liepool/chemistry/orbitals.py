@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from liepool.algebra import f2
+from liepool.algebra.block import Block
 from liepool.algebra.fermions import reordered
-from liepool.algebra.pauli import PauliString
 from liepool.chemistry.integrals import NOISE, Integrals
 from liepool.chemistry.options import Orbitals
 from liepool.system.progress import stage
@@ -134,10 +134,12 @@ class Matching(NamedTuple):
         """The matched orbitals as columns."""
         return np.eye(len(self.order))[:, self.order] * self.signs
 
-    def carry(self, string: PauliString) -> PauliString:
-        """The same operator in the matched orbitals, up to a sign."""
-        places = np.argsort(self.order).tolist()
-        return reordered(string, [2 * places[q // 2] + q % 2 for q in range(string.qubits)])[0]
+    def carry(self, block: Block) -> Block:
+        """The same generator in the matched orbitals, up to its signs."""
+        orbitals = np.argsort(self.order).tolist()
+        places = [2 * orbitals[q // 2] + q % 2 for q in range(block.string.qubits)]
+        masks = tuple(f2.mask(places[q] for q in f2.set_bits(mask)) for mask in block.masks)
+        return Block(reordered(block.string, places)[0], masks, block.classes)
 
 
 def match_orbitals(integrals: Integrals, model: Integrals) -> Matching:

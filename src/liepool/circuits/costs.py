@@ -20,8 +20,8 @@ class Layout(NamedTuple):
     """Double excitations take their published circuit."""
     graph: Graph | None = None
     """With one, the router chooses the places and the circuits."""
-    fermionic: bool = True
-    """The blocks have their Z chains, so the router swaps qubits as fermions."""
+    fermionic: bool | None = True
+    """The blocks have their Z chains, so the router swaps qubits as fermions. With None, each circuit decides."""
     banding: Banding = banded_order
     """Gives the router one of the orders that its search begins from."""
 
@@ -30,9 +30,16 @@ class Layout(NamedTuple):
         """Whether some of the qubits cannot meet."""
         return self.graph is not None and not self.graph.is_complete
 
-    def route(self, blocks: Iterable[Block]) -> Route:
+    def swaps_fermions(self, blocks: Iterable[Block]) -> bool:
+        """Where that is open: whether fewer qubits then have to meet."""
+        if self.fermionic is not None:
+            return self.fermionic
+        outlines = [_outline(block) for block in blocks]
+        return sum(len(outline.meeting(True)) - len(outline.meeting(False)) for outline in outlines) <= 0
+
+    def route(self, blocks: Sequence[Block]) -> Route:
         assert self.graph, "only a graph needs one"
-        return route(tuple(map(_outline, blocks)), self.graph, self.fermionic, self.banding)
+        return route(tuple(map(_outline, blocks)), self.graph, self.swaps_fermions(blocks), self.banding)
 
 
 class Costs(NamedTuple):

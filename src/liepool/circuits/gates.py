@@ -66,12 +66,13 @@ def as_counted(qubits: int, reference: int, blocks: Sequence[Sequence[Rotation]]
         gates = [Gate("x", (places[qubit],)) for qubit in f2.set_bits(reference)]
         gates += [gate for block in blocks for gate in block_gates(_moved(block, places, True), layout.published)]
         return Preparation(qubits, gates, Frame(places, True, tuple(range(qubits))))
-    route, nodes = layout.route(map(_block_of, blocks)), layout.graph.nodes
+    outlined = [_block_of(block) for block in blocks]
+    route, fermionic, nodes = layout.route(outlined), layout.swaps_fermions(outlined), layout.graph.nodes
     gates = [Gate("x", (route.first[qubit],)) for qubit in f2.set_bits(reference)]
     for block, leg in zip(blocks, route.legs, strict=True):
-        gates += [gate for swap in leg.swaps for gate in _swap_gates(swap, layout.fermionic)]
-        gates += _walked(leg.skeleton, _moved(block, leg.sites, layout.fermionic), layout.fermionic)
-    return Preparation(layout.graph.width, on_nodes(gates, nodes), Frame(route.last, layout.fermionic, nodes))
+        gates += [gate for swap in leg.swaps for gate in _swap_gates(swap, fermionic)]
+        gates += _walked(leg.skeleton, _moved(block, leg.sites, fermionic), fermionic)
+    return Preparation(layout.graph.width, on_nodes(gates, nodes), Frame(route.last, fermionic, nodes))
 
 
 def on_nodes(gates: Sequence[Gate], nodes: Sequence[int]) -> list[Gate]:

@@ -12,7 +12,7 @@ import typer
 
 from liepool.cli import campaigns, machine, pools, results, run
 from liepool.system import VERSION
-from liepool.system.errors import InputError
+from liepool.system.errors import InputError, users_traceback
 
 BAD_INPUT, INTERNAL_ERROR = 2, 70
 
@@ -73,7 +73,10 @@ def main() -> None:
     except MemoryError:
         print("liepool: ran out of memory; `liepool estimate` shows what a molecule needs", file=sys.stderr)
         sys.exit(BAD_INPUT)
-    except Exception:
+    except Exception as error:
+        if own := users_traceback(error):
+            print(f"{own}liepool: your method failed; what the run had measured is kept", file=sys.stderr)
+            sys.exit(BAD_INPUT)
         # Python would exit with 1, which a script reads as "incomplete".
         traceback.print_exc()
         sys.exit(INTERNAL_ERROR)

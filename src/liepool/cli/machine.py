@@ -26,7 +26,7 @@ def estimate(
     from liepool.campaign.cluster import Site, fewest_ranks, load_site
     from liepool.problems.sources import load, problem_of
     from liepool.runs.problem_folder import estimate_in, excitation_pool_bytes, sizes
-    from liepool.simulators.selected.memory import default_bound, most_states
+    from liepool.simulators.selected.memory import default_bound, states_that_fit
     from liepool.system.machine import available_memory, format_bytes, format_count
 
     cluster = load_site(site) if site else Site()
@@ -37,9 +37,9 @@ def estimate(
     fits = exact.is_within_limits("matrix-free") and found["matrix_free_bytes"] <= available
     found |= {
         "simulator": "exact" if fits else "selected",
-        "max_determinants": default_bound(problem, most_states(problem, available)),
+        "max_determinants": default_bound(problem, states_that_fit(problem, available)),
         "excitation_pool_bytes": pool,
-        "max_determinants_beside_excitations": default_bound(problem, most_states(problem, available - pool)),
+        "max_determinants_beside_excitations": default_bound(problem, states_that_fit(problem, available - pool)),
         "nodes": fewest_ranks(cluster, exact, "cpu"),
         "gpus": fewest_ranks(cluster, exact, "cuda"),
     }

@@ -8,7 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
-from liepool.system.settings import Settings
+from liepool.methods.lookup import builtin_names
+from liepool.methods.user.options import parse_options
+from liepool.system.settings import Location, Settings, as_option
 
 MoleculePath = Annotated[
     Path, typer.Argument(metavar="MOLECULE", help="An XYZ file, an FCIDUMP, or a file of lines `coefficient STRING`.")
@@ -16,7 +18,13 @@ MoleculePath = Annotated[
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
 Replace = Annotated[bool, typer.Option("--replace", help="Overwrite what other inputs left in DIR.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-_METAVARS = {"reference": "BITS", "coupling": "GRAPH", "active": "ELECTRONS ORBITALS", "active_orbitals": "NUMBERS"}
+_METAVARS = {
+    "method": "METHOD",
+    "reference": "BITS",
+    "coupling": "GRAPH",
+    "active": "ELECTRONS ORBITALS",
+    "active_orbitals": "NUMBERS",
+}
 
 
 def with_settings(command: Callable[..., None]) -> Callable[..., None]:
@@ -34,7 +42,9 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(**values: Any) -> None:
         for name, kind in groups.items():
             given = {key: value for key in kind.model_fields if (value := values.pop(key)) is not None}
-            values[name] = kind.checked(given)
+            if "options" in given:
+                given["options"] = parse_options(given["options"])
+            values[name] = kind.checked(given, _as_typed)
         command(**values)
 
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -42,9 +52,20 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
+def _as_typed(location: Location) -> str:
+    return " ".join("--option" if key == "options" else as_option(str(key)) for key in location[:1])
+
+
 def _option(name: str, field: Any) -> inspect.Parameter:
     """Its default is None, so that a preset can tell what the user chose."""
+    if name == "options":
+        pairs = typer.Option("--option", help=field.description, metavar="KEY=VALUE", show_default=False)
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[list[str] | None, pairs]
+        )
     default = "" if field.is_required() or field.default is None else f"  [default: {str(field.default).lower()}]"
+    if name == "method":
+        default = f" The built-in ones are {', '.join(builtin_names())}."
     kind, metavar = field.annotation, _METAVARS.get(name)
     if kind in (int, int | None) or name == "active_orbitals":  # The settings read these, in forms such as 1e3 and 3-6.
         kind, metavar = str, metavar or "INTEGER"

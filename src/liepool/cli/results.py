@@ -45,19 +45,24 @@ def export(
     coupling: Annotated[
         str | None, typer.Option(metavar="GRAPH", help="Route it on line, grid, heavy-hex, or a file of edges `a b`.")
     ] = None,
+    step: Annotated[
+        int | None, typer.Option(metavar="K", help="The circuit of this iteration of trace.csv, and not the last.")
+    ] = None,
 ) -> None:
     """Write OpenQASM 2 that prepares a run's final state from |0…0⟩."""
     from liepool.runs.export import circuit_of, hamiltonian_text
     from liepool.runs.results import CIRCUIT, load_run
+    from liepool.runs.steps import step_of
     from liepool.system.files import write_atomically
 
     finished, path = load_run(run), out or run / CIRCUIT
     _spare_its_files(finished, path, hamiltonian)
-    circuit, reported = circuit_of(finished, compile, coupling), finished.summary["cnots"]
+    chosen = step_of(finished, step)
+    circuit, reported = circuit_of(chosen, compile, coupling), chosen.cnots
     note = f"{circuit.costs.cnots:,} CNOTs at depth {circuit.costs.depth:,}"
     note += f", where the run reports {reported:,}" if circuit.costs.cnots != reported else ""
     if hamiltonian:
-        write_atomically(hamiltonian, hamiltonian_text(finished, circuit))
+        write_atomically(hamiltonian, hamiltonian_text(chosen, circuit))
     if str(path) == "-":
         print(circuit.qasm, end="")
         print(note, file=sys.stderr)

@@ -13,15 +13,15 @@ from liepool.simulators.execution import Execution
 from liepool.system.errors import interruptible
 
 OPTION_GROUPS = {
-    "Common options": "method out target_error max_evaluations batch layers skip_fci help",
+    "Common options": "method options out target_error max_evaluations batch layers skip_fci help",
     "The molecule or Hamiltonian": " ".join(SourceOptions.model_fields),
     "Going on": "extend start_from replace",
     "More ways to stop": "max_parameters tolerance",
     "The state and its orbitals": "any_spin spin_penalty orbitals optimise_orbitals",
     "The device": "coupling",
     "Large problems": "simulator max_determinants exact_energy",
-    "The pool": " ".join(["pool", *PoolOptions.model_fields]),
-    "The solver": "selection growth tetris inner_iterations recycle_hessian prune kicks restarts",
+    "The pool": " ".join(["pool", "pool_kind", *PoolOptions.model_fields]),
+    "The solver": "selection growth tetris inner_iterations step_factor recycle_hessian prune kicks restarts",
     "The machine": " ".join([*Execution.model_fields, "ranks", "fci"]),
 }
 
@@ -43,7 +43,7 @@ def run(
     pool: Annotated[
         Path | None, typer.Option(help="Use these strings, as they stand unless --y-placement cycled.")
     ] = None,
-    options: SourceOptions,
+    source_options: SourceOptions,
     execution: Execution,
     ranks: Annotated[int | None, typer.Option(min=1, help="Fail unless MPI started this many ranks.")] = None,
     fci: Annotated[Path | None, typer.Option(help="An fci.json from `liepool integrals`, to spare the FCI.")] = None,
@@ -57,7 +57,7 @@ def run(
 ) -> None:
     """Run one VQE. The same command on the same DIR resumes.
 
-    Writes summary.json, trace.csv, ansatz.csv and integrals.fcidump or hamiltonian.txt.
+    Writes summary.json, trace.csv, ansatz.csv, steps.npz and integrals.fcidump or hamiltonian.txt.
     """
     try:
         with interruptible():
@@ -68,18 +68,21 @@ def run(
                     from liepool.simulators.choice import serve
 
                     return serve(world)
+                from liepool.algebra.block import Block
                 from liepool.chemistry.perturbation import describe_approximations
                 from liepool.pools.poolfile import read_pool
                 from liepool.problems.sources import load
+                from liepool.runs.reporting import describe, describe_truncation
                 from liepool.runs.request import Request
-                from liepool.runs.run import describe, describe_truncation, execute
+                from liepool.runs.run import execute
 
-                loaded = load(molecule, options)
+                loaded = load(molecule, source_options)
+                strings = read_pool(pool, loaded.qubits, source_options.qiskit_order) if pool else None
                 request = Request(
                     loaded,
                     settings,
                     execution,
-                    pool=read_pool(pool, loaded.qubits, options.qiskit_order) if pool else None,
+                    pool=None if strings is None else [Block(string) for string in strings],
                     pool_file=pool,
                     energies_file=fci,
                     start_from=start_from,
@@ -101,7 +104,7 @@ def run(
         state = f"⟨N⟩ {summary['electrons']:.4f}, ⟨S²⟩ {abs(summary['spin_squared']):.4f}"
     if "molecule" in summary:
         print(describe_source(summary["molecule"]))
-    if summary.get("simulator") == "selected":
+    if summary.get("determinants"):
         costs += f"\n{describe_truncation(summary['determinants'], summary['truncation_error'])}"
     if approximations := describe_approximations(summary):
         costs += f"\nno FCI; for comparison, {approximations}"

@@ -1,66 +1,127 @@
-"""What a method is: a `Solver` that takes steps from state to state, on any `Problem` and any `Simulator`.
+"""What a method is: a class that says what it needs, and takes steps from one `State` to the next.
 
-To add one, subclass it in a file beside this one, give it an entry in `catalogue.py`, and name it in `solve.py`.
+It reaches the simulator only through a `CircuitMeter`, and knows nothing of files, ranks or the exact energy.
+To add one, put a module in `builtin/` that names its class `METHOD`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from liepool.algebra.block import Block
-from liepool.algebra.tapering import Tapering
-from liepool.methods.meter import Meter
-from liepool.methods.optimisers import Scales
-from liepool.methods.settings import RunSettings
+from liepool.methods.meter import CircuitMeter
+from liepool.methods.options import MethodSettings
+from liepool.methods.pool_kinds import STRINGS, PoolKind
 from liepool.methods.state import State
 from liepool.problems.base import Problem
+from liepool.problems.units import AS_GIVEN, Units
+
+SizeOption = Literal["batch", "layers"] | None
 
 
-class Solver(ABC):
-    """A function from state to state, which reaches the simulator only through the meter."""
+class Setup(NamedTuple):
+    """What a method is given."""
 
-    keeps_to_pool = False
-    """The user gave the pool, so no variant of its strings may be used."""
-    has_warm_start = False
-    """Its first ansatz is another run's, and not a guess of its own."""
+    problem: Problem
+    """In the run's `units`, as the stopping rules of the `settings` are too."""
+    settings: MethodSettings
+    pool: Sequence[Block] = ()
+    """The certified pool, its core or the user's pool, if the method's kind of pool has strings."""
+    is_pool_given: bool = False
+    units: Units = AS_GIVEN
+    users_problem: Problem | None = None
+    """In the user's own units."""
+    function: Callable[..., Any] | None = None
+    """The user's, if the method is one."""
 
-    def __init__(self, problem: Problem, pools: Sequence[Sequence[Block]], settings: RunSettings) -> None:
-        self._problem, self._pools, self._settings = problem, pools, settings
-        self._scales = Scales(problem)
+
+class Style(NamedTuple):
+    """How its runs are drawn. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+    place_in_legend: int
+    colour: str
+    marker: str
+
+
+class Method(ABC):
+    options: ClassVar[frozenset[str]]
+    """The settings that it reads, of `options.METHOD_OPTIONS`, besides those of its pool."""
+    pool_kind: ClassVar[PoolKind] = STRINGS
+    size_option: ClassVar[SizeOption] = None
+    """The setting that labels its runs in tables."""
+    style: ClassVar[Style | None] = None
+
+    needs_molecule: ClassVar[bool] = False
+    needs_exact_simulator: ClassVar[bool] = False
+    is_baseline: ClassVar[bool] = False
+    """It is counted as its authors do: doubles of 13 CNOTs, and no spin penalty."""
+    follows_coupling: ClassVar[bool] = False
+    """It chooses its gates by what they cost on the coupling graph. The others are only counted there."""
+    brings_generators: ClassVar[bool] = False
+    """It may use any generator, and not only those of its `pools`, so it can also start from any method's ansatz."""
+    shortens_at_target: ClassVar[bool] = False
+    """It goes on after it has met the target, so tables count its shortest accurate circuit and not its first."""
+    resumes_from_state: ClassVar[bool] = True
+    """A `State` holds all that it knows between two steps. If not, it resumes by a replay from its first step."""
+
+    pools: Sequence[Sequence[Block]]
+    """Those that it draws from, in turn."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.problem = setup.problem
+        self.settings = setup.settings
 
     @abstractmethod
-    def step(self, state: State, meter: Meter) -> State: ...
+    def step(self, state: State, meter: CircuitMeter) -> State:
+        """If it changes the ansatz, it must `record` the new one."""
 
-    def at_target(self, state: State, meter: Meter) -> State:
+    def at_target(self, state: State, meter: CircuitMeter) -> State:
         """The step from a state that already meets the target."""
-        return meter.next_state(stop_reason="target_error")
+        return state.stopped("target_error")
 
-    def first_state(self, inherited: State | None) -> State:
-        """`inherited` is the last state of the run to start from, if there is one."""
-        if inherited is None:
-            return State()
-        return State(
-            generators=inherited.generators,
-            angles=inherited.angles,
-            inverse_hessian=inherited.inverse_hessian,
-            places=inherited.places,
-        )
+    def first_state(self) -> State:
+        return State()
 
-    def with_layers(self, state: State, first: int) -> State:
-        """With the layers from number `first` on appended, if the ansatz is fixed from the start."""
-        return state
+    def warm_state(self, inherited: State, layers: int) -> State:
+        """The first state of a run that starts from another's last. That one had so many layers, or 0."""
+        return replace(inherited, step=0, objectives=(), stop_reason=None)
+
+    def generators(self) -> set[Block]:
+        """Enough of those that it may use to tell the sector that it needs."""
+        return {generator for pool in self.pools for generator in pool}
 
     def warnings(self) -> Iterator[str]:
         """What is known beforehand to keep it from the lowest state."""
         yield from ()
 
-    @property
-    def pool_size(self) -> int:
-        return len(self._pools[0])
+    # What is asked of it before there is a run.
 
-    def generators(self) -> set[Block]:
-        """Enough of those that it may use to tell the sector that it needs."""
-        everything = {generator for pool in self._pools for generator in pool}
-        if not self._settings.stays_symmetric:
-            return everything
-        symmetric = Tapering.of(self._problem.qubits, self._problem.symmetries)
-        return {generator for generator in everything if symmetric.keeps(generator.string.x)}
+    @classmethod
+    def defaults(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Its own, which may depend on the settings that the user has `given`."""
+        return {}
+
+    @classmethod
+    def defaults_for(cls, problem: Problem, settings: MethodSettings) -> dict[str, Any]:
+        """Those that depend on the problem. They are stored with the run, and its summary shows them."""
+        return {}
+
+    @classmethod
+    def check(cls, settings: MethodSettings) -> None:
+        """Raise `ValueError` if these settings do not suit it."""
+        return
+
+    @classmethod
+    def check_warm_start(cls, settings: MethodSettings, layers: int | None) -> None:
+        """Raise `InputError` if it cannot start from an ansatz of so many layers. None stands for an empty one."""
+        return
+
+    @classmethod
+    def pool_for(cls, settings: MethodSettings) -> PoolKind:
+        return cls.pool_kind
+
+    @classmethod
+    def follows_gradients(cls, settings: MethodSettings) -> bool:
+        """Whether an angle only ever leaves zero along its gradient, and never at random."""
+        return False

@@ -1,81 +1,27 @@
-"""Minimising on exact gradients: SciPy's L-BFGS-B on preconditioned variables, and BFGS from an earlier Hessian.
+"""Minimising the energy: SciPy's L-BFGS-B on preconditioned variables, and BFGS from an earlier inverse Hessian.
 
 The second is Ramôa and others' "Hessian recycling". SciPy's BFGS can do that too, but its update multiplies matrices,
-which at a thousand angles costs more than an energy.
+which at a thousand angles costs more than an energy. Both end early at the run's target, and at the end of its budget.
 """
 
-import functools
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from liepool.algebra import f2
-from liepool.algebra.block import Block
-from liepool.algebra.pauli import y_sign
-from liepool.methods.meter import BudgetSpent, Meter
+from liepool.methods.meter import BudgetSpent, CircuitMeter
+from liepool.methods.preconditioning import Preconditioner
 from liepool.methods.state import StopReason
-from liepool.problems.base import Problem
-from liepool.problems.molecular import as_molecule
 from liepool.simulators.base import Circuit, Evaluation
 
-_DIFFERENCE_STRETCH = 5.0
-_SMALLEST_ORBITAL_GAP = 0.025
-VANISHING = 1e-7
+MAX_DENSE_HESSIAN = 2_500
+"""Angles. Beyond, the matrix outweighs the state in memory and in checkpoints."""
+_VANISHING_GRADIENT = 1e-7
 """A preconditioned gradient below this promises less than the rounding error of an energy."""
-_MEMORY = 30
-_LARGEST_TURN = 1.0
-_BACKTRACKS = 12
-
-
-class Preconditioner(NamedTuple):
-    """A linear map from the optimiser's variables to changes of the angles."""
-
-    scales: np.ndarray
-    families: np.ndarray | None = None
-    """Numbers the angles that are copies of one excitation. To first order only their sum matters."""
-
-    def to_angles(self, variables: np.ndarray) -> np.ndarray:
-        return self.scales * self._mix(variables)
-
-    def to_variables(self, gradient: np.ndarray) -> np.ndarray:
-        return self._mix(self.scales * gradient)
-
-    def _mix(self, values: np.ndarray) -> np.ndarray:
-        if self.families is None:
-            return values
-        copies = np.bincount(self.families)[self.families]
-        mean = np.bincount(self.families, values)[self.families] / copies
-        return mean / np.sqrt(copies) + _DIFFERENCE_STRETCH * (values - mean)
-
-
-class Scales:
-    """`1/sqrt(2·Δ)` for each generator, Δ being the problem's gap for what it flips."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._reference = problem, problem.reference
-        self._scale = functools.cache(lambda flip: (2 * problem.gap(flip)) ** -0.5)
-
-    def __call__(self, generators: Sequence[Block], orbital_pairs: Sequence[tuple[int, int]] = ()) -> np.ndarray:
-        """One for each angle, those of the orbitals first."""
-        own = [self._scale(generator.string.x) for generator in generators for _ in generator.classes]
-        return np.array([*itertools.starmap(self._scale_of_pair, orbital_pairs), *own])
-
-    def layered(self, generators: Sequence[Block], orbital_pairs: Sequence[tuple[int, int]] = ()) -> Preconditioner:
-        # iP takes the reference to ± one determinant, and these signs make all the copies agree.
-        signs = [y_sign(g.string) * (-1) ** f2.parity(g.string.z & self._reference) for g in generators]
-        numbers: dict[object, int] = {}
-        kinds = [*orbital_pairs, *(generator.string.x for generator in generators)]
-        families = np.array([numbers.setdefault(kind, len(numbers)) for kind in kinds], int)
-        return Preconditioner(self(generators, orbital_pairs) * ([1] * len(orbital_pairs) + signs), families)
-
-    def _scale_of_pair(self, p: int, q: int) -> float:
-        """Both spins turn. Among full orbitals, or empty ones, only the correlation feels it."""
-        moves = self._reference >> 2 * p & 3 != self._reference >> 2 * q & 3
-        levels = as_molecule(self._problem, "turning orbitals").levels
-        gap = abs(levels[2 * p] - levels[2 * q]) if moves else 0.0
-        return float(4 * max(gap, _SMALLEST_ORBITAL_GAP)) ** -0.5
+_LBFGS_MEMORY = 30
+_MAX_STEP = 1.0
+"""In radians, of any angle in one iteration of BFGS."""
+_MAX_BACKTRACKS = 12
 
 
 class Minimum(NamedTuple):
@@ -87,42 +33,46 @@ class Minimum(NamedTuple):
     inverse_hessian: np.ndarray = np.zeros((0, 0))
 
 
-def minimise(
-    meter: Meter,
+def minimise_lbfgs(
+    meter: CircuitMeter,
     circuit: Circuit,
     start: np.ndarray,
     preconditioner: Preconditioner,
     iterations: int,
     on_iterate: Callable[[np.ndarray, Evaluation], StopReason | None] = lambda angles, found: None,
+    has_target: bool = False,
 ) -> Minimum:
+    """`on_iterate` may give a reason to stop. With `has_target`, the gradient that would end the run is spared."""
     import scipy.optimize  # A quarter of a small job's time, and ADAPT mostly does without it.
 
     try:
         first = meter.evaluate(circuit, start)
     except BudgetSpent:
         return Minimum(start, None, "max_evaluations")
-    slope = float(np.linalg.norm(preconditioner.to_variables(first.gradient)))
-    best, latest_angles, latest = Minimum(start, first.objective, None), start, first
-    if slope < VANISHING:
-        return best._replace(stop_reason="vanishing_gradient")
+    norm = float(np.linalg.norm(preconditioner.to_variables(first.gradient)))
+    if norm < _VANISHING_GRADIENT:
+        return Minimum(start, first.objective, "vanishing_gradient")
+    best = Minimum(start, first.objective, None)
+    latest_angles, latest = start, first
 
-    # L-BFGS-B's first step has length one. In units of the first slope, that is the Newton step.
+    # L-BFGS-B's first step has length one. In units of the first gradient's norm, that is the Newton step.
     def objective(variables: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal latest_angles, latest
-        latest_angles = start + slope * preconditioner.to_angles(variables)
-        latest = meter.evaluate(circuit, latest_angles, slopes="short of the target") if variables.any() else first
-        return (latest.objective - first.objective) / slope**2, preconditioner.to_variables(latest.gradient) / slope
+        latest_angles = start + norm * preconditioner.to_angles(variables)
+        latest = meter.evaluate(circuit, latest_angles, may_end_run=has_target) if variables.any() else first
+        value = (latest.objective - first.objective) / norm**2
+        return value, preconditioner.to_variables(latest.gradient) / norm
 
     def accept(_: np.ndarray) -> None:
         nonlocal best
         reason = on_iterate(latest_angles, latest)
-        if meter.is_on_target(circuit, latest_angles, latest):
+        if meter.bench.is_on_target(circuit, latest_angles, latest):
             reason = "target_error"
         best = Minimum(latest_angles, latest.objective, reason)
-        if best.stop_reason:
+        if reason:
             raise StopIteration
 
-    options = {"maxiter": iterations, "maxcor": _MEMORY, "ftol": 0.0, "gtol": VANISHING / slope}
+    options = {"maxiter": iterations, "maxcor": _LBFGS_MEMORY, "ftol": 0.0, "gtol": _VANISHING_GRADIENT / norm}
     try:
         result = scipy.optimize.minimize(
             objective, np.zeros(len(start)), method="L-BFGS-B", jac=True, callback=accept, options=options
@@ -135,36 +85,43 @@ def minimise(
 
 
 def minimise_bfgs(
-    meter: Meter,
+    meter: CircuitMeter,
     circuit: Circuit,
     start: np.ndarray,
     inverse_hessian: np.ndarray,
     iterations: int,
-    settled: float = 0.0,
+    min_gain_share: float = 0.0,
     is_flat: Callable[[list[float]], bool] = lambda objectives: False,
+    on_iterate: Callable[[np.ndarray, Evaluation], None] = lambda angles, found: None,
 ) -> Minimum:
-    """It ends early once the next iteration promises less than `settled` times what the others gained.
+    """It ends early once the next iteration promises less than `min_gain_share` of what the others have gained.
 
     It also ends once `is_flat` says so of the objectives so far.
     """
-    best = Minimum(start, None, None, inverse_hessian.copy())
-    inverse = best.inverse_hessian
+    inverse = inverse_hessian.copy()
+    best = Minimum(start, None, None, inverse)
     try:
         here = meter.evaluate(circuit, start)
         best = best._replace(objective=here.objective)
         objectives = [here.objective]
         for _ in range(iterations):
             direction = -inverse @ here.gradient
-            if -here.gradient @ direction / 2 < settled * (objectives[0] - here.objective) or is_flat(objectives):
+            promised_gain = -here.gradient @ direction / 2
+            if promised_gain < min_gain_share * (objectives[0] - here.objective) or is_flat(objectives):
                 break
+
             found = _line_search(meter, circuit, best.angles, here, direction)
             if found is None:
                 return best._replace(stop_reason="vanishing_gradient")
-            length, step, there = found
-            _update(inverse, step, there.gradient - here.gradient, -length * here.gradient)
-            best, here = best._replace(angles=best.angles + step, objective=there.objective), there
+            length, there = found
+            step = length * direction
+            _update(inverse, step, there.gradient - here.gradient, expected_change=-length * here.gradient)
+
+            here = there
+            best = best._replace(angles=best.angles + step, objective=here.objective)
             objectives.append(here.objective)
-            if meter.is_on_target(circuit, best.angles, here):
+            on_iterate(best.angles, here)
+            if meter.bench.is_on_target(circuit, best.angles, here):
                 return best._replace(stop_reason="target_error")
     except BudgetSpent:
         return best._replace(stop_reason="max_evaluations")
@@ -172,25 +129,32 @@ def minimise_bfgs(
 
 
 def _line_search(
-    meter: Meter, circuit: Circuit, angles: np.ndarray, here: Evaluation, direction: np.ndarray
-) -> tuple[float, np.ndarray, Evaluation] | None:
-    """Backtrack along parabolas until the energy falls enough (Armijo)."""
-    slope = float(here.gradient @ direction)
-    if slope > -((10 * VANISHING) ** 2):
+    meter: CircuitMeter, circuit: Circuit, angles: np.ndarray, here: Evaluation, direction: np.ndarray
+) -> tuple[float, Evaluation] | None:
+    """Backtrack until the energy falls enough (Armijo's condition). Gives the length of the step and what is there."""
+    derivative = float(here.gradient @ direction)
+    if derivative > -((10 * _VANISHING_GRADIENT) ** 2):
         return None
-    length = min(1.0, _LARGEST_TURN / abs(direction).max())
-    for _ in range(_BACKTRACKS):
+    length = min(1.0, _MAX_STEP / abs(direction).max())
+    for _ in range(_MAX_BACKTRACKS):
         there = meter.evaluate(circuit, angles + length * direction)
         change = there.objective - here.objective
-        if change <= 1e-4 * length * slope:
-            return length, length * direction, there
-        length *= min(max(-length * slope / (2 * (change - length * slope)), 0.1), 0.5)
+        if change <= 1e-4 * length * derivative:
+            return length, there
+        # The minimum of the parabola through both points, as a share of the step that failed.
+        share = -length * derivative / (2 * (change - length * derivative))
+        length *= min(max(share, 0.1), 0.5)
     return None
 
 
 def _update(inverse: np.ndarray, step: np.ndarray, change: np.ndarray, expected_change: np.ndarray) -> None:
+    """BFGS's update of the inverse Hessian B, in place, for a step s that changed the gradient by y:
+
+    B ← B + (1 + yᵀBy / sᵀy) · ssᵀ / sᵀy − (Bysᵀ + syᵀB) / sᵀy
+    """
+    curvature = step @ change
+    expected = step @ expected_change
     # Powell's damping keeps the matrix positive definite where the energy curves the wrong way.
-    curvature, expected = step @ change, step @ expected_change
     if curvature < 0.2 * expected:
         change = expected_change + 0.8 * expected / (expected - curvature) * (change - expected_change)
         curvature = step @ change

@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from liepool.methods.meter import BudgetSpent, Meter
+from liepool.methods.meter import BudgetSpent, CircuitMeter
 from liepool.methods.optimisers import Minimum
 from liepool.simulators.base import Circuit
 
@@ -39,7 +39,7 @@ class QuadraticModel:
                 self._inverse -= np.outer(column, column / column[k])
         self.kept[block] = False
 
-    def result(self, meter: Meter) -> tuple[Circuit, np.ndarray, np.ndarray]:
+    def result(self, meter: CircuitMeter) -> tuple[Circuit, np.ndarray, np.ndarray]:
         """The shorter circuit, its angles and its inverse Hessian."""
         circuit = self._circuit
         stays = np.append(np.ones(circuit.starts[0], bool), np.repeat(self.kept, np.diff(circuit.starts)))
@@ -47,7 +47,9 @@ class QuadraticModel:
         return shorter, self._angles[stays], self._inverse[np.ix_(stays, stays)]
 
 
-def prune(meter: Meter, circuit: Circuit, minimum: Minimum, price: float, allowance: float) -> tuple[Circuit, Minimum]:
+def prune(
+    meter: CircuitMeter, circuit: Circuit, minimum: Minimum, price: float, allowance: float
+) -> tuple[Circuit, Minimum]:
     """Drop the blocks worth less than `price` a CNOT, if that really costs at most `allowance` in energy."""
     cnots = meter.cnots(circuit)
     model, expected_loss = QuadraticModel(circuit, minimum.angles, minimum.inverse_hessian), 0.0
@@ -63,7 +65,7 @@ def prune(meter: Meter, circuit: Circuit, minimum: Minimum, price: float, allowa
 
     shorter, angles, inverse_hessian = model.result(meter)
     try:
-        objective = meter.evaluate(shorter, angles, slopes="never").objective
+        objective = meter.energies(shorter, angles, with_gradients_price=True).objective
     except BudgetSpent:
         return circuit, minimum._replace(stop_reason="max_evaluations")
     if objective - minimum.objective > min(allowance, 2 * price * cnots[~model.kept].sum()):

@@ -1,96 +1,27 @@
-"""Where a solver stands between two steps, and why it stops.
-
-The stopping rules decide how far a run goes, but not which way, so a run can be extended.
-"""
+"""Where a method stands between two steps."""
 
 import itertools
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from liepool.algebra.block import Block, angle_count
-from liepool.problems.units import Units
 
 StopReason = Literal[
-    "target_error", "max_evaluations", "max_parameters", "max_determinants", "vanishing_gradient", "energy_tolerance"
+    "target_error",
+    "max_evaluations",
+    "max_parameters",
+    "vanishing_gradient",
+    "energy_tolerance",
+    "finished",  # A user's function has returned.
+    "max_determinants",  # No method gives this one: the run does, for a stall at the simulator's limit.
 ]
-STALLS = ("vanishing_gradient", "energy_tolerance")
-"""Either becomes `max_determinants` where the simulator's bound cramped the last step."""
-
-RULE_BEHIND: dict[StopReason, str] = {
-    "target_error": "target_error",
-    "max_evaluations": "max_evaluations",
-    "max_parameters": "max_parameters",
-    "energy_tolerance": "tolerance",
-}
-"""The setting behind each reason."""
-STOPPING_RULES = frozenset(RULE_BEHIND.values())
-BUDGETS = ("max_evaluations", "max_parameters")
-"""Each is both a rule and the reason of a run that it stopped."""
-
-
-def goes_further(rule: str, before: float | None, after: float | None) -> bool:
-    """Whether a rule lets a run go further than it did: a larger budget, or a smaller error. None is no limit."""
-
-    def reach(value: float | None) -> float:
-        if value is None:
-            return math.inf
-        return value if rule in BUDGETS else -value
-
-    return reach(after) > reach(before)
-
-
-def is_lifted(reason: StopReason, before: Mapping[str, Any], after: Mapping[str, Any]) -> bool:
-    """Whether a run that stopped for this reason under some rules may go on under others."""
-    if reason == "vanishing_gradient":  # Within a fixed number of layers, which tUPS may now outgrow.
-        return bool(before.get("layers")) and after["layers"] is None
-    rule = "tolerance" if reason == "max_determinants" else RULE_BEHIND.get(reason)
-    return rule is not None and goes_further(rule, before[rule], after[rule])
-
-
-def has_stalled(objectives: Sequence[float], patience: int, tolerance: float) -> bool:
-    """Whether the last `patience` values together gained less than `tolerance`."""
-    return len(objectives) > patience and objectives[-patience - 1] - objectives[-1] < tolerance
-
-
-class Row(NamedTuple):
-    """One line of `trace.csv`."""
-
-    iteration: int
-    energy: float
-    error: float | None
-    cnots: int
-    cnot_depth: int
-    parameters: int
-    evaluations: int
-    shift_evaluations: int
-    electrons: float | None
-    spin_squared: float | None
-    """A sum of Pauli strings has no spin, and `electrons` only if it conserves a particle number."""
-    truncation_error: float | None = None
-    determinants: int | None = None
-    """Only a row that confirms the one before it, by a finer replay of the same circuit, has these two."""
-
-    @property
-    def is_replay(self) -> bool:
-        return self.determinants is not None
-
-    def for_user(self, units: Units) -> "Row":
-        """From the units that the run works in. Where a replay gave no estimate, the error was infinite."""
-        error, truncation = (
-            None if value is None or math.isinf(value) else units.unit * value
-            for value in (self.error, self.truncation_error)
-        )
-        return self._replace(energy=units.energy(self.energy), error=error, truncation_error=truncation)
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Its energies are in the units that the run works in."""
-
     step: int = 0
     generators: tuple[Block, ...] = ()
     angles: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -100,16 +31,32 @@ class State:
     objectives: tuple[float, ...] = ()
     """The latest values of the minimised energy, oldest first, which tell whether it still falls."""
     inverse_hessian: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
-    evaluations: int = 0
-    shift_evaluations: int = 0
-    trace: tuple[Row, ...] = ()
+    """The optimiser's estimate at these angles; empty if it keeps none."""
     stop_reason: StopReason | None = None
-    is_cramped: bool = False
-    """Whether the simulator's bound on determinants limited the last row that was recorded."""
 
-    def turned(self) -> list[Block]:
-        """The generators that have an angle other than zero."""
-        end = len(self.angles) - angle_count(self.generators)
-        ends = itertools.accumulate((len(block.classes) for block in self.generators), initial=end)
+    def advanced(self, **changes: Any) -> "State":
+        """The state one step later."""
+        return replace(self, step=self.step + 1, **changes)
+
+    def stopped(self, reason: StopReason | None) -> "State":
+        return self.advanced(stop_reason=reason)
+
+    @property
+    def orbital_angles(self) -> np.ndarray:
+        return self.angles[: len(self.angles) - angle_count(self.generators)]
+
+    @property
+    def gate_angles(self) -> np.ndarray:
+        return self.angles[len(self.orbital_angles) :]
+
+    def active_generators(self) -> list[Block]:
+        """Those that have an angle other than zero."""
+        angles = self.gate_angles
+        ends = itertools.accumulate((len(block.classes) for block in self.generators), initial=0)
         spans = zip(self.generators, itertools.pairwise(ends), strict=True)
-        return [block for block, (start, stop) in spans if self.angles[start:stop].any()]
+        return [block for block, (start, stop) in spans if angles[start:stop].any()]
+
+
+def has_stalled(objectives: Sequence[float], patience: int, tolerance: float) -> bool:
+    """Whether the last `patience` values together gained less than `tolerance`."""
+    return len(objectives) > patience and objectives[-patience - 1] - objectives[-1] < tolerance

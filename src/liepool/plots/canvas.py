@@ -17,6 +17,8 @@ from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
+from liepool.methods.base import Style
+from liepool.methods.lookup import method_class
 from liepool.problems.exact import CHEMICAL_ACCURACY
 from liepool.system.errors import InputError
 from liepool.system.files import write_atomically
@@ -41,17 +43,9 @@ COSTS = {
 _LEGEND_COLUMNS = 4
 _METADATA: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-_METHODS = {
-    "mb-adapt": ("#0072B2", "o"),
-    "ni-ducc": ("#D55E00", "s"),
-    "block-adapt": ("#009E73", "D"),
-    "tups": ("#CC79A7", "v"),
-    "qeb-adapt": ("#404040", "^"),
-    "ceo-adapt": ("#E69F00", "P"),
-    "uccsd": ("#999933", "X"),
-    "fermionic-adapt": ("#56B4E9", "*"),
-}
+# For users' methods, which have no style of their own. The colours are from Paul Tol's muted and vibrant schemes.
+_SPARE_COLOURS = ("#882255", "#332288", "#117733", "#EE3377", "#44AA99", "#AA4499", "#663300")
+_SPARE_MARKERS = ("p", "h", "<", ">", "d")
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
 
 
@@ -149,15 +143,23 @@ class Kind(NamedTuple):
 def styles(kinds: Iterable[Kind]) -> dict[Kind, dict[str, Any]]:
     """Matplotlib's keywords, in the order of the legend."""
     kinds, found = list(dict.fromkeys(kinds)), {}
-    for method, (colour, marker) in _METHODS.items():
+    of_methods = _method_styles({kind.method for kind in kinds})
+    for method, (_, colour, marker) in of_methods.items():
         own = [kind for kind in kinds if kind.method == method]
         sizes = sorted({kind.size for kind in own})
         tones = dict(zip(sizes, np.linspace(0.55, -0.5, len(sizes)) if len(sizes) > 1 else [0.0], strict=False))
         for dashes, variant in zip(itertools.cycle(_DASHES), dict.fromkeys(kind.variant for kind in own), strict=False):
             for kind in sorted(kind for kind in own if kind.variant == variant):
                 found[kind] = {"color": _shade(colour, tones[kind.size]), "linestyle": dashes, "marker": marker}
-    ordered = sorted(found, key=lambda kind: (list(_METHODS).index(kind.method), kind.variant, kind.size))
+    ordered = sorted(found, key=lambda kind: (of_methods[kind.method].place_in_legend, kind.variant, kind.size))
     return {kind: found[kind] | {"label": kind.label, "markersize": 4, "linewidth": 1.3} for kind in ordered}
+
+
+def _method_styles(methods: set[str]) -> dict[str, Style]:
+    own = {method: style for method in methods if (style := method_class(method).style)}
+    first_place = 1 + max((style.place_in_legend for style in own.values()), default=0)
+    spare = map(Style, itertools.count(first_place), itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
+    return own | dict(zip(sorted(methods - own.keys()), spare, strict=False))
 
 
 def _shade(colour: str, tone: float) -> tuple[float, ...]:

@@ -14,7 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from liepool.chemistry.perturbation import METHODS
-from liepool.methods import catalogue
+from liepool.methods.lookup import method_class, short_name
+from liepool.methods.user.options import as_label
 from liepool.plots import canvas
 from liepool.plots.canvas import Kind, styles
 from liepool.problems.options import is_molecule, unit_of
@@ -167,9 +168,11 @@ def _identity(run: Finished) -> str:
 
 def _kind(run: Finished) -> Kind:
     settings = run.summary["settings"]
-    key = catalogue.METHODS[settings["method"]].size
+    method, options = settings["method"], as_label(settings.get("options", {}))
+    key = method_class(method).size_option
     size = key and settings[key]
-    return Kind(settings["method"] + (f", {key} {size}" if size else ""), settings["method"], size or 0, "")
+    label = ", ".join(filter(None, [short_name(method).lstrip("_"), size and f"{key} {size}", options]))
+    return Kind(label, method, size or 0, options)
 
 
 def _title(run: Finished) -> str:

@@ -1,7 +1,9 @@
 """What a problem is: a real Hamiltonian on qubits, and the basis state from which its lowest state is sought.
 
-Pools, methods and runs know a problem only by this protocol. To add a kind, implement it in a file beside this one,
-load it in `sources.py`, and give each simulator its product with a state.
+Pools, simulators, methods and runs know a problem only by this protocol, and never ask what class it is. What it
+conserves is part of the protocol. Its `integrals` are an optional capability, on which all chemistry rests.
+
+To add a kind, implement the protocol in a file beside this one, and load it in `sources.py`.
 """
 
 from collections.abc import Sequence
@@ -12,8 +14,11 @@ import numpy as np
 
 from liepool.algebra.pauli import PauliString, Terms
 from liepool.algebra.tapering import Tapering
+from liepool.chemistry.integrals import Integrals
 from liepool.problems.conserved import Particles
 from liepool.problems.units import Units
+
+Signature = str | list[float]
 
 
 class Screen(NamedTuple):
@@ -60,7 +65,18 @@ class Problem(Protocol):
         """The numbers that a run must hold, where they are no electron counts. They narrow the sector."""
 
     @property
+    def integrals(self) -> Integrals | None:
+        """Those of a Hamiltonian of electrons in orbitals. With None, it is known only by its `terms`."""
+
+    @property
+    def signature(self) -> Signature:
+        """What tells whose energies a file holds."""
+
+    @property
     def units(self) -> Units: ...
+
+    def rescaled(self) -> tuple["Problem", Units]:
+        """As `reduced`, but in a unit that rounds no coefficient. Also gives that unit."""
 
     def reduced(self) -> "Problem":
         """The same problem in its `units`, which is what methods and simulators work on."""
@@ -80,6 +96,18 @@ class Problem(Protocol):
 
     def particle_weight(self) -> float:
         """The penalty for each unit of `Σ |N − N₀|` that keeps its `particles` lowest; 0 if none is needed."""
+
+    def count_penalty(self, flips: Sequence[int]) -> np.ndarray:
+        """For a problem with `electrons`: the penalty on each alpha and beta count that these flips can reach."""
+
+    def keeps_excitation_number(self) -> bool:
+        """Whether H commutes with Σ Z, without which a pool of excitations cannot reach its lowest state."""
+
+    def has_doubtful_sector(self, reduced_energy: float) -> bool:
+        """Whether only a heuristic says that no other sector goes below this lowest energy of its own."""
+
+    def is_cut_off_from(self, exact: np.ndarray) -> bool:
+        """Whether an unknown conservation law is seen to keep the user's reference from this exact state."""
 
     def on_qubits(self, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The basis states, as rows of `f2.words`, and the amplitudes of an exact state as this kind stores it."""

@@ -8,9 +8,7 @@ import numpy as np
 
 from liepool.chemistry.fci import ExactState, ExactStates, in_other_orbitals
 from liepool.chemistry.orbitals import match_orbitals
-from liepool.problems.base import Problem
-from liepool.problems.molecular import Molecular, as_molecule
-from liepool.problems.pauli_sum import PauliSum
+from liepool.problems.base import Problem, Signature
 
 logger = logging.getLogger(__name__)
 
@@ -48,9 +46,9 @@ class KnownEnergies:
 
     def carried(self, own: Problem, other: Problem) -> "KnownEnergies | None":
         """For the same Hamiltonian with its orbitals in another order or sign; None if `other` is not that."""
-        if not isinstance(own, Molecular) or not isinstance(other, Molecular):
-            return self if signature_of(own) == signature_of(other) else None
         ours, theirs = own.integrals, other.integrals
+        if ours is None or theirs is None:
+            return self if own.signature == other.signature else None
         if theirs.is_close_to(ours):
             return self
         rotation = match_orbitals(ours, theirs).rotation
@@ -74,7 +72,7 @@ class KnownEnergies:
             elif not self.skipped_fci:
                 logger.warning(f"{source}: is too large for FCI, so there is no error to report or to stop at")
             return
-        if isinstance(problem, PauliSum) and not problem.was_chosen and problem.is_cut_off_from(aim.vector):
+        if problem.is_cut_off_from(aim.vector):
             logger.warning(
                 f"{source}: conserves something besides Z symmetries and numbers of ones, such as a particle number in "
                 "another mapping than Jordan-Wigner's. The exact state has another value of it than the reference, and "
@@ -90,20 +88,6 @@ class KnownEnergies:
                 f"{source}: the lowest state has another symmetry than the reference determinant, "
                 f"so a pool that keeps the symmetry stays at least {gap:.2e} Ha above FCI"
             )
-
-
-Signature = str | list[float]
-
-
-def signature_of(problem: Problem) -> Signature:
-    """What tells whose energies a file holds. A molecule's is the same for any order and signs of its orbitals."""
-    if isinstance(problem, PauliSum):
-        return problem.signature
-    integrals = as_molecule(problem, "a signature").integrals
-    one, two = integrals.one_body, integrals.two_body
-    traces = np.trace(one), np.einsum("ppqq", two), np.einsum("pqqp", two), np.einsum("pq,pqrr", one, two)
-    sums = integrals.constant, *traces, np.vdot(one, one), np.vdot(two, two)
-    return [integrals.orbitals, integrals.alpha, integrals.beta, *map(float, sums)]
 
 
 def is_same_problem(first: Signature, second: Signature) -> bool:

@@ -24,9 +24,9 @@ from liepool.chemistry.orbitals import (
     line_of_pairs,
     match_orbitals,
 )
-from liepool.problems.base import Problem, Screen, Starters
+from liepool.problems.base import Problem, Screen, Signature, Starters
 from liepool.problems.conserved import Particles
-from liepool.problems.units import AS_GIVEN
+from liepool.problems.units import AS_GIVEN, Units
 from liepool.system.errors import InputError
 
 _COUNT_MARGIN = 0.5  # Hartree. Another electron count may gain this much more from correlation than ours.
@@ -59,8 +59,20 @@ class Molecular:
     def electrons(self) -> tuple[int, int]:
         return self.integrals.alpha, self.integrals.beta
 
+    @property
+    def signature(self) -> Signature:
+        """Invariants of the integrals, which are the same for any order and signs of the orbitals."""
+        integrals = self.integrals
+        one, two = integrals.one_body, integrals.two_body
+        traces = np.trace(one), np.einsum("ppqq", two), np.einsum("pqqp", two), np.einsum("pq,pqrr", one, two)
+        sums = integrals.constant, *traces, np.vdot(one, one), np.vdot(two, two)
+        return [integrals.orbitals, integrals.alpha, integrals.beta, *map(float, sums)]
+
     def reduced(self) -> "Molecular":
         return self
+
+    def rescaled(self) -> tuple["Molecular", Units]:
+        return self, AS_GIVEN
 
     def terms(self) -> Terms:
         return qubit_hamiltonian(self.integrals)
@@ -99,6 +111,31 @@ class Molecular:
 
     def particle_weight(self) -> float:
         return 0.0
+
+    def count_penalty(self, flips: Sequence[int]) -> np.ndarray:
+        """An energy for each alpha count and beta count that products of these flips reach, from mean-field estimates.
+
+        Pauli rotations keep only the parities of the counts, and for an ion or a high spin another count lies lower.
+        """
+        n, ours = self.integrals.orbitals, self.electrons
+        alpha_qubits = f2.mask(range(0, 2 * n, 2))
+        step = 1 if any(f2.parity(flip & alpha_qubits) or f2.parity(flip) for flip in flips) else 2
+        lift, table = _lift(self.integrals), np.zeros((n + 1, n + 1))
+        for alpha in range(ours[0] % step, n + 1, step):
+            for beta in range(ours[1] % step, n + 1, step):
+                # Every state with the same electrons and a larger |Sz| has a twin at our counts.
+                if alpha + beta != sum(ours) or abs(alpha - beta) < ours[0] - ours[1]:
+                    table[alpha, beta] = max(0.0, lift(alpha, beta))
+        return table
+
+    def keeps_excitation_number(self) -> bool:
+        return True
+
+    def has_doubtful_sector(self, reduced_energy: float) -> bool:
+        return False
+
+    def is_cut_off_from(self, exact: np.ndarray) -> bool:
+        return False
 
     def on_qubits(self, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         from pyscf.fci.cistring import make_strings
@@ -158,27 +195,12 @@ class Molecular:
     def line_of_pairs(self) -> list[int]:
         return line_of_pairs(self.integrals)
 
-    def count_penalty(self, flips: Sequence[int]) -> np.ndarray:
-        """An energy for each alpha count and beta count that products of these flips reach, from mean-field estimates.
-
-        Pauli rotations keep only the parities of the counts, and for an ion or a high spin another count lies lower.
-        """
-        n, ours = self.integrals.orbitals, self.electrons
-        alpha_qubits = f2.mask(range(0, 2 * n, 2))
-        step = 1 if any(f2.parity(flip & alpha_qubits) or f2.parity(flip) for flip in flips) else 2
-        lift, table = _lift(self.integrals), np.zeros((n + 1, n + 1))
-        for alpha in range(ours[0] % step, n + 1, step):
-            for beta in range(ours[1] % step, n + 1, step):
-                # Every state with the same electrons and a larger |Sz| has a twin at our counts.
-                if alpha + beta != sum(ours) or abs(alpha - beta) < ours[0] - ours[1]:
-                    table[alpha, beta] = max(0.0, lift(alpha, beta))
-        return table
-
 
 def as_molecule(problem: Problem, needed_by: str) -> Molecular:
-    if not isinstance(problem, Molecular):
+    """The chemistry of any problem that has integrals."""
+    if problem.integrals is None:
         raise InputError(f"{needed_by} needs a molecule, and this is a sum of Pauli strings")
-    return problem
+    return problem if isinstance(problem, Molecular) else Molecular(problem.integrals)
 
 
 def _lift(integrals: Integrals) -> Callable[[int, int], float]:

@@ -51,6 +51,7 @@ class PauliSum:
     """
 
     electrons = None
+    integrals = None
 
     def __init__(self, source: str, terms: Terms, reference: str | None = None, stored: Stored | None = None) -> None:
         """`reference` is the user's."""
@@ -189,6 +190,12 @@ class PauliSum:
             needed = 0.0  # The search found none of them lower.
         return self.units.unit * float(f"{min(needed, most):.3g}")
 
+    def count_penalty(self, flips: Sequence[int]) -> np.ndarray:
+        return np.zeros((1, 1))
+
+    def has_doubtful_sector(self, reduced_energy: float) -> bool:
+        return self.was_chosen and self.is_doubtful(reduced_energy)
+
     def on_qubits(self, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """An exact state is a vector whose index selects flips of `tapering`."""
         indices = np.flatnonzero(exact)
@@ -202,8 +209,6 @@ class PauliSum:
 
     def write(self, path: Path) -> None:
         write_atomically(path, self.text())
-
-    # What only a sum of Pauli strings has.
 
     @cached_property
     def tapering(self) -> Tapering:
@@ -243,7 +248,7 @@ class PauliSum:
 
     def is_cut_off_from(self, exact: np.ndarray) -> bool:
         """Whether no power of H takes the reference to this state, as far as the sector is small enough to tell."""
-        if len(exact) * len(self._columns.flips) > _MOST_ENTRIES_TO_FOLLOW:
+        if self.was_chosen or len(exact) * len(self._columns.flips) > _MOST_ENTRIES_TO_FOLLOW:
             return False
         is_reached = PauliMatrix.of(self._reduced_terms, self.tapering, self.reference).connected(_LEAST_ENTRY)
         return bool(np.linalg.norm(exact[is_reached]) < _LEAST_OVERLAP)

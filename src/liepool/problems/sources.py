@@ -33,6 +33,11 @@ def load(given: Any, options: SourceOptions | None = None) -> Source:
     return load_hamiltonian(given, reference=options.reference)
 
 
+def load_unless_posed(given: Any) -> Source | Molecular:
+    """As `load`, but it also takes the problem of a run."""
+    return given if isinstance(given, Molecular) else load(given)
+
+
 def parse(text: str, name: str, options: SourceOptions) -> Source:
     if is_fcidump(text) or not is_pauli_sum(text):
         return parse_molecule(text, name, _for_a_molecule(options, name))
@@ -69,7 +74,7 @@ def load_hamiltonian(
     return pauli_sum_from(source, bits, qubits)
 
 
-def problem_of(source: Source) -> Problem:
+def problem_of(source: Source | Molecular) -> Problem:
     return Molecular(source.integrals) if isinstance(source, Molecule) else source
 
 

@@ -1,53 +1,66 @@
-"""Checkpoints: a solver's state and its journal, in a NumPy archive whose checksums show a torn file."""
+"""Checkpoints: a run's progress and its journal, in a NumPy archive whose checksums show a torn file."""
 
 import json
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from liepool.algebra.block import blocks_from_rows, rows_of_blocks
-from liepool.methods.state import Row, State
+from liepool.methods.meter import Counts
+from liepool.methods.state import State
 from liepool.problems.units import AS_GIVEN, Units
 from liepool.runs import legacy
+from liepool.runs.progress import Progress, Row
+from liepool.runs.snapshots import Snapshots
 from liepool.system.errors import DamagedFile, InputError
-from liepool.system.files import as_archive, write_atomically
+from liepool.system.files import as_archive, read_archive, write_atomically
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 4
+FORMAT = 5
 NEWEST, PREVIOUS = "checkpoint.npz", "checkpoint.previous.npz"
-_COUNTERS = ("step", "evaluations", "shift_evaluations", "stop_reason", "is_cramped")
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     inputs_hash: str
-    state: State = field(default_factory=State)
+    progress: Progress = field(default_factory=Progress)
     measurements: Sequence[np.ndarray] = ()
-    """The journal of the step that follows `state`."""
+    """The journal since `resumed_from`."""
     seconds: float = 0.0
     """Spent so far, over all starts."""
     extensions: int = 0
     """How often the run had been extended, which tells the stopping rules that were in force."""
     units: Units = AS_GIVEN
-    """Of the energies in the state and in the journal."""
+    """Of the energies in the progress and in the journal."""
+    origin: Progress | None = None
+    """Before the first step, for a method that resumes by a replay of all its steps."""
+
+    @property
+    def resumed_from(self) -> Progress:
+        return self.origin or self.progress
 
     def save(self, folder: Path) -> None:
-        state = self.state
+        progress, state = self.progress, self.progress.state
         header = {
             "format": FORMAT,
             "inputs": self.inputs_hash,
             "seconds": self.seconds,
             "extensions": self.extensions,
             "units": self.units,
-            **{name: getattr(state, name) for name in _COUNTERS},
+            **progress.counts._asdict(),
+            "trace": progress.trace,
+            "is_cramped": progress.is_cramped,
+            "step": state.step,
+            "stop_reason": state.stop_reason,
             "generators": rows_of_blocks(state.generators),
             "places": state.places,
             "objectives": state.objectives,
-            "trace": state.trace,
+            "origin": self.origin and _origin_as_json(self.origin),
         }
         archive = as_archive(
             header=np.frombuffer(json.dumps(header).encode(), np.uint8),
@@ -55,6 +68,7 @@ class Checkpoint:
             inverse_hessian=state.inverse_hessian,
             journal=np.concatenate([np.zeros(0), *self.measurements]),
             journal_ends=np.cumsum([len(entry) for entry in self.measurements], dtype=np.int64),
+            **progress.snapshots.as_arrays(),
         )
         write_atomically(folder / NEWEST, archive, keep_as=folder / PREVIOUS)
 
@@ -82,13 +96,13 @@ def final_state(folder: Path, last_row: Row) -> State | None:
         found = read_checkpoint(folder / NEWEST)
     except DamagedFile:
         return None
-    return found.state if [row.for_user(found.units) for row in found.state.trace[-1:]] == [last_row] else None
+    trace = found.progress.trace
+    return found.progress.state if trace and trace[-1].for_user(found.units) == last_row else None
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            arrays = {name: archive[name] for name in archive.files}
+        arrays = read_archive(path)
         header = json.loads(arrays["header"].tobytes())
         if header["format"] <= FORMAT:
             return _restore(legacy.upgraded_checkpoint(header), arrays)
@@ -97,16 +111,40 @@ def read_checkpoint(path: Path) -> Checkpoint:
     raise InputError(f"{path}: has format {header['format']}, from a newer liepool; please upgrade")
 
 
-def _restore(header: dict, arrays: dict[str, np.ndarray]) -> Checkpoint:
+def _restore(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Checkpoint:
     state = State(
+        step=header["step"],
         generators=blocks_from_rows(header["generators"]),
         angles=arrays["angles"],
-        inverse_hessian=arrays["inverse_hessian"],
         places=tuple(header["places"]),
         objectives=tuple(header["objectives"]),
-        trace=tuple(Row(*row) for row in header["trace"]),
-        **{name: header[name] for name in _COUNTERS},
+        inverse_hessian=arrays["inverse_hessian"],
+        stop_reason=header["stop_reason"],
     )
-    measurements = np.split(arrays["journal"], arrays["journal_ends"])[:-1]
-    units = Units(*header["units"])
-    return Checkpoint(header["inputs"], state, measurements, header["seconds"], header["extensions"], units)
+    progress = Progress(
+        state,
+        Counts(header["evaluations"], header["shift_evaluations"]),
+        trace=tuple(Row(*row) for row in header["trace"]),
+        snapshots=Snapshots.from_arrays(arrays) if "steps" in arrays else Snapshots(),
+        is_cramped=header["is_cramped"],
+    )
+    entries = np.split(arrays["journal"], arrays["journal_ends"])[:-1]
+    return Checkpoint(
+        header["inputs"],
+        progress,
+        legacy.upgraded_journal(entries, header["format"]),
+        header["seconds"],
+        header["extensions"],
+        Units(*header["units"]),
+        header["origin"] and _origin_from_json(header["origin"]),
+    )
+
+
+def _origin_as_json(origin: Progress) -> dict[str, Any]:
+    state = origin.state
+    return {"generators": rows_of_blocks(state.generators), "angles": state.angles.tolist(), "counts": origin.counts}
+
+
+def _origin_from_json(stored: dict[str, Any]) -> Progress:
+    state = State(generators=blocks_from_rows(stored["generators"]), angles=np.array(stored["angles"], float))
+    return Progress(state, Counts(*stored["counts"]))

@@ -14,7 +14,7 @@ from liepool.pools.construction import construct, target_of
 from liepool.pools.options import PoolOptions
 from liepool.problems.molecular import Molecular
 from liepool.problems.pauli_sum import PauliSum
-from liepool.simulators.base import Flips, Objective
+from liepool.simulators.base import Flips, Objective, ScanningBlocks, capability
 from liepool.simulators.choice import simulator_for
 from liepool.simulators.execution import Execution
 from liepool.simulators.ranks import ALONE, Ranks, free_memory
@@ -123,7 +123,8 @@ def _of_blocks(molecule: Molecular, execution: Execution) -> np.ndarray:
     generators = [family.block(flip, 0, 0) for flip in range(0, len(family.flips), len(family.flips) // 8)]
     simulator = simulator_for(molecule, generators, execution)
     circuit, flips = simulator.compile(generators), Flips(tuple(family.flips), tuple(map(tuple, family.patterns)))
-    return simulator.class_sums(circuit, np.sin(np.arange(1.0, circuit.size + 1)), [len(generators)], flips)
+    angles = np.sin(np.arange(1.0, circuit.size + 1))
+    return capability(simulator, ScanningBlocks).class_sums(circuit, angles, [len(generators)], flips)
 
 
 def _compare(name: str, found: np.ndarray, expected: np.ndarray) -> Finding:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from liepool.algebra.tapering import Tapering
 from liepool.chemistry.fci import ExactState, ExactStates, PyscfProducts, determinant_count, solve_fci
+from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.perturbation import METHODS, approximate_energies
-from liepool.problems.base import Problem, reference_energy
-from liepool.problems.exact import KnownEnergies, Signature, is_same_problem, signature_of
-from liepool.problems.molecular import Molecular, as_molecule
+from liepool.problems.base import Problem, Signature, reference_energy
+from liepool.problems.exact import KnownEnergies, is_same_problem
 from liepool.problems.pauli_matrix import PauliMatrix, indices_with, lowest_eigenpair
-from liepool.problems.pauli_sum import PauliSum
 from liepool.problems.sources import HAMILTONIAN, INTEGRALS, read_stored
 from liepool.runs import legacy
 from liepool.simulators.dense.estimate import MAX_ORBITALS
@@ -33,16 +33,14 @@ _LANCZOS_BYTES = 400  # For each amplitude.
 def compute_energies(problem: Problem, skip_fci: bool = False) -> KnownEnergies:
     """The exact ones or, for a molecule where those are skipped or too large, the cheaper methods'."""
     with threadpool_limits(1, "blas"):  # Its threads would spin against those of H·ψ, and halve their speed.
-        if isinstance(problem, PauliSum):
-            return KnownEnergies(reference_energy(problem), None, True) if skip_fci else _of_a_sum(problem)
-        molecule = as_molecule(problem, "FCI")
-        states = None if skip_fci else _fci(molecule)
-    approximations = {} if states else approximate_energies(molecule.integrals)
+        if problem.integrals is None:
+            return KnownEnergies(reference_energy(problem), None, True) if skip_fci else _from_terms(problem)
+        states = None if skip_fci else _fci(problem.integrals)
+    approximations = {} if states else approximate_energies(problem.integrals)
     return KnownEnergies(reference_energy(problem), states, skip_fci, approximations)
 
 
-def _fci(molecule: Molecular) -> ExactStates | None:
-    integrals = molecule.integrals
+def _fci(integrals: Integrals) -> ExactStates | None:
     if determinant_count(integrals) < _WORTH_THE_KERNELS or integrals.orbitals > MAX_ORBITALS:
         return solve_fci(integrals, available_memory(), PyscfProducts)
     from liepool.simulators.dense.assembly import DirectProducts
@@ -50,24 +48,28 @@ def _fci(molecule: Molecular) -> ExactStates | None:
     return solve_fci(integrals, available_memory(), DirectProducts)
 
 
-def _of_a_sum(problem: PauliSum) -> KnownEnergies:
-    qubits, at_rest = problem.tapering.sector_qubits, reference_energy(problem)
+def _from_terms(problem: Problem) -> KnownEnergies:
+    """By Lanczos's method, where the sector fits."""
+    qubits = problem.qubits - len(problem.symmetries)
+    at_rest = reference_energy(problem)
     if qubits > _MOST_SECTOR_QUBITS or _LANCZOS_BYTES << qubits > available_memory():
         return KnownEnergies(at_rest, None)
     reduced, vector = _lowest_of_sector(problem.reduced())
-    if problem.was_chosen and problem.is_doubtful(reduced):
+    if problem.has_doubtful_sector(reduced):
         return KnownEnergies(at_rest, None, is_withheld=True)
     state = ExactState(problem.units.energy(reduced), problem.units.energy(reduced), vector)
     return KnownEnergies(at_rest, ExactStates(state, state), reduced_energy=reduced)
 
 
 @stage("exact energy")
-def _lowest_of_sector(problem: PauliSum) -> tuple[float, np.ndarray]:
+def _lowest_of_sector(problem: Problem) -> tuple[float, np.ndarray]:
     """Among the basis states with the reference's Z symmetries and particle numbers."""
     from liepool.simulators.dense.cpu.paulis import CpuPaulis
 
-    matrix = PauliMatrix.of(problem.terms(), problem.tapering, problem.reference)
-    kernel, held = CpuPaulis(matrix), indices_with(problem.particles, problem.tapering, problem.reference)
+    tapering = Tapering.of(problem.qubits, problem.symmetries)
+    matrix = PauliMatrix.of(problem.terms(), tapering, problem.reference)
+    kernel = CpuPaulis(matrix)
+    held = indices_with(problem.particles, tapering, problem.reference)
     ket = np.zeros(matrix.size)
 
     def multiply(amplitudes: np.ndarray) -> np.ndarray:
@@ -92,9 +94,9 @@ def write_energies(path: Path, known: KnownEnergies, problem: Problem) -> None:
         energies |= {"sector_energy": right.sector_energy, "any_spin_sector_energy": other.sector_energy}
     else:
         energies |= {"skipped_fci": known.skipped_fci, **known.approximations}
-    if isinstance(problem, PauliSum):
+    if problem.integrals is None:
         energies |= {"reduced_energy": known.reduced_energy, "is_withheld": known.is_withheld}
-    write_json(path, {"format": FORMAT, "hf_energy": known.hf_energy, **energies, "signature": signature_of(problem)})
+    write_json(path, {"format": FORMAT, "hf_energy": known.hf_energy, **energies, "signature": problem.signature})
 
 
 def read_energies(path: Path, problem: Problem) -> KnownEnergies | None:
@@ -102,10 +104,10 @@ def read_energies(path: Path, problem: Problem) -> KnownEnergies | None:
     found = read_json(path, FORMAT)
     try:
         signature = found["signature"] if found["format"] > 2 else _signature_beside(path)
-        if signature is None and isinstance(problem, PauliSum):
+        if signature is None and problem.integrals is None:
             return None
-        if signature is not None and not is_same_problem(signature, signature_of(problem)):
-            kind = "Hamiltonian or reference" if isinstance(problem, PauliSum) else "molecule"
+        if signature is not None and not is_same_problem(signature, problem.signature):
+            kind = "Hamiltonian or reference" if problem.integrals is None else "molecule"
             raise InputError(f"{path}: belongs to another {kind}")
         vectors = None if found["fci_energy"] is None else _read_vectors(path.with_suffix(".npz"))
         stored = legacy.upgraded_energies(found, problem, vectors[0] if vectors else None)
@@ -132,7 +134,7 @@ def _signature_beside(path: Path) -> Signature | None:
     """For a file that has none of its own: that of the problem in its folder."""
     for name in (HAMILTONIAN, INTEGRALS):
         with contextlib.suppress(InputError):
-            return signature_of(read_stored(path.with_name(name)))
+            return read_stored(path.with_name(name)).signature
     return None
 
 

@@ -1,18 +1,18 @@
-"""A finished run as a circuit, and as the Hamiltonian to measure after it. The two alone give the run's energy."""
+"""A step of a finished run as a circuit, and as the Hamiltonian to measure after it. The two alone give its energy."""
 
 import logging
-from collections.abc import Sequence
 
-from liepool.algebra.block import Rotation
 from liepool.circuits import gates
 from liepool.circuits.banding import banded_by_scipy
 from liepool.circuits.costs import Layout
 from liepool.circuits.coupling import as_coupling, graph_of
 from liepool.circuits.gates import Preparation
-from liepool.methods.catalogue import METHODS
+from liepool.methods.lookup import method_class
+from liepool.methods.options import MethodSettings
 from liepool.problems.options import is_molecule
 from liepool.runs import legacy
-from liepool.runs.results import Run, read_blocks, read_problem
+from liepool.runs.results import Run
+from liepool.runs.steps import Step, step_of
 from liepool.system.errors import concerning
 from liepool.system.progress import stage
 
@@ -20,33 +20,67 @@ logger = logging.getLogger(__name__)
 
 
 @stage("writing the circuit")
-def circuit_of(run: Run, compile: bool = False, coupling: object = None) -> Preparation:
+def circuit_of(source: Run | Step, compile: bool = False, coupling: object = None) -> Preparation:
     """As the run counted it, unless it is to be compiled or put on another graph: then the shortest we find."""
+    step = source if isinstance(source, Step) else step_of(source)
+    run, blocks = step.run, step.blocks
+    qubits, own = run.summary["qubits"], layout_of(run)
+    reference = int(legacy.reference_of(run.summary)[::-1], 2)
     with concerning("--coupling"):
         wanted = None if coupling is None else as_coupling(coupling)
-    own, qubits, blocks = layout_of(run), run.summary["qubits"], read_blocks(run)
-    reference = int(legacy.reference_of(run.summary)[::-1], 2)
     with concerning(run.folder):
         graph = graph_of(wanted, qubits) if wanted else own.graph
-    if not compile and (graph and graph.device) == (own.graph and own.graph.device):
-        return _as_reported(run, reference, blocks, own)
-    free = [gates.compiled(qubits, reference, blocks, own.places)] if compile else []
+
+    is_own_graph = (graph and graph.device) == (own.graph and own.graph.device)
+    if is_own_graph and not compile:
+        return _as_reported(step, reference, own)
+    unrouted = [gates.compiled(qubits, reference, blocks, own.places)] if compile else []
     if graph is None:
-        return free[0]
-    free.append(gates.as_counted(qubits, reference, blocks, Layout(own.places)))
-    kinds = (True, False) if is_molecule(run.summary.get("molecule", {})) else (False,)
-    options = [gates.as_counted(qubits, reference, blocks, Layout(graph=graph, fermionic=kind)) for kind in kinds]
-    options += [gates.routed_by_qiskit(circuit, graph) for circuit in free if circuit.costs.cnots]
+        return unrouted[0]
+
+    # Our router with either kind of swap, against Qiskit's.
+    unrouted.append(gates.as_counted(qubits, reference, blocks, Layout(own.places)))
+    swap_kinds = (True, False) if is_molecule(run.summary.get("molecule", {})) else (False,)
+    options = [gates.as_counted(qubits, reference, blocks, Layout(graph=graph, fermionic=kind)) for kind in swap_kinds]
+    options += [gates.routed_by_qiskit(circuit, graph) for circuit in unrouted if circuit.costs.cnots]
     return min(options, key=lambda circuit: circuit.costs)
 
 
-def _as_reported(run: Run, reference: int, blocks: Sequence[Sequence[Rotation]], layout: Layout) -> Preparation:
+@stage("writing the Hamiltonian")
+def hamiltonian_text(step: Step, circuit: Preparation) -> str:
+    terms = circuit.to_measure(list(step.problem().terms().items()))
+    unit = " in Hartree" if is_molecule(step.run.summary.get("molecule", {})) else ""
+    header = f"# coefficient{unit}, and Pauli string; the leftmost letter is q[0] of the exported circuit\n"
+    return header + "".join(f"{coefficient!r} {string}\n" for string, coefficient in terms)
+
+
+def layout_for(settings: MethodSettings, qubits: int, has_electrons: bool) -> Layout:
+    """How the blocks of a run with these settings become gates."""
+    method = method_class(settings.method)
+    if not settings.coupling:
+        return Layout(published=method.is_baseline)
+    pool = method.pool_for(settings)
+    fermionic: bool | None = settings.z_chains if pool.is_certified_pool else pool.has_z_chains
+    if method.brings_generators:
+        fermionic = None
+    return Layout(graph=graph_of(settings.coupling, qubits), fermionic=has_electrons and fermionic)
+
+
+def layout_of(run: Run) -> Layout:
+    summary = run.summary
+    known = {key: value for key, value in summary["settings"].items() if key in MethodSettings.model_fields}
+    has_electrons = is_molecule(summary.get("molecule", {}))
+    layout = layout_for(MethodSettings.model_construct(**known), summary["qubits"], has_electrons)
+    return layout if layout.graph else layout._replace(places=tuple(summary.get("qubit_places", ())))
+
+
+def _as_reported(step: Step, reference: int, layout: Layout) -> Preparation:
     """A route is not stored but found again, and the summary tells whether it is the one that the run counted."""
-    qubits = run.summary["qubits"]
-    circuit = gates.as_counted(qubits, reference, blocks, layout)
-    if layout.graph is None or _fits_summary(circuit, run):
+    run, qubits = step.run, step.run.summary["qubits"]
+    circuit = gates.as_counted(qubits, reference, step.blocks, layout)
+    if layout.graph is None or step.row or _fits_summary(circuit, run):
         return circuit
-    earlier = gates.as_counted(qubits, reference, blocks, layout._replace(banding=banded_by_scipy))
+    earlier = gates.as_counted(qubits, reference, step.blocks, layout._replace(banding=banded_by_scipy))
     if _fits_summary(earlier, run):
         return earlier
     logger.warning(
@@ -62,20 +96,3 @@ def _fits_summary(circuit: Preparation, run: Run) -> bool:
     places = [circuit.frame.nodes[site] for site in circuit.frame.sites]
     costs = run.summary["cnots"], run.summary["cnot_depth"]
     return places == run.summary["qubit_places"] and circuit.costs == costs
-
-
-def layout_of(run: Run) -> Layout:
-    summary, settings = run.summary, run.summary["settings"]
-    method = METHODS[settings["method"]]
-    if not settings.get("coupling"):
-        return Layout(tuple(summary.get("qubit_places", ())), method.is_baseline)
-    fermionic = method.has_z_chains(settings["z_chains"]) and is_molecule(summary["molecule"])
-    return Layout(graph=graph_of(settings["coupling"], summary["qubits"]), fermionic=fermionic)
-
-
-@stage("writing the Hamiltonian")
-def hamiltonian_text(run: Run, circuit: Preparation) -> str:
-    terms = circuit.to_measure(list(read_problem(run).terms().items()))
-    unit = " in Hartree" * is_molecule(run.summary.get("molecule", {}))
-    header = f"# coefficient{unit}, and Pauli string; the leftmost letter is q[0] of the exported circuit\n"
-    return header + "".join(f"{coefficient!r} {string}\n" for string, coefficient in terms)

@@ -7,21 +7,34 @@ from pathlib import Path
 from typing import Any
 
 from liepool.chemistry.fcidump import beside
-from liepool.methods.state import STOPPING_RULES, State, is_lifted
 from liepool.problems.sources import INTEGRALS, Source, read_stored, stored_name
 from liepool.runs import checkpoint, legacy
 from liepool.runs.checkpoint import Checkpoint
 from liepool.runs.energies import ENERGIES, EXACT_STATES
+from liepool.runs.progress import Progress
 from liepool.runs.record import RUN_RECORD, Record, in_words, record_in
-from liepool.runs.results import ANSATZ, CIRCUIT, FIRST_INTEGRALS, POOL, SUMMARY, TRACE, Run, check_files, read_summary
+from liepool.runs.results import (
+    ANSATZ,
+    CIRCUIT,
+    FIRST_INTEGRALS,
+    POOL,
+    POOL_OF_BLOCKS,
+    STEPS,
+    SUMMARY,
+    TRACE,
+    Run,
+    check_files,
+)
+from liepool.runs.stopping import STOPPING_RULES, is_lifted
+from liepool.runs.summary import read_summary
 from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import next_numbered
 
 EARLIER = "earlier"
 EXTENDABLE = STOPPING_RULES | {"max_determinants"}
 """The settings that `--extend` may change."""
-_RESULTS = (SUMMARY, ANSATZ, CIRCUIT)  # True only of a finished run.
-_WORK = (TRACE, FIRST_INTEGRALS, POOL, checkpoint.NEWEST, checkpoint.PREVIOUS, ENERGIES, EXACT_STATES)
+_RESULTS = (SUMMARY, ANSATZ, STEPS, CIRCUIT)  # True only of a finished run.
+_WORK = (TRACE, FIRST_INTEGRALS, POOL, POOL_OF_BLOCKS, checkpoint.NEWEST, checkpoint.PREVIOUS, ENERGIES, EXACT_STATES)
 
 
 @dataclass(frozen=True)
@@ -144,12 +157,13 @@ class RunFolder(OutputFolder):
         if found is None:
             return None
         found = replace(found, seconds=found.seconds or self._seconds_in_last_summary())
-        reason = found.state.stop_reason
+        reason = found.progress.state.stop_reason
         rules_since = record.earlier_stops[found.extensions :]
-        if record.simulator == "selected" and any("max_determinants" in rules for rules in rules_since):
-            return replace(found, state=_under_a_new_bound(found.state), measurements=())
+        if record.determinants and any("max_determinants" in rules for rules in rules_since):
+            return replace(found, progress=_under_a_new_bound(found.progress), measurements=())
         if reason and rules_since and is_lifted(reason, rules_since[0], record.inputs):
-            return replace(found, state=replace(found.state, stop_reason=None))
+            state = replace(found.progress.state, stop_reason=None)
+            return replace(found, progress=replace(found.progress, state=state))
         return found
 
     def _seconds_in_last_summary(self) -> float:
@@ -160,7 +174,10 @@ class RunFolder(OutputFolder):
             return 0.0
 
 
-def _under_a_new_bound(state: State) -> State:
+def _under_a_new_bound(progress: Progress) -> Progress:
     """Its last replay no longer counts. It may have stalled for want of determinants, so it gets its patience again."""
-    trace = state.trace[:-1] if state.trace and state.trace[-1].is_replay else state.trace
-    return replace(state, trace=trace, objectives=state.objectives[-1:], stop_reason=None, is_cramped=False)
+    trace = progress.trace
+    if trace and trace[-1].is_replay:
+        trace = trace[:-1]
+    state = replace(progress.state, objectives=progress.state.objectives[-1:], stop_reason=None)
+    return Progress(state, progress.counts, trace, progress.snapshots.before(len(trace)))

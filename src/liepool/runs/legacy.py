@@ -5,6 +5,7 @@
 | 1 | checksums, the molecule's description, which settings were chosen, blocks, the right spin in FCI, and seconds |
 | 2 | the summary's `reference`, the simulator and its truncation, since every run was an exact one of a molecule |
 | 3 | a run's units, its bound on determinants, and the particle numbers of a sum of Pauli strings |
+| 4 | users' methods and their options, the ansatz of each step, and the uncertainty of a value in the journal |
 
 `fci.json` went from format 2 to 3 together with those, and gained the signature of its problem.
 """
@@ -23,12 +24,11 @@ from liepool.chemistry.determinants import has_canonical_gap
 from liepool.chemistry.fci import is_of_right_spin
 from liepool.chemistry.molecule import Molecule
 from liepool.chemistry.perturbation import METHODS as APPROXIMATIONS
-from liepool.methods.catalogue import METHODS
+from liepool.methods.journal import ENERGIES, EVALUATION
 from liepool.methods.state import State
 from liepool.problems.base import Problem, reference_energy
-from liepool.problems.molecular import Molecular, as_molecule
-from liepool.problems.pauli_matrix import indices_with
-from liepool.problems.pauli_sum import PauliSum
+from liepool.problems.legacy import has_own_particle_numbers
+from liepool.problems.molecular import as_molecule
 from liepool.problems.sources import Source
 from liepool.problems.units import AS_GIVEN
 
@@ -66,6 +66,7 @@ _UNSAID = {
     "orbitals": "canonical",
     "optimise_orbitals": False,
 }
+_ON_STRINGS = ("mb-adapt", "ni-ducc")  # The other methods of format 1 were on excitations.
 _PLAIN = {"prune": False, "kicks": 0}
 _PAPER_POOL = {"symmetries": "spin", "z_chains": False, "y_placement": "fixed", "singles": False, "amplitudes": "vqe"}
 _IMPLIED: dict[tuple[str, Any], dict[str, Any]] = {
@@ -94,6 +95,8 @@ def upgraded_record(stored: dict[str, Any]) -> dict[str, Any]:
 
 def upgraded_checkpoint(header: dict[str, Any]) -> dict[str, Any]:
     """Format 1 lists each angle by itself, with (mask, parity) pairs and whether it joins the one before."""
+    if header["format"] < 5:
+        header = header | {"origin": None}
     if header["format"] < 4:
         header = header | {"units": AS_GIVEN, "is_cramped": False}
     if header["format"] > 1:
@@ -108,14 +111,21 @@ def upgraded_checkpoint(header: dict[str, Any]) -> dict[str, Any]:
     return header | {"generators": blocks, "places": [], "seconds": 0.0, "extensions": 0}
 
 
+def upgraded_journal(entries: list[np.ndarray], stored_format: int) -> list[np.ndarray]:
+    """Energies now end in their uncertainty, which no method of that day read."""
+    if stored_format >= 5:
+        return entries
+    return [np.append(entry, 0.0) if entry[0] in (EVALUATION, ENERGIES) else entry for entry in entries]
+
+
 def upgraded_energies(stored: dict[str, Any], problem: Problem, vector: np.ndarray | None) -> dict[str, Any] | None:
     """Of `fci.json`. None if it is outdated: format 1 knew only the lowest state of any spin, from one reference."""
     if vector is None:
         # Format 2 gave these whatever the orbitals were.
-        holds = isinstance(problem, Molecular) and has_canonical_gap(problem.integrals)
+        holds = problem.integrals is not None and has_canonical_gap(problem.integrals)
         return {key: value for key, value in stored.items() if holds or key not in APPROXIMATIONS}
-    if stored["format"] == 2 and isinstance(problem, PauliSum):
-        return stored if _is_exact_for(stored, problem, vector) else None
+    if stored["format"] == 2:
+        return stored if has_own_particle_numbers(problem, vector) else None
     if stored["format"] > 1:
         return stored
     if stored["sector_energy"] - stored["fci_energy"] > 1e-7:
@@ -124,21 +134,6 @@ def upgraded_energies(stored: dict[str, Any], problem: Problem, vector: np.ndarr
     if is_ours and not is_of_right_spin(vector, as_molecule(problem, "format 1").integrals):
         return None
     return stored | {"any_spin_energy": stored["fci_energy"], "any_spin_sector_energy": stored["sector_energy"]}
-
-
-def _is_exact_for(stored: dict[str, Any], problem: PauliSum, vector: np.ndarray) -> bool:
-    """Format 2 has the lowest state of any particle numbers."""
-    if len(vector) != 1 << problem.tapering.sector_qubits:
-        return False
-    held = vector[indices_with(problem.particles, problem.tapering, problem.reference)]
-    return bool(held @ held > 1e-6)
-
-
-def as_it_began(problem: Problem, description: Mapping[str, Any]) -> Problem:
-    """For a run of format 3. A reference that liepool chose then said nothing of the particle numbers to aim at."""
-    if isinstance(problem, PauliSum) and not description.get("reference"):
-        return problem.without_particles()
-    return problem
 
 
 def has_wrong_exact_energy(summary: Mapping[str, Any], energies: Mapping[str, float | None]) -> bool:
@@ -162,7 +157,7 @@ def block_sizes(summary: dict[str, Any], rows: Sequence[Rotation]) -> list[int]:
     """Format 1 does not list them: there a block is one string, or all neighbours that flip the same qubits."""
     if "block_sizes" in summary:
         return list(summary["block_sizes"])
-    if METHODS[summary["settings"]["method"]].pool == "strings":
+    if summary["settings"]["method"] in _ON_STRINGS:
         return [1] * len(rows)
     return [len(list(block)) for _, block in itertools.groupby(rows, key=lambda row: row[0].x)]
 
@@ -172,28 +167,17 @@ def is_whole_ansatz(summary: dict[str, Any], rows: list[Rotation], state: State 
     if state:
         one_by_one = [replace(block, classes=(c,)) for block in state.generators for c in block.classes]
         return rows == list(itertools.chain(*rotations_of(one_by_one, state.angles.tolist())))
-    if METHODS[summary["settings"]["method"]].pool == "excitations":
+    if summary["settings"]["method"] not in _ON_STRINGS:
         rows = [(string, angle) for string, angle in rows if string.z == string.x & -string.x]  # One an excitation.
     return bool(len(rows) == summary["parameters"])
 
 
 def is_same_molecule(source: Source, fingerprint: str, stored: Problem) -> bool:
     """Format 1's fingerprint left things out, so it counts only if the stored integrals bear it out."""
-    if (
-        not isinstance(source, Molecule)
-        or not isinstance(stored, Molecular)
-        or fingerprint != source.coarse_fingerprint
-    ):
+    if not isinstance(source, Molecule) or stored.integrals is None or fingerprint != source.coarse_fingerprint:
         return False
     ours, theirs = (
         [found.constant, *np.linalg.eigvalsh(found.one_body), np.sum(found.two_body**2)]
         for found in (source.integrals, stored.integrals)
     )
     return np.allclose(ours, theirs, rtol=0, atol=1e-4)
-
-
-def shuts_out_lowest_state(problem: Problem) -> bool:
-    """Format 1 kept Hartree-Fock's determinant as the reference, whatever its symmetry."""
-    from liepool.chemistry.low_states import with_open_reference
-
-    return isinstance(problem, Molecular) and with_open_reference(problem.integrals) is not None

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from liepool.algebra.block import Block, blocks_from_rows, rows_of_blocks
 from liepool.algebra.fermions import Excitation, qubit_excitation
 from liepool.algebra.pauli import PauliString
 from liepool.circuits.costs import Layout
-from liepool.methods.meter import Aim, Journal, Meter
-from liepool.methods.optimisers import Preconditioner, Scales, minimise
-from liepool.methods.settings import RunSettings
-from liepool.methods.state import State
+from liepool.methods.journal import Journal
+from liepool.methods.meter import CircuitMeter, Counts
+from liepool.methods.optimisers import minimise_lbfgs
+from liepool.methods.preconditioning import Preconditioner, Scales
 from liepool.pools import certificate
 from liepool.pools.construction import Construction, construct
 from liepool.pools.options import PoolOptions
@@ -21,14 +22,21 @@ from liepool.pools.poolfile import read_pool, write_pool
 from liepool.problems.base import Problem
 from liepool.problems.molecular import Molecular, as_molecule
 from liepool.problems.sources import Source, problem_of
+from liepool.runs.bench import Rig, StepBench
 from liepool.runs.folder import OutputFolder
+from liepool.runs.progress import Progress
 from liepool.runs.record import POOL_RECORD, Record
-from liepool.simulators.choice import simulator_for
+from liepool.runs.results import POOL as RUN_POOL
+from liepool.runs.results import POOL_OF_BLOCKS
+from liepool.simulators.choice import Provider
+from liepool.simulators.demand import Choice, Recipe, Subspace
+from liepool.simulators.execution import Execution
 from liepool.system.errors import InputError, concerning
 from liepool.system.files import locked, read_json, write_json
 
 POOL, CORE, CERTIFICATE = "pool.txt", "core.txt", "certificate.json"
 _SHORT_VQE_ITERATIONS = 8
+_BLOCKS_FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -84,9 +92,9 @@ class PoolFolder(OutputFolder):
         return found if is_whole else None
 
 
-def certified_pool(source: Source, options: PoolOptions) -> Pool:
+def certified_pool(source: Source | Molecular, options: PoolOptions) -> Pool:
     problem = problem_of(source)
-    with concerning(source.source):
+    with concerning(getattr(source, "source", "the molecule")):
         built = construct_pool(problem, options)
     return Pool(built.strings, built.core, built.starters, certificate.certify(built.strings, built.target), options)
 
@@ -100,25 +108,47 @@ def construct_pool(problem: Problem, options: PoolOptions) -> Construction:
 
 def vqe_amplitudes(molecule: Molecular, doubles: Sequence[Excitation]) -> np.ndarray:
     """The angles of one qubit excitation for each double, after a few iterations."""
-    return _short_vqe(molecule, doubles).angles
+    return _short_vqe(molecule, doubles)[0]
 
 
-def with_ranking_charged(state: State, problem: Problem, options: PoolOptions | None) -> State:
-    """With what was measured to rank the starters of a pool that these options built."""
-    if not options or options.amplitudes != "vqe" or not isinstance(problem, Molecular):
-        return state
-    doubles = problem.doubles(options.integral_threshold)
-    spent = _short_vqe(problem, doubles) if doubles else State()
-    return replace(state, evaluations=spent.evaluations, shift_evaluations=spent.shift_evaluations)
+def cost_of_ranking(problem: Problem, options: PoolOptions | None) -> Counts:
+    """What was measured to rank the starters of a pool that these options built."""
+    if not options or options.amplitudes != "vqe" or problem.integrals is None:
+        return Counts()
+    molecule = as_molecule(problem, "--amplitudes vqe")
+    doubles = molecule.doubles(options.integral_threshold)
+    return _short_vqe(molecule, doubles)[1] if doubles else Counts()
 
 
-def _short_vqe(molecule: Molecular, doubles: Sequence[Excitation]) -> State:
+def write_run_pool(folder: Path, pool: Sequence[Block], qubits: int) -> str:
+    """Returns the name of the file. A pool of strings is kept in the form that users can hand on."""
+    if any(block.masks for block in pool):
+        write_json(folder / POOL_OF_BLOCKS, {"format": _BLOCKS_FORMAT, "blocks": rows_of_blocks(pool)})
+        return POOL_OF_BLOCKS
+    write_pool(folder / RUN_POOL, [block.string for block in pool], qubits)
+    return RUN_POOL
+
+
+def read_run_pool(folder: Path, record: Record, qubits: int) -> Sequence[Block] | None:
+    """None if it is missing, or not as it was written."""
+    if record.vouches_for(folder / POOL_OF_BLOCKS):
+        return blocks_from_rows(read_json(folder / POOL_OF_BLOCKS, _BLOCKS_FORMAT)["blocks"])
+    if record.vouches_for(folder / RUN_POOL):
+        return [Block(string) for string in read_pool(folder / RUN_POOL, qubits)]
+    return None
+
+
+def _short_vqe(molecule: Molecular, doubles: Sequence[Excitation]) -> tuple[np.ndarray, Counts]:
+    """Its angles, and what they cost."""
     generators = [qubit_excitation(molecule.qubits, double) for double in doubles]
+    choice = Choice(name="exact", execution=Execution())
     try:
-        simulator = simulator_for(molecule, generators)
+        provider = Provider(molecule, Recipe(subspace=Subspace.of(molecule, generators), choice=choice))
     except InputError as error:
         raise InputError(f"{error}; or rank the starters without a VQE (--amplitudes mp2)") from None
-    meter = Meter(simulator, RunSettings(method="ni-ducc"), Aim(), Layout(), State(), Journal())
-    preconditioner, start = Preconditioner(Scales(molecule)(generators)), np.zeros(len(doubles))
-    minimum = minimise(meter, simulator.compile(generators), start, preconditioner, _SHORT_VQE_ITERATIONS)
-    return meter.next_state(angles=minimum.angles)
+    journal = Journal()
+    meter = CircuitMeter(StepBench(Rig(provider), Progress(), journal), journal, Counts(), None, Layout())
+    preconditioner = Preconditioner(Scales(molecule)(generators))
+    start = np.zeros(len(doubles))
+    minimum = minimise_lbfgs(meter, meter.compile(generators), start, preconditioner, _SHORT_VQE_ITERATIONS)
+    return minimum.angles, meter.counts

@@ -7,11 +7,10 @@ from typing import Any
 from liepool.pools.blocks import most_excitations, papers_qeb_size
 from liepool.pools.construction import construct, target_of
 from liepool.pools.options import PoolOptions
+from liepool.problems import legacy
 from liepool.problems.base import Problem
 from liepool.problems.exact import KnownEnergies
-from liepool.problems.pauli_sum import PauliSum
 from liepool.problems.sources import INTEGRALS, Source, problem_of, read_stored
-from liepool.runs import legacy
 from liepool.runs.energies import ENERGIES, EXACT_STATES, compute_energies, read_energies, write_energies
 from liepool.runs.folder import OutputFolder
 from liepool.runs.record import PROBLEM_RECORD, Record
@@ -55,24 +54,17 @@ class ProblemFolder(OutputFolder):
             problem = read_stored(self.problem_path) if record.vouches_for(self.problem_path) else None
         except DamagedFile:
             return None
-        if problem and not record.checksums and self.energies(record, problem) is None:
-            return None if legacy.shuts_out_lowest_state(problem) else problem
-        if (
-            isinstance(problem, PauliSum)
-            and not record.molecule.get("reference")
-            and self._is_outdated(record, problem)
-        ):
+        if problem is None:
             return None
-        return problem
-
-    def _is_outdated(self, record: Record, problem: PauliSum) -> bool:
-        """Whether an older release chose the reference, and that choice would now give a wrong exact energy."""
-        if problem.was_chosen:
-            return False
+        if problem.integrals is not None and record.checksums:
+            return problem
         known = self.energies(record, problem)
-        if known is None or known.fci_energy is None:
-            return known is None and record.vouches_for(self.path / ENERGIES)
-        return problem.is_doubtful(problem.units.reduced_energy(known.fci_energy))
+        if known is None and not record.checksums:
+            return None if legacy.shuts_out_lowest_state(problem) else problem
+        has_outdated_energies = known is None and record.vouches_for(self.path / ENERGIES)
+        exact_energy = known.fci_energy if known else None
+        is_outdated = legacy.has_outdated_reference(problem, record.molecule, exact_energy, has_outdated_energies)
+        return None if is_outdated else problem
 
     def energies(self, record: Record, problem: Problem) -> KnownEnergies | None:
         """None if they are missing, damaged or outdated."""
@@ -111,7 +103,7 @@ def sizes(problem: Problem, options: PoolOptions | None = None) -> dict[str, Any
 
 def excitation_pool_bytes(problem: Problem, options: PoolOptions) -> int:
     """What the pools of QEB-ADAPT, CEO-ADAPT and fermionic ADAPT take; nothing where they cannot run."""
-    if isinstance(problem, PauliSum) and not problem.keeps_excitation_number():
+    if not problem.keeps_excitation_number():
         return 0
     return pool_bytes(problem, most_excitations(target_of(problem, options), has_spins=problem.electrons is not None))
 

@@ -4,21 +4,22 @@ import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import BaseModel
 
-from liepool.methods.catalogue import METHODS
-from liepool.methods.state import STOPPING_RULES
+from liepool.methods.settings import RunSettings
 from liepool.problems.sources import Source
 from liepool.runs import legacy
+from liepool.runs.stopping import STOPPING_RULES
 from liepool.system.errors import DamagedFile
 from liepool.system.files import checksum_of, read_json, write_json
 from liepool.system.settings import Settings, validated
 
-FORMAT = 4
+FORMAT = 5
 RUN_RECORD, POOL_RECORD, PROBLEM_RECORD = "inputs.json", "pool_inputs.json", "molecule_inputs.json"
-_FILES = ("pool", "start")
+_HASHES = {"pool": "another pool", "start": "another start", "method_source": "another source of the method"}
+"""The inputs that are no settings, and how a difference in each is told."""
 
 
 class Record(BaseModel):
@@ -27,7 +28,7 @@ class Record(BaseModel):
     hash: str
     """Of the inputs that it began with. Checkpoints carry it too."""
     inputs: dict[str, Any]
-    """The settings, and the hashes of the problem as it was handed over, of a pool and of a start."""
+    """The settings, and the hashes of the problem as it was handed over, of a pool, a start and a user's method."""
     chosen: list[str]
     """The settings that the user gave. The others are the defaults of their day."""
     molecule: dict[str, Any] = {}
@@ -39,10 +40,12 @@ class Record(BaseModel):
     """Of a run: the penalty that holds the particle numbers of a sum of Pauli strings."""
     units: list[float] | None = None
     """Of a run: the zero and the unit of energy that it works in. With None, it works on the problem as it is."""
-    simulator: Literal["exact", "selected"] = "exact"
+    simulator: str = "exact"
     """Of a run: the one that it began on."""
     determinants: int | None = None
     """Of a run on the selected simulator: its bound, whether the user or the memory set it."""
+    has_users_pool: bool = False
+    """Of a run: it was given a pool that liepool did not build."""
     earlier_stops: list[dict[str, Any]] = []
     """The stopping rules of a run before each extension."""
 
@@ -73,12 +76,18 @@ class Record(BaseModel):
     def write(self, path: Path) -> None:
         write_json(path, {"format": FORMAT, **self.model_dump()})
 
+    def run_settings(self) -> RunSettings:
+        """Those of a run. One that its release did not have yet gets its default."""
+        return RunSettings.checked({key: self.inputs[key] for key in _settings_in(self.inputs)})
+
     def differences(self, wanted: "Record") -> dict[str, Any]:
         """The stored value of each input that differs. A setting that nobody chose, then or now, never does."""
         values = wanted.inputs
-        counted = {*self.chosen, *wanted.chosen, *_FILES} - (
-            METHODS[values["method"]].ignores if "method" in values else set()
-        )
+        counted = {*self.chosen, *wanted.chosen, *_HASHES}
+        if "method" in values:
+            counted -= RunSettings.model_construct(**{key: values[key] for key in _settings_in(values)}).ignored
+        if "method_source" in values and "method_source" in self.inputs:
+            counted.discard("method")  # Its file may have moved, and its source has its name.
         found = {key: self.inputs.get(key) for key in values if key in counted and self.inputs.get(key) != values[key]}
         return found if self.is_of(wanted) else {"molecule": self.inputs["molecule"]} | found
 
@@ -116,10 +125,14 @@ def record_in(path: Path) -> Record | None:
 
 
 def in_words(differences: Mapping[str, Any]) -> str:
+    told = {"molecule": "another molecule", **_HASHES}
     return ", ".join(
-        f"another {key}" if key in ("molecule", *_FILES) else f"{key} was {'not set' if value is None else value}"
-        for key, value in differences.items()
+        told.get(key, f"{key} was {'not set' if value is None else value}") for key, value in differences.items()
     )
+
+
+def _settings_in(inputs: Mapping[str, Any]) -> set[str]:
+    return RunSettings.model_fields.keys() & inputs.keys()
 
 
 def _first_description(source: Source) -> Mapping[str, Any]:

@@ -3,180 +3,38 @@
 import csv
 import io
 import itertools
-import math
-import platform
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import BaseModel, Field
 
 from liepool.algebra.block import Rotation, block_of, rotations_of
 from liepool.algebra.pauli import PauliString
-from liepool.chemistry.determinants import has_spin, spin_squared_of
-from liepool.methods.catalogue import MethodName
-from liepool.methods.state import BUDGETS, Row, State, StopReason
+from liepool.methods.state import State
 from liepool.problems.base import Problem
-from liepool.problems.exact import CHEMICAL_ACCURACY
-from liepool.problems.molecular import Molecular
-from liepool.problems.options import is_molecule
 from liepool.problems.sources import parse_stored, stored_name
 from liepool.runs import legacy
 from liepool.runs.checkpoint import final_state
+from liepool.runs.progress import Row
+from liepool.runs.summary import read_summary
 from liepool.shots.outcomes import shots_for
 from liepool.simulators.workbench import Simulator
-from liepool.system import VERSION
 from liepool.system.errors import DamagedFile, InputError, as_path, concerning
-from liepool.system.files import TemporaryFolder, checksum, parse_number, read_json, read_own_text, write_csv
-from liepool.system.settings import validated
+from liepool.system.files import TemporaryFolder, checksum, parse_number, read_own_text, write_csv
 
-FORMAT = 4
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 SUMMARY, TRACE, ANSATZ = "summary.json", "trace.csv", "ansatz.csv"
-POOL, CIRCUIT = "run_pool.txt", "circuit.qasm"
+STEPS, CIRCUIT = "steps.npz", "circuit.qasm"
+POOL, POOL_OF_BLOCKS = "run_pool.txt", "run_pool.json"
 FIRST_INTEGRALS = "first_integrals.fcidump"
 """Of a run that optimises its orbitals: the Hamiltonian in those that it began with."""
 WAY_OUT = "the command that made the run rebuilds it from its checkpoint"
-
-
-def _versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pyscf")}
-    return {"python": platform.python_version(), "liepool": VERSION, **libraries}
-
-
-class Species(BaseModel):
-    """Qubits on which a sum of Pauli strings conserves the number of ones, and that number in the reference."""
-
-    qubits: list[int]
-    number: int
-
-
-class Summary(BaseModel):
-    format: int = FORMAT
-    molecule: dict[str, Any] = {}
-    """The description of the problem."""
-    energy: float
-    hf_energy: float
-    """The reference's."""
-    fci_energy: float | None
-    """The exact energy, of any kind of problem."""
-    reference: str | None = None
-    any_spin_energy: float | None = None
-    """The lowest FCI energy at these electron counts, whatever its total spin."""
-    mp2_energy: float | None = None
-    ccsd_t_energy: float | None = None
-    """These two only where there is no FCI."""
-    error: float | None
-    qubits: int
-    sector_qubits: int
-    alpha_electrons: int | None
-    beta_electrons: int | None
-    parameters: int
-    cnots: int
-    cnot_depth: int
-    evaluations: int
-    shift_evaluations: int
-    electrons: float | None
-    spin_squared: float | None
-    spin_weight: float = 0.0
-    particles: list[Species] = []
-    particle_weight: float = 0.0
-    energy_unit: float = 1.0
-    """That the defaults and the warnings count in: a Hartree, or a sum's largest coupling."""
-    fidelity: float | None
-    simulator: str = "exact"
-    determinants: int | None = None
-    max_determinants: int | None = None
-    is_cramped: bool = False
-    """Whether that bound limited the run's last step."""
-    truncation_error: float | None = 0.0
-    """An estimate of how far `energy` may be from that of the circuit; None if too much was lost to give one."""
-    stop_reason: StopReason
-    pool_size: int
-    pool_is_complete: bool | None = None
-    """Of block-ADAPT, which certifies its own."""
-    settings: dict[str, Any]
-    chosen_settings: list[str] = []
-    execution: dict[str, Any]
-    seconds: float
-    versions: dict[str, str] = Field(default_factory=_versions)
-    qubit_places: list[int] = []
-    """The qubit of each spin orbital at the end of the exported circuit, where that is not its own number."""
-    block_sizes: list[int] = []
-    """How many rows of `ansatz.csv` each block has."""
-    inputs: dict[str, Any] = {}
-    """A copy of the folder's record."""
-    checksums: dict[str, str] = {}
-
-    def doubts(self) -> Iterator[str]:
-        """Every way in which the final state is known not to be the one that was asked for."""
-        yield from self._wrong_numbers()
-        yield from self._truncation()
-        unit, error = self.energy_unit, self.error
-        if error is None:
-            return
-        if self.settings.get("exact_energy") is not None and error < -(self.truncation_error or 0.0) - 1e-6 * unit:
-            yield f"it ends {-error:.1e} below the given exact energy, which cannot be right"
-        target = self.settings.get("target_error")
-        if self.energy < self.hf_energy - 1e-9 * unit:
-            wanted_error = min(CHEMICAL_ACCURACY * unit, target or math.inf)
-        else:  # It has not moved at all.
-            wanted_error = target or 1e-6 * unit
-        if self.stop_reason != "target_error" and error > wanted_error:
-            ending = "ran out of its budget" if self.stop_reason in BUDGETS else "stalled"
-            exact = "Ha above FCI" if is_molecule(self.molecule) else "above the exact energy"
-            overlap = "" if self.fidelity is None else f", with a squared overlap of {self.fidelity:.2f}"
-            yield f"the run {ending} {error:.1e} {exact}{overlap}"
-
-    def _wrong_numbers(self) -> Iterator[str]:
-        alpha, beta = self.alpha_electrons or 0, self.beta_electrons or 0
-        wanted, name = alpha + beta, "electrons"
-        if self.particles:
-            wanted, name = sum(species.number for species in self.particles), "particles"
-        if self.electrons is not None and abs(self.electrons - wanted) > 0.05:
-            yield f"the final state has {self.electrons:.3f} {name}, not {wanted}"
-        if self.spin_squared is not None and not has_spin(self.spin_squared, alpha - beta):
-            right = spin_squared_of(alpha - beta)
-            yield f"the final state has the wrong spin: ⟨S²⟩ is {self.spin_squared:.2f}, not {right:g}"
-
-    def _truncation(self) -> Iterator[str]:
-        if self.stop_reason == "target_error":
-            return
-        if self.truncation_error is None:
-            yield (
-                f"{self.max_determinants:,} determinants do not hold this state: so much of it is lost that the energy "
-                "may be far from the circuit's, there is no estimate of how far, and no target counts as met"
-            )
-        elif self.truncation_error > CHEMICAL_ACCURACY * self.energy_unit:
-            yield (
-                f"its energy is uncertain by {self.truncation_error:.1e}, since {self.determinants:,} determinants "
-                "do not hold this state; a tighter --target-error or a larger --max-determinants keeps more"
-            )
-        if self.is_cramped:
-            effect = "stalled the run" if self.stop_reason == "max_determinants" else "held back the run's last steps"
-            yield (
-                f"the bound of {self.max_determinants:,} determinants {effect}; "
-                "go on with --extend and a larger --max-determinants"
-            )
-
-
-class _Method(BaseModel):
-    method: MethodName
-
-
-def read_summary(path: Path) -> dict[str, Any]:
-    """As stored, once it is seen to be whole."""
-    stored = read_json(path, FORMAT)
-    summary = validated(Summary, stored, path)
-    validated(_Method, summary.settings, path)
-    return {"versions": {}} | stored
 
 
 @dataclass(frozen=True)
@@ -184,6 +42,7 @@ class Run:
     """A finished run, as `run` and `load_run` give it."""
 
     folder: Path
+    """Where its files are."""
     summary: dict[str, Any]
     """The contents of `summary.json`."""
     _temporary: TemporaryFolder | None = field(default=None, repr=False, compare=False)
@@ -193,6 +52,7 @@ class Run:
 
     @property
     def energy(self) -> float:
+        """The final energy, without penalties."""
         return float(self.summary["energy"])
 
     @property
@@ -241,9 +101,12 @@ class Run:
         return np.linalg.eigvalsh(self._densities[0])[::-1]
 
     def dipole_moment(self) -> np.ndarray | None:
-        """`Σ Z_A R_A − ⟨Σ r⟩` in Debye, along the geometry's axes and about its origin; None without one."""
-        problem = read_problem(self)
-        dipole = problem.integrals.dipole if isinstance(problem, Molecular) else None
+        """`Σ Z_A R_A − ⟨Σ r⟩` in Debye, along the geometry's axes and about its origin; None without one.
+
+        It includes the nuclei and the frozen core.
+        """
+        integrals = read_problem(self).integrals
+        dipole = integrals and integrals.dipole
         return dipole.moment(self._densities[0]) if dipole else None
 
     def plot(self, out: str | Path | None = None, against: Sequence[str] | str = ()) -> "Figure":

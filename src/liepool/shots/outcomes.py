@@ -23,14 +23,14 @@ _MOST_OUTCOMES = 2**26  # Of one group.
 _AT_ONCE = 2**20
 
 
-class State(NamedTuple):
+class SparseState(NamedTuple):
     """Basis states of at most 62 qubits, and their amplitudes."""
 
     states: np.ndarray
     amplitudes: np.ndarray
 
     @classmethod
-    def of(cls, states: np.ndarray, amplitudes: np.ndarray) -> "State":
+    def of(cls, states: np.ndarray, amplitudes: np.ndarray) -> "SparseState":
         if (weight := amplitudes @ amplitudes) < 1 - 1e-4:
             raise InputError(
                 f"its state is spread over more than the {MAX_STATES:,} basis states that shots can follow"
@@ -45,7 +45,7 @@ def shots_for(variance: float, precision: float = CHEMICAL_ACCURACY) -> int:
     return max(1, math.ceil(variance / precision**2))
 
 
-def variance(terms: Strings, groups: Sequence[Group], state: State) -> float:
+def variance(terms: Strings, groups: Sequence[Group], state: SparseState) -> float:
     """Of an energy from M shots that are shared out as planned, times M."""
     total, likeliest = 0.0, state.states[abs(state.amplitudes).argmax()]
     with stage("the variance of each group", total=len(groups)) as shown:
@@ -59,7 +59,7 @@ def variance(terms: Strings, groups: Sequence[Group], state: State) -> float:
     return float(total)
 
 
-def sampled(terms: Strings, groups: Sequence[Group], state: State, shots: int, rng: np.random.Generator) -> float:
+def sampled(terms: Strings, groups: Sequence[Group], state: SparseState, shots: int, rng: np.random.Generator) -> float:
     """The sum of the groups' means. Each group gets a shot, and its share of the others."""
     if shots < max(1, len(groups)):
         raise InputError(f"shots: should be at least {max(1, len(groups)):,}, one for each group of terms, not {shots}")
@@ -73,7 +73,7 @@ def sampled(terms: Strings, groups: Sequence[Group], state: State, shots: int, r
     return float(total)
 
 
-def outcomes(terms: Strings, state: State) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def outcomes(terms: Strings, state: SparseState) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Values and their probabilities, for some cosets at a time."""
     chosen = f2.independent(terms.x.tolist())
     rank, qubits = len(chosen), int(np.bitwise_or.reduce(np.append(state.states, terms.x))).bit_length()

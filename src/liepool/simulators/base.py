@@ -1,36 +1,52 @@
 """What a simulator is: it turns a circuit and its angles into the numbers that a device would measure.
 
-Methods know a simulator only by this protocol. To add one, implement it in a folder beside this file, and let
-`choice.py` build it.
+Every simulator has the small `SimulatorCore`. The other protocols here are optional capabilities, which a caller tests
+for with `isinstance`. To add a simulator, make a folder beside this file with an `entry.py` (see `Entry` in
+`choice.py`), and name it in `execution.SIMULATORS`.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from liepool.algebra.block import Block
+from liepool.chemistry.determinants import spin_squared_of
+from liepool.problems.base import Problem
+from liepool.system.errors import InputError
 
 
 class Objective(NamedTuple):
-    """What is minimised, and over what."""
+    """What is minimised, `E + w·(S² − S(S + 1)) + the penalties on particle numbers`, and over which angles."""
 
     spin_weight: float = 0.0
-    turns_orbitals: bool = False
+    rotates_orbitals: bool = False
     rough_gradients: bool = False
     """Whether gradients that are good to about 1e-7 will do."""
     holds_counts: bool = True
+    """Whether other electron counts are penalised."""
     particle_weight: float = 0.0
 
+    def diagonal_penalty(self, problem: Problem, flips: Sequence[int]) -> np.ndarray:
+        """The part that depends on the alpha and the beta count alone, for a state in the span of these flips."""
+        if problem.electrons is None:
+            return np.zeros((1, 1))
+        alpha, beta = problem.electrons
+        table = np.zeros((problem.qubits // 2 + 1,) * 2)
+        table -= self.spin_weight * spin_squared_of(alpha - beta)
+        if self.holds_counts:
+            table += problem.count_penalty(flips)
+        return table
 
-class Outlook(NamedTuple):
-    """What a method expects of an optimisation, so that a simulator that truncates can do so once for all of it."""
+
+class Forecast(NamedTuple):
+    """Where an optimisation is expected to go, so that one approximation can serve all of it."""
 
     generators: tuple[Block, ...]
     angles: np.ndarray
     """About how large each will be."""
     precision: float
-    """The error in the energy that would not mislead it."""
+    """The error in the energy that would not mislead the optimiser."""
     kept: np.ndarray | None = None
     """Which of these angles the circuit still has, if it has been pruned since."""
 
@@ -43,32 +59,113 @@ class Circuit(NamedTuple):
     """Where each generator's angles start among all the angles, and then where they end."""
     plan: Any
     """Whatever the simulator has prepared to apply them."""
-    outlook: Outlook | None = None
+    forecast: Forecast | None = None
 
     @property
     def size(self) -> int:
+        """The number of angles."""
         return int(self.starts[-1])
 
 
-class Evaluation(NamedTuple):
+class Energies(NamedTuple):
     energy: float
     objective: float
     """The energy plus the penalties on what the problem conserves."""
+    uncertainty: float = 0.0
+    """The order of magnitude of their error."""
+
+
+class Evaluation(NamedTuple):
+    """`Energies`, with the objective's gradient."""
+
+    energy: float
+    objective: float
     gradient: np.ndarray
-    """The objective's."""
+    uncertainty: float = 0.0
 
 
 class Observation(NamedTuple):
+    """What a row of the trace shows."""
+
     energy: float
     electrons: float | None = None
     """⟨N⟩, also of the particles that a sum of Pauli strings conserves."""
     spin_squared: float | None = None
-    truncation_error: float | None = None
-    """An estimate of how far the energy may be from the circuit's true one; infinite if none can be given."""
-    determinants: int | None = None
-    """The basis states that it was computed on. Only `confirm` gives these two."""
-    is_cramped: bool = False
-    """Whether the simulator's bound made it truncate more than the circuit's outlook allows."""
+    uncertainty: float | None = None
+    """From `refine`: how far the energy may be from the circuit's true one; infinite if there is no estimate."""
+    basis_states: int | None = None
+    """From `refine`: how many it was computed on."""
+    is_at_limit: bool = False
+    """Whether the simulator lacked the room for the precision that the forecast asked for."""
+
+
+class SimulatorCore(Protocol):
+    """A vector of angles has one for each of `orbital_pairs`, and then those of the circuit.
+
+    Every answer depends on the arguments alone, which is what lets a run resume exactly.
+    """
+
+    orbital_pairs: list[tuple[int, int]]
+    """The orbitals that are rotated into each other, if the objective asks for that."""
+
+    def compile(self, generators: Sequence[Block]) -> Circuit: ...
+
+    def energies(self, circuit: Circuit, angles: np.ndarray) -> Energies: ...
+
+    def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation: ...
+
+    def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
+        """The objective's gradient for each angle of each generator of the pool, if it were applied last."""
+
+    def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation: ...
+
+
+class Precision(NamedTuple):
+    """The errors in the energy that a simulator allows itself at one point of a run. An exact one's are zero."""
+
+    current: float = 0.0
+    """For a method that starts a new optimisation whenever this falls."""
+    steady: float = 0.0
+    """For a method that does not."""
+    finest: float = 0.0
+    """What `current` falls to as the run converges."""
+
+
+class PastEnergy(NamedTuple):
+    """A row of a run's trace, as far as a simulator may know it."""
+
+    energy: float
+    parameters: int
+    uncertainty: float | None
+    """None unless the row is from `refine`, and repeats the circuit of the row before."""
+
+
+@runtime_checkable
+class Approximating(Protocol):
+    """Its values are only good enough to steer by. They are best near the angles of a circuit's `forecast`."""
+
+    def precision(self, history: Sequence[PastEnergy], target_error: float | None) -> Precision: ...
+
+    def margin(self, history: Sequence[PastEnergy], target_error: float) -> float:
+        """How far within the target an energy should be, for `refine` to be worth its cost."""
+
+    def refine(self, circuit: Circuit, angles: np.ndarray) -> Observation:
+        """`observe` as well as it can be had, with its uncertainty. Only this decides whether a target is met."""
+
+
+@runtime_checkable
+class Sampling(Protocol):
+    def likeliest(self, circuit: Circuit, angles: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """At most so many basis states, as rows of `f2.words`, and their probabilities, which are the largest."""
+
+
+@runtime_checkable
+class HoldingState(Protocol):
+    def amplitudes(self, circuit: Circuit, angles: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Of basis states given as rows of `f2.words`, in the orbitals that the simulator began with."""
+
+    def density_matrices(self, circuit: Circuit, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of a molecule: spin-summed, as PySCF's `make_rdm12` gives them."""
 
 
 class Flips(NamedTuple):
@@ -78,50 +175,25 @@ class Flips(NamedTuple):
     masks: tuple[tuple[int, ...], ...]
 
 
-class Simulator(Protocol):
-    """A vector of angles has one for each of `orbital_pairs`, and then those of the circuit.
-
-    Every answer depends on the arguments alone, which is what lets a run resume exactly.
-    """
-
-    orbital_pairs: list[tuple[int, int]]
-    """The orbitals that are turned into each other, if the objective asks for that."""
-
-    is_exact: bool
-    """If not, its answers are only good enough to steer by, until `confirm` has checked them."""
-
-    def compile(self, generators: Sequence[Block], outlook: Outlook | None = None) -> Circuit: ...
-
-    def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation: ...
-
-    def energies(self, circuit: Circuit, angles: np.ndarray) -> tuple[float, float]:
-        """The energy and the objective, without the gradient."""
-
-    def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
-        """What a row of the trace shows."""
-
-    def confirm(self, circuit: Circuit, angles: np.ndarray) -> Observation:
-        """The same as well as it can be had, with its truncation error."""
-
-    def likeliest(self, circuit: Circuit, angles: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """At most so many basis states, as rows of `f2.words`, and their probabilities, which are the largest."""
-
-    def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
-        """The slope of the objective along each angle of each generator of the pool, if it were applied last."""
-
+@runtime_checkable
+class ScanningBlocks(Protocol):
     def class_sums(self, circuit: Circuit, angles: np.ndarray, positions: Sequence[int], flips: Flips) -> np.ndarray:
-        """A slope and a curvature for each bin of each flip, if it were put before each of these generators.
+        """A gradient and a curvature for each bin of each flip, if it were put before each of these generators.
 
-        The positions are given last first, and the shape is (positions, flips, bins, 2). Only block-ADAPT asks.
+        The positions are given last first, and the shape is (positions, flips, bins, 2).
         """
 
-    def amplitudes(self, circuit: Circuit, angles: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """Of basis states given as rows of `f2.words`, in the orbitals that the simulator began with."""
 
-    def density_matrices(self, circuit: Circuit, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of a molecule: spin-summed, as PySCF's `make_rdm12` gives them."""
+def capability(simulator: SimulatorCore, protocol: Any) -> Any:
+    """The simulator, for a caller that cannot do without this protocol."""
+    if not isinstance(simulator, protocol):
+        raise InputError(f"this simulator lacks the capability {protocol.__name__}; use --simulator exact")
+    return simulator
 
 
 def largest(sizes: np.ndarray, count: int) -> np.ndarray:
     """The places of at most so many of the largest. Equal ones stay or go together, so their order does not matter."""
-    return np.flatnonzero(sizes > (np.partition(sizes, -count - 1)[-count - 1] if len(sizes) > count else 0))
+    if len(sizes) <= count:
+        return np.flatnonzero(sizes > 0)
+    largest_left_out = np.partition(sizes, -count - 1)[-count - 1]
+    return np.flatnonzero(sizes > largest_left_out)

@@ -1,14 +1,18 @@
 """Which simulator runs, and how and where."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
 from liepool.system.settings import Settings
 
+SIMULATORS = {"exact": "dense", "selected": "selected"}
+"""Each one's name, and its folder beside this file."""
+SimulatorName: Any = Literal["auto", *SIMULATORS]
+
 
 class SimulatorOptions(Settings):
-    simulator: Literal["auto", "exact", "selected"] = "auto"
+    simulator: SimulatorName = "auto"
     """`exact` holds the whole sector, and `selected` the determinants that matter. `auto` is exact where that fits."""
     max_determinants: int | None = Field(None, ge=1)
     """The most that the selected simulator holds; by default what the job's memory allows."""

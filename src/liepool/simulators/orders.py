@@ -9,109 +9,125 @@ from typing import Any
 import numpy as np
 
 from liepool.algebra.block import Block, blocks_from_rows, rows_of_blocks
-from liepool.simulators.base import Circuit, Evaluation, Flips, Observation, Outlook, Simulator
+from liepool.simulators.base import Circuit, Flips, Forecast, SimulatorCore
 from liepool.simulators.ranks import Ranks
 from liepool.system.files import as_archive
 
-Order = dict[str, np.ndarray]
+_LOCAL = ("orbital_pairs", "compile", "precision", "margin")
+"""The members of the protocols that need no other rank."""
+_SHARED = (
+    "energies",
+    "evaluate",
+    "pool_gradients",
+    "observe",
+    "refine",
+    "likeliest",
+    "amplitudes",
+    "density_matrices",
+    "class_sums",
+)
 
 
-def send(ranks: Ranks, call: str, **arguments: Any) -> None:
-    """As arrays and text, since mpi4py would send objects as pickles."""
-    arrays = {
-        key: np.frombuffer(value.encode(), np.uint8) if isinstance(value, str) else value
-        for key, value in arguments.items()
-    }
-    archive = bytearray(as_archive(call=call, **arrays))
+class Leader:
+    """Stands for rank 0's simulator, and has exactly its capabilities."""
+
+    def __init__(self, simulator: SimulatorCore, ranks: Ranks) -> None:
+        self.own = simulator
+        for name in _LOCAL:
+            if hasattr(simulator, name):
+                setattr(self, name, getattr(simulator, name))
+        for name in _SHARED:
+            if hasattr(simulator, name):
+                setattr(self, name, functools.partial(_call_on_all_ranks, simulator, ranks, name))
+
+
+class Follower:
+    """The simulator of another rank."""
+
+    def __init__(self, simulator: Any = None) -> None:
+        self._simulator = simulator
+        self._compiled = functools.lru_cache(2)(lambda text: simulator.compile(_blocks_from_text(text)))
+
+    def obey(self, call: str, arguments: Sequence[Any]) -> None:
+        generators, forecast, *others = arguments
+        circuit = self._compiled(generators)._replace(forecast=forecast)
+        getattr(self._simulator, call)(circuit, *others)
+
+
+def send(ranks: Ranks, call: str, *arguments: Any) -> None:
+    """As JSON and arrays, since mpi4py would send objects as pickles."""
+    arrays: dict[str, np.ndarray] = {}
+    header = json.dumps([call, [_encoded(argument, arrays) for argument in arguments]])
+    archive = bytearray(as_archive(header=_as_bytes(header), **arrays))
     ranks.announce(len(archive))
     ranks.broadcast(memoryview(archive))
 
 
-def receive(ranks: Ranks) -> Order | None:
-    """None once rank 0 has ended."""
-    if not (size := ranks.announce()):
+def receive(ranks: Ranks) -> tuple[str, list[Any]] | None:
+    """The name of a call and its arguments; None once rank 0 has ended."""
+    size = ranks.announce()
+    if not size:
         return None
     message = bytearray(size)
     ranks.broadcast(memoryview(message))
     with np.load(io.BytesIO(message), allow_pickle=False) as archive:
-        return {name: archive[name] for name in archive.files}
+        arrays = {name: archive[name] for name in archive.files}
+    call, arguments = json.loads(arrays["header"].tobytes())
+    return call, [_decoded(argument, arrays) for argument in arguments]
 
 
-def text_of(order: Order, key: str) -> str:
-    return order[key].tobytes().decode()
+def _call_on_all_ranks(simulator: SimulatorCore, ranks: Ranks, call: str, circuit: Circuit, *arguments: Any) -> Any:
+    with ranks.exchanging():
+        send(ranks, call, _blocks_as_text(circuit.generators), circuit.forecast, *arguments)
+        return getattr(simulator, call)(circuit, *arguments)
 
 
-class Leader:
-    """Rank 0's simulator."""
+def _encoded(value: Any, arrays: dict[str, np.ndarray]) -> list[Any]:
+    """A kind and a content for JSON. What is long goes into `arrays`, and the content is its name there."""
 
-    def __init__(self, simulator: Simulator, ranks: Ranks) -> None:
-        self.own, self._ranks = simulator, ranks
-        self.compile, self.orbital_pairs = simulator.compile, simulator.orbital_pairs
-        self.is_exact = simulator.is_exact
+    def stored(array: np.ndarray) -> str:
+        name = f"array{len(arrays)}"
+        arrays[name] = array
+        return name
 
-    def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
-        return self._together("evaluate", circuit, angles)
-
-    def energies(self, circuit: Circuit, angles: np.ndarray) -> tuple[float, float]:
-        return self._together("energies", circuit, angles)
-
-    def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
-        return self._together("observe", circuit, angles)
-
-    def confirm(self, circuit: Circuit, angles: np.ndarray) -> Observation:
-        return self._together("confirm", circuit, angles)
-
-    def likeliest(self, circuit: Circuit, angles: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        return self._together("likeliest", circuit, angles, count, count=count)
-
-    def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
-        return self._together("pool_gradients", circuit, angles, pool, pool=_encoded(tuple(pool)))
-
-    def class_sums(self, circuit: Circuit, angles: np.ndarray, positions: Sequence[int], flips: Flips) -> np.ndarray:
-        return self._together("class_sums", circuit, angles, positions, flips, flips=json.dumps([positions, *flips]))
-
-    def amplitudes(self, circuit: Circuit, angles: np.ndarray, states: np.ndarray) -> np.ndarray:
-        return self._together("amplitudes", circuit, angles, states, states=states)
-
-    def density_matrices(self, circuit: Circuit, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._together("density_matrices", circuit, angles)
-
-    def _together(self, call: str, circuit: Circuit, angles: np.ndarray, *arguments: Any, **encoded: Any) -> Any:
-        if outlook := circuit.outlook:
-            encoded |= {"expected": outlook.angles, "precision": outlook.precision}
-            encoded |= {} if outlook.kept is None else {"unpruned": _encoded(outlook.generators), "kept": outlook.kept}
-        with self._ranks.exchanging():
-            send(self._ranks, call, circuit=_encoded(circuit.generators), angles=angles, **encoded)
-            return getattr(self.own, call)(circuit, angles, *arguments)
+    if isinstance(value, np.ndarray):
+        return ["array", stored(value)]
+    if isinstance(value, str):
+        return ["text", stored(_as_bytes(value))]
+    if isinstance(value, Forecast):
+        return ["forecast", [_encoded(field, arrays) for field in value]]
+    if isinstance(value, Flips):
+        return ["flips", value]
+    if isinstance(value, Sequence) and (not value or isinstance(value[0], Block)):
+        return ["blocks", stored(_as_bytes(_blocks_as_text(tuple(value))))]
+    return ["plain", value]
 
 
-class Follower:
-    def __init__(self, simulator: Simulator) -> None:
-        self._simulator = simulator
-        self._circuit = functools.lru_cache(2)(lambda text: simulator.compile(_decoded(text)))
+def _decoded(encoded: list[Any], arrays: dict[str, np.ndarray]) -> Any:
+    kind, content = encoded
+    if kind == "array":
+        return arrays[content]
+    if kind == "text":
+        return arrays[content].tobytes().decode()
+    if kind == "forecast":
+        return Forecast(*(_decoded(field, arrays) for field in content))
+    if kind == "flips":
+        flips, masks = content
+        return Flips(tuple(flips), tuple(map(tuple, masks)))
+    if kind == "blocks":
+        return _blocks_from_text(arrays[content].tobytes().decode())
+    return content
 
-    def obey(self, order: Order) -> None:
-        arguments: list[Any] = [order["states"]] if "states" in order else []
-        if "count" in order:
-            arguments = [int(order["count"])]
-        if "pool" in order:
-            arguments = [_decoded(text_of(order, "pool"))]
-        if "flips" in order:
-            positions, flips, masks = json.loads(text_of(order, "flips"))
-            arguments = [positions, Flips(tuple(flips), tuple(map(tuple, masks)))]
-        circuit = self._circuit(text_of(order, "circuit"))
-        if "expected" in order:
-            generators = _decoded(text_of(order, "unpruned")) if "kept" in order else circuit.generators
-            outlook = Outlook(generators, order["expected"], float(order["precision"]), order.get("kept"))
-            circuit = circuit._replace(outlook=outlook)
-        getattr(self._simulator, str(order["call"]))(circuit, order["angles"], *arguments)
+
+def _as_bytes(text: str) -> np.ndarray:
+    return np.frombuffer(text.encode(), np.uint8)
 
 
 @functools.lru_cache(16)
-def _encoded(blocks: tuple[Block, ...]) -> str:
+def _blocks_as_text(blocks: tuple[Block, ...]) -> str:
     return json.dumps(rows_of_blocks(blocks))
 
 
 @functools.lru_cache(16)
-def _decoded(text: str) -> tuple[Block, ...]:
+def _blocks_from_text(text: str) -> tuple[Block, ...]:
     return blocks_from_rows(json.loads(text))

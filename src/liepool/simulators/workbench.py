@@ -1,32 +1,28 @@
-"""The simulator as researchers see it, to write their own methods on."""
+"""The public `Simulator`: one circuit on one problem, outside any run, with nothing counted or stored."""
 
 import copy
 import functools
 import threading
 import weakref
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from liepool.algebra.block import MAX_MASKS, Block
-from liepool.algebra.pauli import PauliString
 from liepool.algebra.tapering import Tapering
 from liepool.problems.base import Problem
-from liepool.problems.molecular import Molecular, as_molecule
-from liepool.problems.pauli_sum import PauliSum
-from liepool.problems.sources import load, problem_of
-from liepool.problems.units import AS_GIVEN
+from liepool.problems.generators import Generators, as_blocks, checked_angles
+from liepool.problems.molecular import as_molecule
+from liepool.problems.sources import load_unless_posed, problem_of
 from liepool.shots import outcomes
 from liepool.shots.plan import Group, Strings, measured_terms, plan
 from liepool.simulators import base
-from liepool.simulators.choice import Reach, simulator_for
+from liepool.simulators.choice import simulator_for
+from liepool.simulators.demand import Subspace
 from liepool.simulators.execution import Execution, SimulatorOptions
 from liepool.system.errors import InputError, concerning, whole_number
 from liepool.system.machine import available_memory, format_bytes
 
-Generators = Iterable[str | PauliString | Block | Sequence[str | PauliString]]
 _STATES_AT_ONCE = 2**22
 
 
@@ -39,12 +35,12 @@ class _Engines:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.scaled, self.units = problem.rescaled() if isinstance(problem, PauliSum) else (problem, AS_GIVEN)
+        self.scaled, self.units = problem.rescaled()
         """What the engines see. They round their sums to a fixed grid, which suits energies near 1."""
         self.lock = threading.RLock()
         """An engine works in its own few vectors, so threads take turns."""
         self._symmetric = Tapering.of(problem.qubits, problem.symmetries)
-        self._known: dict[Any, tuple[set[int], base.Simulator]] = {}
+        self._known: dict[Any, tuple[set[int], Any]] = {}
 
     @functools.cached_property
     def plan(self) -> tuple[float, Strings, list[Group]]:
@@ -52,16 +48,16 @@ class _Engines:
         constant, terms = measured_terms(self.problem)
         return constant, Strings.of(terms), plan(self.problem, Strings.of(terms), "split")
 
-    def suited_to(self, reach: Reach, options: _Options, penalised: bool) -> base.Simulator:
-        key = options, penalised, reach.keeps_counts
-        breaking = {flip for flip in reach.flips if not self._symmetric.keeps(flip)}
+    def suited_to(self, subspace: Subspace, options: _Options, penalised: bool) -> Any:
+        key = options, penalised, subspace.keeps_counts
+        breaking = {flip for flip in subspace.flips if not self._symmetric.keeps(flip)}
         if key not in self._known or not breaking <= self._known[key][0]:
             objective = base.Objective(holds_counts=False)
             if penalised:
                 objective = base.Objective(self.scaled.spin_weight(), particle_weight=self.scaled.particle_weight())
             self._known[key] = (
                 breaking,
-                simulator_for(self.scaled, reach, options, objective=objective, wanted=options),
+                simulator_for(self.scaled, subspace, options, objective=objective, wanted=options),
             )
         return self._known[key][1]
 
@@ -87,9 +83,9 @@ class Simulator:
     """
 
     def __init__(self, molecule: Any, strings: Generators = (), *, penalised: bool = False, **options: Any) -> None:
-        self._source = molecule if isinstance(molecule, Molecular) else load(molecule)
+        self._source = load_unless_posed(molecule)
         self._options, self._penalised = _Options.checked(options, lambda place: str(place[0])), penalised
-        self._generators = _blocks(strings, self._source.qubits, "strings")
+        self._generators = as_blocks(strings, self._source.qubits, "strings")
         self._connect()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -102,7 +98,8 @@ class Simulator:
     def energy(self, angles: ArrayLike) -> float:
         """The energy `⟨ψ|H|ψ⟩`, in Hartree for a molecule, at `size` angles."""
         with self._engines.lock:
-            return self._engines.units.energy(self._engine.energies(self._circuit, self._checked(angles))[1])
+            found = self._engine.energies(self._circuit, self._checked(angles))
+        return self._engines.units.energy(found.objective)
 
     def energy_and_gradient(self, angles: ArrayLike) -> tuple[float, np.ndarray]:
         """The energy and its exact derivatives `∂E/∂θ_k`, by one more sweep through the circuit.
@@ -149,9 +146,11 @@ class Simulator:
         It is 0 on the exact simulator, and infinite where too much of the state is lost for an estimate.
         """
         with self._engines.lock:
-            energy = self._engine.energies(self._circuit, self._checked(angles))[0]
-            finer = self._engine.confirm(self._circuit, self._checked(angles))
-        return self._engines.units.unit * (abs(finer.energy - energy) + (finer.truncation_error or 0.0))
+            energy = self._engine.energies(self._circuit, self._checked(angles)).energy
+            if not isinstance(self._engine, base.Approximating):
+                return 0.0
+            finer = self._engine.refine(self._circuit, self._checked(angles))
+        return self._engines.units.unit * (abs(finer.energy - energy) + (finer.uncertainty or 0.0))
 
     def pool_gradients(self, angles: ArrayLike, pool: Generators) -> np.ndarray:
         """The derivative `⟨ψ|[H, iP]|ψ⟩` that each generator of a pool would have at the end of the circuit.
@@ -161,12 +160,13 @@ class Simulator:
             pool: Generators, in the forms that `strings` takes.
 
         Returns:
-            One derivative for each angle of each generator.
+            One derivative for each angle of each generator. On selected determinants it is sampled, to the error that
+            the manual states.
         """
-        blocks, engine, circuit = _blocks(pool, self._source.qubits, "pool"), self._engine, self._circuit
+        blocks, engine, circuit = as_blocks(pool, self._source.qubits, "pool"), self._engine, self._circuit
         with self._engines.lock:
-            if self._reach.keeps_counts and not Reach.of(self._engines.problem, blocks).keeps_counts:
-                wider = Reach(flips=self._reach.flips, keeps_counts=False)
+            if self._subspace.keeps_counts and not Subspace.of(self._engines.problem, blocks).keeps_counts:
+                wider = Subspace(flips=self._subspace.flips, keeps_counts=False)
                 engine = self._engines.suited_to(wider, self._options, self._penalised)
                 circuit = engine.compile(self._generators)
             return self._engines.units.unit * engine.pool_gradients(circuit, self._checked(angles), blocks)
@@ -199,59 +199,24 @@ class Simulator:
                 state[some] = self._engine.amplitudes(self._circuit, checked, some[:, None])
         return state
 
-    def _sparse_state(self, angles: ArrayLike) -> outcomes.State:
+    def _sparse_state(self, angles: ArrayLike) -> outcomes.SparseState:
         with self._engines.lock:
             states, _ = self._engine.likeliest(self._circuit, self._checked(angles), outcomes.MAX_STATES)
-            return outcomes.State.of(
+            return outcomes.SparseState.of(
                 states[:, 0], self._engine.amplitudes(self._circuit, self._checked(angles), states)
             )
 
     def _connect(self) -> None:
         if (source := self._source) not in _shared:
-            problem = source if isinstance(source, Molecular) else problem_of(source)
+            problem = problem_of(source)
             _ = problem.reference  # Once, since the copy is needed only so that the engines let go of their key.
             _shared.setdefault(source, _Engines(copy.copy(problem)))
         self._engines = _shared[source]
-        self._reach = Reach.of(self._engines.problem, self._generators)
+        self._subspace = Subspace.of(self._engines.problem, self._generators)
         with self._engines.lock:
-            self._engine = self._engines.suited_to(self._reach, self._options, self._penalised)
+            self._engine = self._engines.suited_to(self._subspace, self._options, self._penalised)
             self._circuit = self._engine.compile(self._generators)
         self.size = self._circuit.size
 
     def _checked(self, angles: ArrayLike) -> np.ndarray:
-        found = np.asarray(angles)
-        if found.shape != (self.size,) or found.dtype.kind not in "iuf" or not np.isfinite(found).all():
-            raise InputError(
-                f"angles: should be {self.size} finite real numbers, not {found.dtype} of shape {found.shape}"
-            )
-        return np.array(found, float)
-
-
-def _blocks(generators: Generators, qubits: int, name: str) -> list[Block]:
-    if isinstance(generators, str) or not isinstance(generators, Iterable):
-        kind = "text" if isinstance(generators, str) else type(generators).__name__
-        raise InputError(f"{name}: should be a list of generators, not one {kind}")
-    found = []
-    for number, item in enumerate(generators, 1):
-        for member in item if isinstance(item, list | tuple) else [item]:
-            try:
-                found.append(_block(member, qubits))
-            except (ValueError, TypeError) as error:
-                raise InputError(f"{name}: generator {number}: {error}") from None
-    return found
-
-
-def _block(item: Any, qubits: int) -> Block:
-    if not isinstance(item, str | PauliString | Block):
-        raise TypeError(f"is a {type(item).__name__}, not a Pauli string or a block")
-    block = item if isinstance(item, Block) else Block(PauliString.parse(item) if isinstance(item, str) else item)
-    string, masks, classes = block.string, block.masks, block.classes
-    if string.qubits != qubits:
-        raise ValueError(f"has {string.qubits} qubits, but the problem has {qubits}")
-    if not string.has_odd_y:
-        raise ValueError(f"{string} has an even number of Y, so it is no real rotation")
-    if len(masks) > MAX_MASKS or any(mask >> qubits or (mask & string.x).bit_count() % 2 for mask in masks):
-        raise ValueError(f"should have at most {MAX_MASKS} masks, each with an even number of the flipped qubits")
-    if not classes or len(set(classes) & set(range(2 ** len(masks)))) < len(classes):
-        raise ValueError(f"should list different classes below {2 ** len(masks)}")
-    return block
+        return checked_angles(angles, self.size)

@@ -5,11 +5,13 @@ import difflib
 import operator
 import os
 import signal
+import traceback
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 SIGNALS = (signal.SIGTERM, signal.SIGINT)
+_PACKAGE = Path(__file__).parents[1]
 
 
 class InputError(ValueError):
@@ -27,6 +29,40 @@ def concerning(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{place}: {error}") from None
+
+
+@contextlib.contextmanager
+def users_code(method: str) -> Iterator[None]:
+    """Around a call of the user's own code. Its exceptions pass as they are, marked as theirs.
+
+    A complaint of ours about one of its calls gets the file and the line of that call.
+    """
+    try:
+        yield
+    except InputError as error:
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not _is_ours(frame.filename)]
+        own = [frame for frame in frames if frame.filename == frames[0].filename]
+        place = f"{own[-1].filename}, line {own[-1].lineno}" if own else method
+        raise type(error)(f"{place}: {error}") from None
+    except SystemExit as error:
+        raise InputError(f"{method}: called exit({error.code!r}); a method ends by returning") from None
+    except Exception as error:
+        vars(error)["_users_frames"] = error.__traceback__
+        raise
+
+
+def users_traceback(error: BaseException) -> str | None:
+    """From the first frame of their own code on; None if the exception did not come from there."""
+    entry = getattr(error, "_users_frames", None)
+    if entry is None:
+        return None
+    while entry and _is_ours(entry.tb_frame.f_code.co_filename):
+        entry = entry.tb_next
+    return "".join(traceback.format_exception(type(error), error, entry))
+
+
+def _is_ours(file: str) -> bool:
+    return Path(file).is_relative_to(_PACKAGE) or file == contextlib.__file__ or file.startswith("<frozen")
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -138,6 +138,14 @@ def as_archive(**arrays: Any) -> bytes:
     return archive.getvalue()
 
 
+def read_archive(path: Path) -> dict[str, Any]:
+    """The arrays of a `.npz` file."""
+    import numpy as np
+
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        return {name: archive[name] for name in archive.files}
+
+
 def write_json(path: Path, content: dict[str, Any]) -> None:
     write_atomically(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 

@@ -10,7 +10,6 @@ from liepool.algebra.fermions import alpha_first_signs
 from liepool.chemistry.determinants import spin_squared_of
 from liepool.chemistry.integrals import Integrals
 from liepool.problems.base import Problem
-from liepool.problems.molecular import Molecular
 from liepool.problems.pauli_matrix import PauliMatrix
 from liepool.simulators.base import Objective
 from liepool.simulators.dense.cpu import cosets
@@ -53,7 +52,7 @@ def _on_cpu(problem: Problem, sector: Sector, space: Space, is_csr: bool, ranks:
     backend = CpuBackend(space, exchange)
     is_small = is_csr and sector.sector_qubits <= SMALL_SECTOR and exchange.size == sector.size
     direct = None
-    if isinstance(problem, Molecular) and not is_small:
+    if problem.integrals is not None and not is_small:
         direct = DirectCi(problem.integrals, space, exchange, is_rough)
     hamiltonian: Hamiltonian
     if is_csr:

@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from liepool.problems.base import Problem
-from liepool.problems.molecular import Molecular
 from liepool.simulators.dense.sector import part_bits
 from liepool.system.errors import InputError
 from liepool.system.machine import format_bytes
@@ -47,10 +46,10 @@ class Estimate:
     @classmethod
     def of(cls, problem: Problem, sector_qubits: int) -> "Estimate":
         """From the moves that symmetry allows. Each is possible in a fixed share of the determinants."""
-        if not isinstance(problem, Molecular):
+        integrals = problem.integrals
+        if integrals is None:
             flips = {string.x for string in problem.terms()}
             return cls(problem.qubits, sector_qubits, len(flips) << sector_qubits, 0, is_molecule=False)
-        integrals = problem.integrals
         n = integrals.orbitals
         p, q = np.tril_indices(n, -1)
         kinds = integrals.irreps[p] ^ integrals.irreps[q]

@@ -1,13 +1,13 @@
-"""The slope and a curvature of every class of many flips, from the largest amplitudes of the state.
+"""The gradient and a curvature of every class of many flips, from the largest amplitudes of the state.
 
 For `P` with Y on the flip's first qubit and X on its others, and `j = i ⊕ flip`:
 
-    slope = 2 Σ_i bra_j · ⟨j|iP|i⟩ · ket_i
+    gradient = 2 Σ_i bra_j · ⟨j|iP|i⟩ · ket_i
     curvature = 2 Σ_i ket_i² · max(|H_jj − H_ii|, H_jj − H_00, 0.15)
 
 The first gap would hold for a lone determinant, and the second for an eigenstate that the reference leads.
 Both are binned by the parities of determinant `i` under the flip's masks, so that each product of `P` with those
-masks has a signed sum of the bins as its slope. Only these few amplitudes leave the device that holds the state.
+masks has a signed sum of the bins as its gradient. Only these few amplitudes leave the device that holds the state.
 """
 
 import functools
@@ -30,7 +30,7 @@ _NEGLIGIBLE = 1e-9
 def class_sums(
     backend: Backend, sector: Sector, integrals: Integrals, flips: Flips, exchange: Exchange, bra: Vector, ket: Vector
 ) -> np.ndarray:
-    """Slopes and curvatures, as an array of shape (flips, bins, 2). A rank adds the terms whose `bra_j` it holds."""
+    """Gradients and curvatures, as an array of shape (flips, bins, 2). A rank adds the terms whose `bra_j` it holds."""
     own = leading_places(backend.arrays, ket, _LARGEST)
     indices, amplitudes = exchange.joined(own + exchange.first), exchange.joined(backend.take(ket, own))
     is_large = abs(amplitudes) > _least_of_largest(np, abs(amplitudes), _LARGEST)

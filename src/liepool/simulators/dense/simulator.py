@@ -11,10 +11,9 @@ from liepool.algebra import f2
 from liepool.algebra.block import Block, angle_count
 from liepool.algebra.fermions import alpha_first_signs, determinants, givens_rotations
 from liepool.algebra.tapering import local_order
-from liepool.chemistry.determinants import spin_squared_of
 from liepool.problems.base import Problem
-from liepool.problems.molecular import Molecular, as_molecule
-from liepool.simulators.base import Circuit, Evaluation, Flips, Objective, Observation, Outlook, largest
+from liepool.problems.molecular import as_molecule
+from liepool.simulators.base import Circuit, Energies, Evaluation, Flips, Objective, Observation, largest
 from liepool.simulators.dense.cpu.backend import pack
 from liepool.simulators.dense.leading import class_sums, leading_places
 from liepool.simulators.dense.mpi.exchange import Exchange
@@ -25,7 +24,7 @@ from liepool.system.progress import stage
 _LARGE = 18  # Sector qubits from which memory traffic is most of a sweep's time.
 _NEGLIGIBLE_WEIGHT = 1e-15
 _STATES_AT_ONCE = 2**20
-_POOLS_KEPT = 16  # With their plans. ADAPT goes round a few.
+_POOLS_KEPT = 16  # With their plans. ADAPT cycles through a few.
 
 
 class Parts(NamedTuple):
@@ -42,84 +41,84 @@ class Parts(NamedTuple):
 class DenseSimulator:
     """Holds at most four vectors, whatever the depth: ψ and H·ψ, and copies for the backward sweep to consume.
 
-    Turning the orbitals is the same as turning the state by Givens rotations after the circuit, so the Hamiltonian
+    Rotating the orbitals is the same as rotating the state by Givens rotations after the circuit, so the Hamiltonian
     never changes.
 
     A generator that leaves the sector has no gradient in a state of the sector, and must keep angles of zero.
     """
 
-    is_exact = True
-
     def __init__(self, problem: Problem, parts: Parts, objective: Objective) -> None:
         self.sector, self.space, self.exchange, self._backend, self._hamiltonian, self._spin = parts
-        self.orbital_pairs = self.sector.orbital_pairs() if objective.turns_orbitals else []
-        self._problem, self._is_large = problem, self.sector.sector_qubits >= _LARGE
+        self._problem = problem
+        self._is_large = self.sector.sector_qubits >= _LARGE
         self._packs = objective.rough_gradients and self._is_large
-        self._spin_weight, self._by_counts = objective.spin_weight, np.zeros((problem.qubits // 2 + 1,) * 2)
-        if isinstance(problem, Molecular):
-            self._by_counts -= self._spin_weight * spin_squared_of(problem.electrons[0] - problem.electrons[1])
-            if objective.holds_counts and self.space is self.sector:
-                self._by_counts += problem.count_penalty(self.sector.flips)
+        """Whether the backward sweep may hold both vectors in one, in single precision."""
+
+        self._spin_weight = objective.spin_weight
         self._particle_weight = objective.particle_weight
+        if self.space is not self.sector:  # It stores no other electron counts.
+            objective = objective._replace(holds_counts=False)
+        self._count_penalty = objective.diagonal_penalty(problem, self.sector.flips)
+
         self._ket, self._bra, self._spare_ket, self._spare_bra = map(self._backend.empty, [self.exchange.size] * 4)
         self._bra.fill(0.0)  # H·ψ leaves the padding of a count space alone.
         self._keeps = functools.cache(self.sector.keeps)
         self._pool_sweeps: dict[tuple[Block, ...], tuple[Sweep, np.ndarray]] = {}
-        self._orbital_sweep = self._sweep(
-            [g for pair in self.orbital_pairs for g in givens_rotations(problem.qubits, *pair)]
-        )
+
+        self.orbital_pairs = self.sector.orbital_pairs() if objective.rotates_orbitals else []
+        orbital_gates = [gate for pair in self.orbital_pairs for gate in givens_rotations(problem.qubits, *pair)]
+        self._orbital_sweep = self._sweep(orbital_gates)
         self._orbital_sweep.is_followed = True
+
+        # What the vectors hold now, and what is known of that state.
         self._prepared: tuple[Any, bytes] | None = None
         self._observed: Observation | None = None
         self._energy = self._objective = 0.0
 
-    def compile(self, generators: Sequence[Block], outlook: Outlook | None = None) -> Circuit:
+    def compile(self, generators: Sequence[Block]) -> Circuit:
         starts = np.cumsum([len(self.orbital_pairs), *(len(generator.classes) for generator in generators)])
         return Circuit(tuple(generators), starts, self._sweep(generators))
 
-    def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
-        """By the adjoint method: a forward sweep, one H·ψ and a backward sweep."""
+    def energies(self, circuit: Circuit, angles: np.ndarray) -> Energies:
         self._prepare(circuit, angles)
-        own, turns = angles[circuit.starts[0] :], self._for_both_spins(angles)
-        if own.any() and self._packs and circuit.plan.can_pack and (self._orbital_sweep.can_pack or not len(turns)):
-            # Only the residual has a slope, and it is small, so it loses little in single precision.
-            pack(self._bra, self._ket, self._objective, both := self._spare_ket)
-            of_orbitals = self._orbital_sweep.run(PACKED, -turns, both, both)
-            overlaps = circuit.plan.run(PACKED, -own, both, both)
-        else:
-            of_orbitals, vectors = self._before_orbitals(angles), (self._spare_bra, self._spare_ket)
-            overlaps = circuit.plan.backward(own, *vectors) if own.any() else circuit.plan.overlaps(*vectors)
-        gradient = 2 * np.append(of_orbitals.reshape(-1, 2).sum(axis=1), overlaps)
-        return Evaluation(self._energy, self._objective, gradient)
+        return Energies(self._energy, self._objective)
 
-    def energies(self, circuit: Circuit, angles: np.ndarray) -> tuple[float, float]:
+    def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
+        """By the adjoint method (Jones and Gacon, arXiv 2009.02823): a forward sweep, one H·ψ and a backward sweep.
+
+        The backward sweep undoes each gate on both |ψ⟩ and |λ⟩ = H|ψ⟩, and reads `∂E/∂θ = 2·⟨λ|iP|ψ⟩` on its way.
+        """
         self._prepare(circuit, angles)
-        return self._energy, self._objective
+        gate_angles = angles[circuit.starts[0] :]
+        orbital_angles = self._for_both_spins(angles)
+        can_pack = circuit.plan.can_pack and (self._orbital_sweep.can_pack or not len(orbital_angles))
+        if gate_angles.any() and self._packs and can_pack:
+            # Only the residual has a gradient, and it is small, so it loses little in single precision.
+            both = self._spare_ket
+            pack(self._bra, self._ket, self._objective, both)
+            of_orbitals = self._orbital_sweep.run(PACKED, -orbital_angles, both, both)
+            of_gates = circuit.plan.run(PACKED, -gate_angles, both, both)
+        else:
+            of_orbitals = self._before_orbitals(angles)
+            if gate_angles.any():
+                of_gates = circuit.plan.backward(gate_angles, self._spare_bra, self._spare_ket)
+            else:
+                of_gates = circuit.plan.overlaps(self._spare_bra, self._spare_ket)
+        of_both_spins = of_orbitals.reshape(-1, 2).sum(axis=1)
+        return Evaluation(self._energy, self._objective, 2 * np.append(of_both_spins, of_gates))
 
     def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
         self._prepare(circuit, angles)
-        if (key := tuple(pool)) not in self._pool_sweeps:
-            self._pool_sweeps = dict(list(self._pool_sweeps.items())[1 - _POOLS_KEPT :]) | {key: self._plan_pool(key)}
+        key = tuple(pool)
+        if key not in self._pool_sweeps:
+            if len(self._pool_sweeps) == _POOLS_KEPT:
+                del self._pool_sweeps[next(iter(self._pool_sweeps))]
+            self._pool_sweeps[key] = self._plan_pool(key)
         sweep, places = self._pool_sweeps[key]
         if not self.orbital_pairs:
             return 2 * sweep.overlaps(self._bra, self._ket)[places]
         self._before_orbitals(angles)
         return 2 * sweep.overlaps(self._spare_bra, self._spare_ket)[places]
-
-    def class_sums(self, circuit: Circuit, angles: np.ndarray, positions: Sequence[int], flips: Flips) -> np.ndarray:
-        self._prepare(circuit, angles)
-        # Only the residual has a slope. The rest would cancel, but not in a sum over the largest amplitudes alone.
-        self._spare_bra[:], self._spare_ket[:] = self._ket, self._ket
-        self._spare_bra *= -self._objective
-        self._spare_bra += self._bra
-        self._orbital_sweep.backward(self._for_both_spins(angles), self._spare_bra, self._spare_ket)
-        molecule, found = as_molecule(self._problem, "block-adapt").turned(self.orbital_pairs, angles), []
-        for stop, start in itertools.pairwise([len(circuit.generators), *positions]):
-            between = angles[circuit.starts[start] : circuit.starts[stop]]
-            self._sweep(circuit.generators[start:stop]).backward(between, self._spare_bra, self._spare_ket)
-            vectors = self._spare_bra, self._spare_ket
-            found.append(class_sums(self._backend, self.sector, molecule.integrals, flips, self.exchange, *vectors))
-        return np.array(found)
 
     def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         self._prepare(circuit, angles)
@@ -128,26 +127,48 @@ class DenseSimulator:
             return Observation(self._energy, sum(self._problem.particles.numbers) + surplus)
         if self._spin is None:
             return Observation(self._energy)
-        self._observed = self._observed or Observation(self._energy, *self._spin.electrons_and_spin(self._ket))
+        if self._observed is None:
+            self._observed = Observation(self._energy, *self._spin.electrons_and_spin(self._ket))
         return self._observed
 
-    def confirm(self, circuit: Circuit, angles: np.ndarray) -> Observation:
-        return self.observe(circuit, angles)._replace(truncation_error=0.0)
+    # The capabilities `ScanningBlocks`, `Sampling` and `HoldingState`.
+
+    def class_sums(self, circuit: Circuit, angles: np.ndarray, positions: Sequence[int], flips: Flips) -> np.ndarray:
+        self._prepare(circuit, angles)
+        bra, ket = self._spare_bra, self._spare_ket
+        # Only the residual has a gradient. The rest would cancel, but not in a sum over the largest amplitudes alone.
+        bra[:] = self._ket
+        bra *= -self._objective
+        bra += self._bra
+        ket[:] = self._ket
+        self._orbital_sweep.backward(self._for_both_spins(angles), bra, ket)
+        integrals = as_molecule(self._problem, "a scan of blocks").turned(self.orbital_pairs, angles).integrals
+
+        found = []
+        for stop, start in itertools.pairwise([len(circuit.generators), *positions]):
+            between = angles[circuit.starts[start] : circuit.starts[stop]]
+            self._sweep(circuit.generators[start:stop]).backward(between, bra, ket)
+            found.append(class_sums(self._backend, self.sector, integrals, flips, self.exchange, bra, ket))
+        return np.array(found)
 
     def likeliest(self, circuit: Circuit, angles: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         self._prepare(circuit, angles)
-        count = min(count, self.space.size)
         self._before_orbitals(angles)
+        count = min(count, self.space.size)
         places = leading_places(self._backend.arrays, self._spare_ket, count + 1)
         weights = (self._backend.take(self._spare_ket, places) ** 2).round(12)
-        own, ranks = largest(weights, count), self.exchange.ranks
+
         # Each rank offers its largest, and the largest that it holds back.
+        own = largest(weights, count)
+        ranks = self.exchange.ranks
         offers = np.zeros((ranks.size, 2, count + 1))
         offers[ranks.rank, :, : len(own)] = self.exchange.first + places[own], weights[own]
         offers[ranks.rank, 1, count] = np.delete(weights, own).max(initial=0.0)
+
         indices, weights = np.hstack(list(self.exchange.total(offers)))
+        largest_held_back = weights[count :: count + 1].max()
         chosen = largest(weights, count)
-        chosen = chosen[weights[chosen] > weights[count :: count + 1].max()]
+        chosen = chosen[weights[chosen] > largest_held_back]
         return self.space.states_at(indices[chosen].astype(np.int64)), weights[chosen]
 
     def amplitudes(self, circuit: Circuit, angles: np.ndarray, states: np.ndarray) -> np.ndarray:
@@ -194,13 +215,13 @@ class DenseSimulator:
         return self._sweep([pool[k] for k in order]), np.argsort(order)
 
     def _prepare(self, circuit: Circuit, angles: np.ndarray) -> None:
-        """Leave the state in `_ket`, with its orbitals turned, and the objective's operator on it in `_bra`."""
+        """Leave the state in `_ket`, with its orbitals rotated, and the objective's operator on it in `_bra`."""
         # Rotations by zero at the end change no bit, so ADAPT's new generators cost no new H·ψ.
         nonzero = np.trim_zeros(angles, "b")
         used = int(np.searchsorted(circuit.starts[:-1], len(nonzero)))
         wanted: tuple[Any, bytes] = circuit.generators[:used], nonzero.tobytes()
         if self._is_large and isinstance(self.space, Sector) and any(g.masks for g in circuit.generators[:used]):
-            wanted = _turns(circuit, angles), angles[: circuit.starts[0]].tobytes()
+            wanted = _effect(circuit, angles), angles[: circuit.starts[0]].tobytes()
         if wanted == self._prepared:
             return
         self._prepared = self._observed = None
@@ -211,8 +232,8 @@ class DenseSimulator:
         self._orbital_sweep.forward(self._for_both_spins(angles), self._ket)
         self._hamiltonian.apply(self._ket, self._bra)
         self._energy = self._objective = self._backend.dot(self._bra, self._ket)
-        if self._spin and (self._spin_weight or self._by_counts.any()):
-            self._spin.add(self._spin_weight, self._by_counts, self._ket, self._bra)
+        if self._spin and (self._spin_weight or self._count_penalty.any()):
+            self._spin.add(self._spin_weight, self._count_penalty, self._ket, self._bra)
             self._objective = self._backend.dot(self._bra, self._ket)
         if self._particle_weight:
             penalty = self._times_ket(self._surplus[1])
@@ -246,7 +267,7 @@ class DenseSimulator:
         return np.repeat(angles[: len(self.orbital_pairs)], 2)
 
 
-def _turns(circuit: Circuit, angles: np.ndarray) -> list[Any]:
+def _effect(circuit: Circuit, angles: np.ndarray) -> list[Any]:
     """What its blocks do, so that the same state is known again after one was widened, or put in at angles of zero."""
     found: list[Any] = []
     for block, own in zip(circuit.generators, np.split(angles, circuit.starts[:-1])[1:], strict=True):

@@ -6,7 +6,7 @@ from liepool.problems.base import Problem
 
 _PROCESS_BYTES = 600_000_000  # Python, the compiler, a pool of strings and the optimiser.
 _INTEGRAL_BYTES = 64  # For each of the two-electron integrals: their copies, and the weights of pairs.
-_EXCITATION_BYTES = 1_000  # Of a pool: its block, its gate, its slope and its curvature.
+_EXCITATION_BYTES = 1_000  # Of a pool: its block, its gate, its gradient and its curvature.
 _TABLE_BYTES = 330  # A state's place in the table and in the vectors, and its part of the tape.
 # A tape holds a third of the states with all their couplings, and a replay all states with an eighth of theirs.
 _COUPLING_BYTES = 4.5
@@ -37,18 +37,18 @@ def pool_bytes(problem: Problem, excitations: int) -> int:
     return excitations * (_EXCITATION_BYTES + problem.qubits)
 
 
-def most_states(problem: Problem, memory: int, ranks: int = 1, as_csr: bool = False) -> int:
+def states_that_fit(problem: Problem, memory: int, ranks: int = 1, as_csr: bool = False) -> int:
     return _rounded(min((memory - fixed_bytes(problem)) // bytes_a_state(problem, ranks, as_csr), 2**28))
 
 
-def default_bound(problem: Problem, most: int) -> int:
+def default_bound(problem: Problem, room: int) -> int:
     """All that the memory holds, but for a long chain, whose replay would then take hours.
 
     Its gates, its terms and the words of a state all grow with its qubits, so a state costs about their square.
     """
     if problem.electrons:
-        return most
-    return min(most, _rounded(max(_STATES_TIMES_QUBITS_SQUARED // problem.qubits**2, _LEAST_DEFAULT)))
+        return room
+    return min(room, _rounded(max(_STATES_TIMES_QUBITS_SQUARED // problem.qubits**2, _LEAST_DEFAULT)))
 
 
 def _rounded(count: int) -> int:

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from liepool.problems.base import Problem
-from liepool.problems.molecular import Molecular
 from liepool.problems.pauli_matrix import PauliMatrix
 from liepool.simulators.dense.sector import Sector
 from liepool.simulators.dense.sweep import CsrBlock, Rows
@@ -19,7 +18,7 @@ MAX_BLOCK_ENTRIES = 2**25
 
 
 def rows_of(problem: Problem, sector: Sector) -> Rows:
-    if isinstance(problem, Molecular):
+    if problem.integrals is not None:
         return _MolecularRows(terms_of(problem.integrals, sector.qubit_codes), sector.determinants())
     return _PauliRows(PauliMatrix.of(problem.terms(), sector, sector.reference))
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from liepool.algebra.block import Block
 from liepool.problems.base import Problem
-from liepool.problems.molecular import Molecular
 from liepool.problems.pauli_matrix import PauliMatrix
 from liepool.simulators.dense.cpu.csr import rows_of
 from liepool.simulators.dense.cpu.string_sweeps import SharedRowSweep, moves_of
@@ -49,7 +48,7 @@ def on_gpu(problem: Problem, sector: Sector, space: Space, execution: Execution,
     hamiltonian: Hamiltonian
     if execution.hamiltonian == "csr":
         hamiltonian = SharedCsr(rows_of(problem, sector), backend, exchange, CudaCsr)
-    elif isinstance(problem, Molecular):
+    elif problem.integrals is not None:
         hamiltonian = CudaDirect(problem.integrals, space, backend.strings, exchange)
     else:
         matrix = PauliMatrix.of(problem.terms(), sector, sector.reference)

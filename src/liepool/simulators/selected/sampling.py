@@ -1,8 +1,8 @@
-"""The slopes of a pool, `2 Σ_s ψ(s) · ±r(s ⊕ flip)` with the residual `r = (H − E)ψ`, from a sample of the states s.
+"""The gradients of a pool, `2 Σ_s ψ(s) · ±r(s ⊕ flip)` with the residual `r = (H − E)ψ`, from a sample of the states s.
 
 With K *draws*, a state is taken with the chance `p = min(1, K·ψ(s)²)`, and counts `1/p` times. So the large amplitudes
 are all there, and a few of the small ones stand for the rest, however many and however equal they are. The sum is
-right on average, and its standard error is at most `2‖r‖/√K` for any state. No slope can be larger than `2‖r‖`.
+right on average, and its standard error is at most `2‖r‖/√K` for any state. No gradient can be larger than `2‖r‖`.
 
 Whether a state is taken follows from a hash of its key, so every rank and every restart takes the same.
 """

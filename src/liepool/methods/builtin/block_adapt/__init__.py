@@ -1,0 +1,152 @@
+"""Block-ADAPT, our method for short circuits: ADAPT on every block of two or four qubits, by expected gain per CNOT.
+
+A *block* (`algebra/block.py`) is a group of Pauli rotations that flip the same qubits, and share their CNOTs. A step
+
+1. scans all blocks, at the end of the circuit and at a few random positions inside it (`scan.py`);
+2. also considers giving a block of the circuit more angles, which costs only the CNOTs that it adds (`widening.py`);
+3. takes the candidates with the largest gain per CNOT, and then optimises and prunes as every ADAPT does.
+
+On a coupling graph, the CNOTs are those that a block adds to the circuit's route.
+
+The `step_factor` f trades some CNOTs for time where an evaluation is expensive. A step then takes f times the blocks
+and 1/f of the iterations. It is 1 up to a sector of 16 qubits, and doubles with every two more.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from liepool.algebra.block import Block
+from liepool.circuits.costs import Layout
+from liepool.methods.adapt import Adapt
+from liepool.methods.base import Setup, Style
+from liepool.methods.builtin.block_adapt.scan import NO_GAIN, FamilyScan, FamilyTables, scan
+from liepool.methods.builtin.block_adapt.widening import cnots_on_a_line, widenings
+from liepool.methods.meter import CircuitMeter
+from liepool.methods.options import MethodSettings
+from liepool.methods.pool_kinds import PoolKind
+from liepool.methods.selection import Candidate, by_gain_per_cnot
+from liepool.methods.state import State, has_stalled
+from liepool.pools.blocks import families, outside_blocks
+from liepool.pools.construction import target_of
+
+_MIN_ANSATZ_SIZE = 50
+"""A shorter ansatz grows as if it had so many blocks."""
+_POSITIONS_INSIDE = 3
+_POSITIONS_ON_A_ROUTE = 8
+"""More, since the position also decides the price there."""
+_FULL_MEASUREMENTS = 3
+"""Flips whose classes are all measured, for each position and each block that the step takes."""
+_ROUTED_CANDIDATES = 8
+"""For so many, the whole circuit is routed again, to learn what they really add."""
+_SLOW_STEPS = 4
+
+
+class BlockAdapt(Adapt):
+    options = (Adapt.options - {"tetris"}) | {"step_factor"}
+    pool_kind = PoolKind("blocks", needs_core=True, needs_molecule=True)
+    size_option = None
+    style = Style(3, "#009E73", "D")
+    needs_molecule = True
+    needs_exact_simulator = True
+    follows_coupling = True
+
+    @classmethod
+    def defaults(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return {"batch": 1, "growth": 0.02, "inner_iterations": 40, "orbitals": "natural", "optimise_orbitals": True}
+
+    @classmethod
+    def follows_gradients(cls, settings: MethodSettings) -> bool:
+        return False
+
+    def __init__(self, setup: Setup) -> None:
+        self._step_factor = setup.settings.step_factor or 1.0
+        all_families = families(target_of(setup.problem, setup.settings))
+        self._tables = [FamilyTables(family, self._step_factor) for family in all_families]
+        # The strings of the certified core that no block holds compete as plain rotations, so the pool is complete.
+        self._rotations = [Block(string) for string in outside_blocks([block.string for block in setup.pool])]
+        one_of_each_flip = [family.block(flip, 0, 0) for family in all_families for flip in range(len(family.flips))]
+        super().__init__(setup, [[*one_of_each_flip, *self._rotations]])
+
+    def choose(self, state: State, meter: CircuitMeter) -> list[Candidate]:
+        circuit = meter.compile(state.generators)
+        batch = self.batch_size(state)
+        positions = self._positions(state, meter.layout)
+
+        scans = scan(self._tables, meter, circuit, state.angles, positions)
+        threshold = self._promise_threshold(state, scans, len(positions) * _FULL_MEASUREMENTS * batch)
+        candidates = [candidate for family in scans for candidate in family.best_blocks(threshold, batch)]
+
+        curvatures = {flip: own for family in scans for flip, own in family.curvatures_by_flip()}
+        candidates += widenings(meter, circuit, state.angles, positions, curvatures)
+
+        if self._rotations:
+            measure = functools.partial(meter.pool_gradients, circuit, state.angles)
+            candidates += itertools.islice(self.rank(self._rotations, measure, batch), batch)
+
+        if meter.layout.needs_routes:
+            if batch == 1:
+                leaders = by_gain_per_cnot(candidates)[:_ROUTED_CANDIDATES]
+            else:
+                leaders = _best_of_each_flip(candidates)[: _ROUTED_CANDIDATES + batch]
+            candidates = [_routed(candidate, state.generators, meter.layout) for candidate in leaders]
+        return _best_of_each_flip(candidates)[:batch]
+
+    def batch_size(self, state: State) -> int:
+        size = self._step_factor * max(len(state.generators), _MIN_ANSATZ_SIZE)
+        return max(self.settings.batch, int(self.settings.growth * size))
+
+    @property
+    def iterations(self) -> int:
+        return math.ceil(self.settings.inner_iterations / self._step_factor)
+
+    @property
+    def min_gain_share(self) -> float:
+        return 2e-4  # Classes that hold little of the state need large angles, which come late.
+
+    def _positions(self, state: State, layout: Layout) -> list[int]:
+        """The numbers of the generators before which a block may go, last first."""
+        end = len(state.generators)
+        rng = np.random.default_rng([self.settings.seed, state.step, 1])
+        count = _POSITIONS_ON_A_ROUTE if layout.needs_routes else _POSITIONS_INSIDE
+        inside = rng.permutation(end)[:count].tolist()
+        return [end, *sorted(inside, reverse=True)]
+
+    def _promise_threshold(self, state: State, scans: Sequence[FamilyScan], count: int) -> float:
+        """That `count` pairs of a flip and a position pass.
+
+        The classes that are not yet measured may have the only gradients, so all pass before the run gives up.
+        """
+        promises = np.sort(np.concatenate([[0.0], *(family.promises.ravel() for family in scans)]))[-count:]
+        tolerance = self.settings.tolerance
+        has_no_promise = promises[-1] < tolerance / 100 + NO_GAIN
+        if has_no_promise or has_stalled(state.objectives, _SLOW_STEPS, tolerance):
+            return 0.0
+        return promises[0]
+
+
+def _best_of_each_flip(candidates: Iterable[Candidate]) -> list[Candidate]:
+    """Best first. A flip would claim the same gain at each position, but each widening has a gain of its own."""
+    best: dict[tuple[int, int | None], Candidate] = {}
+    for candidate in by_gain_per_cnot(candidates):
+        widened = candidate.position if candidate.widens else None
+        best.setdefault((candidate.generator.string.x, widened), candidate)
+    return list(best.values())
+
+
+def _routed(candidate: Candidate, blocks: Sequence[Block], layout: Layout) -> Candidate:
+    """With the CNOTs that it adds to the route of the whole circuit."""
+    position = len(blocks) if candidate.position is None else candidate.position
+    after = position + 1 if candidate.widens else position
+    with_it = [*blocks[:position], candidate.generator, *blocks[after:]]
+    added = layout.route(with_it).cnots - layout.route(blocks).cnots
+    # A route that just happens to be better than the last says little of the block.
+    at_least = 0 if candidate.widens else cnots_on_a_line(candidate.generator) / 2
+    return candidate._replace(routed_cnots=max(added, at_least))
+
+
+METHOD = BlockAdapt

@@ -1,0 +1,120 @@
+"""The meter as a user's function sees it. It checks the arguments, converts the units, and asks the `CircuitMeter`."""
+
+import operator
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from liepool.algebra.block import Block
+from liepool.algebra.pauli import PauliString
+from liepool.methods.base import Setup
+from liepool.methods.user.session import Session
+from liepool.problems.base import Problem
+from liepool.problems.generators import Generators
+from liepool.system.errors import InputError, concerning, whole_number
+
+
+class Meter:
+    """What your method measures through. liepool makes it, and counts each measurement as a device would pay for it.
+
+    A circuit is a list of generators and their angles, `|ψ⟩ = … exp(i·θ₂·P₂) · exp(i·θ₁·P₁) · |reference⟩`. A generator
+    is a Pauli string with an odd number of Y, as text or as a `PauliString`, or a `Block` such as `excitation` gives.
+
+    Energies are in the problem's own unit. They include the penalties that hold the electron counts and the spin.
+
+    Attributes:
+        problem: The Hamiltonian, in the run's orbitals. It has `qubits`, `reference` (an integer whose bit k is
+            qubit k), `electrons` (alpha and beta, or None), `symmetries` (masks of Z-strings) and `terms()`.
+        pool: The certified pool of Pauli strings, the pool that you gave, or the excitations of `pool_kind`.
+        rng: A NumPy generator with the run's seed. Draw from no other, or the run cannot resume exactly.
+    """
+
+    def __init__(self, session: Session, setup: Setup, pool: Sequence[Block]) -> None:
+        self.problem: Problem = setup.users_problem or setup.problem
+        self.pool: list[PauliString | Block] = [plainest(block) for block in pool]
+        self.rng = np.random.default_rng(setup.settings.seed)
+        self._session = session
+        self._units = setup.units
+        self._uncertainty = 0.0
+
+    def energy(self, generators: Generators, angles: ArrayLike) -> float:
+        """The energy `⟨ψ|H|ψ⟩`, for one evaluation."""
+        with concerning("meter.energy"):
+            circuit, all_angles = self._session.prepare(generators, angles)
+        found = self._session.meter.energies(circuit, all_angles)
+        self._uncertainty = found.uncertainty
+        return self._units.energy(found.objective)
+
+    def energy_and_gradient(self, generators: Generators, angles: ArrayLike) -> tuple[float, np.ndarray]:
+        """The energy and its derivative in each angle, for one evaluation, as the paper counts."""
+        with concerning("meter.energy_and_gradient"):
+            circuit, all_angles = self._session.prepare(generators, angles)
+        found = self._session.meter.evaluate(circuit, all_angles)
+        self._uncertainty = found.uncertainty
+        return self._units.energy(found.objective), self._units.unit * self._session.own_part(found.gradient)
+
+    def pool_gradients(self, generators: Generators, angles: ArrayLike, pool: Generators | None = None) -> np.ndarray:
+        """The derivative `⟨ψ|[H, iP]|ψ⟩` that each generator P would have at the circuit's end, for an evaluation each.
+
+        Args:
+            generators: Those of the circuit.
+            angles: Theirs.
+            pool: Any generators; by default `self.pool`.
+
+        Returns:
+            One derivative for each angle of each generator of the pool.
+        """
+        with concerning("meter.pool_gradients"):
+            blocks = self._session.pool_of(self.pool if pool is None else pool)
+            circuit, all_angles = self._session.prepare(generators, angles, blocks)
+        if not blocks.blocks:
+            return np.zeros(0)
+        return self._units.unit * self._session.meter.pool_gradients(circuit, all_angles, blocks.blocks, blocks.size)
+
+    def minimise(
+        self, generators: Generators, angles: ArrayLike, iterations: int = 200, *, record: bool = False
+    ) -> np.ndarray:
+        """Optimise the angles as the built-in methods do, by BFGS on scaled angles.
+
+        If the circuit begins with that of the last call, it goes on from that call's inverse Hessian. It ends early at
+        the run's target or budget, so yield what it returns. With `optimise_orbitals`, it also rotates the orbitals.
+
+        Args:
+            generators: Those of the circuit.
+            angles: To start from.
+            iterations: The most that it takes. Each costs about one evaluation.
+            record: Write a row of the trace at each iteration, as NI-DUCC does.
+
+        Returns:
+            The best angles that it found.
+        """
+        with concerning("meter.minimise"):
+            if whole_number("iterations", iterations) < 1:
+                raise InputError(f"iterations: should be at least 1, not {iterations}")
+            return self._session.minimise(generators, angles, operator.index(iterations), record)
+
+    def probabilities(self, generators: Generators, angles: ArrayLike, count: int = 2048) -> dict[int, float]:
+        """The probabilities of at most `count` of the likeliest basis states, for one evaluation. Bit k is qubit k."""
+        with concerning("meter.probabilities"):
+            if whole_number("count", count) < 1:
+                raise InputError(f"count: should be at least 1, not {count}")
+            circuit, all_angles = self._session.prepare(generators, angles, salt=count)
+        states, weights = self._session.meter.likeliest(circuit, all_angles, operator.index(count))
+        numbers = (int.from_bytes(row.tobytes(), "little") for row in states)
+        return dict(sorted(zip(numbers, weights.tolist(), strict=True), key=lambda pair: (-pair[1], pair[0])))
+
+    def cnots(self, generators: Generators) -> int:
+        """The CNOTs that the trace would show for this circuit, on the run's coupling graph too. It is free."""
+        with concerning("meter.cnots"):
+            return self._session.cnots(generators)
+
+    @property
+    def uncertainty(self) -> float:
+        """The order of magnitude of the last energy's error. It is 0 on the exact simulator."""
+        return self._units.unit * self._uncertainty
+
+
+def plainest(block: Block) -> PauliString | Block:
+    """A Pauli rotation as its string."""
+    return block if block.masks else block.string

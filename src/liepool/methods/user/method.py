@@ -1,0 +1,141 @@
+"""A user's generator function as a `Method`. A step runs it up to its next yield, which becomes a row of the trace.
+
+A generator's variables cannot be stored. So such a run keeps its whole journal, and resumes by calling the function
+again, and feeding it what it measured before.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from liepool.algebra.block import angle_count
+from liepool.methods import pool_kinds
+from liepool.methods.adapt import PATIENCE, WARM_START_ITERATIONS
+from liepool.methods.base import Method, Setup
+from liepool.methods.meter import BudgetSpent, CircuitMeter
+from liepool.methods.options import MethodSettings
+from liepool.methods.state import State, StopReason
+from liepool.methods.user.loading import keywords_of
+from liepool.methods.user.meter import Meter, plainest
+from liepool.methods.user.options import WARM_START
+from liepool.methods.user.session import Session
+from liepool.system.errors import InputError, concerning, users_code
+
+_POOL_KINDS = {
+    "strings": pool_kinds.STRINGS,
+    "qubit-excitations": pool_kinds.QUBIT_EXCITATIONS,
+    "fermionic-excitations": pool_kinds.FERMIONIC_EXCITATIONS,
+}
+_ENDED = object()
+
+
+class UsersMethod(Method):
+    options = frozenset({"max_parameters", "pool_kind"})
+    follows_coupling = True
+    brings_generators = True
+    resumes_from_state = False
+
+    @classmethod
+    def pool_for(cls, settings: MethodSettings) -> pool_kinds.PoolKind:
+        return _POOL_KINDS[settings.pool_kind]
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        assert setup.function, "the run loads it"
+        self._setup = setup
+        self._function = setup.function
+        self._takes_warm_start = WARM_START in keywords_of(setup.function, self.settings.method).defaults
+        self._session: Session | None = None
+        self._steps: Iterator[Any] | None = None
+
+        kind = self.pool_for(self.settings)
+        if kind is pool_kinds.QUBIT_EXCITATIONS:
+            self.pools = [pool_kinds.qubit_excitations(self.problem, self.settings)]
+        elif kind is pool_kinds.FERMIONIC_EXCITATIONS:
+            self.pools = [pool_kinds.fermionic_excitations(self.problem, self.settings)]
+        else:
+            self.pools = [setup.pool]
+
+    def warm_state(self, inherited: State, layers: int) -> State:
+        return State(generators=inherited.generators, angles=inherited.angles)
+
+    def step(self, state: State, meter: CircuitMeter) -> State:
+        is_first = self._session is None
+        session = self._session = self._session or Session(self._setup, meter)
+        session.meter = meter
+        if reason := self._reason_to_stop(state):
+            return state.stopped(reason)
+
+        before = session.recorded
+        try:
+            if is_first and state.generators and not self._takes_warm_start:
+                self._put_warm_start_in_front(session, state)
+            else:
+                reason = self._run_to_next_yield(session, state)
+        except BudgetSpent:
+            reason = "max_evaluations"
+        if session.is_out_of_budget:
+            reason = "max_evaluations"
+
+        last = session.recorded
+        if last is None or last is before:
+            return state.stopped(reason)
+        objectives = (*state.objectives[-PATIENCE:], last.objective)
+        return state.advanced(generators=last.generators, angles=last.angles, objectives=objectives, stop_reason=reason)
+
+    def _reason_to_stop(self, state: State) -> StopReason | None:
+        if angle_count(state.generators) >= self.settings.max_parameters:
+            return "max_parameters"
+        # A method need not go downhill at every step, so only an energy that stays put counts as a stall.
+        if len(state.objectives) > PATIENCE and np.ptp(state.objectives) < self.settings.tolerance:
+            return "energy_tolerance"
+        return None
+
+    def _put_warm_start_in_front(self, session: Session, state: State) -> None:
+        """Optimise its angles, as our ADAPT does. The function's own generators will follow it."""
+        session.prefix, session.hidden_angles = state.generators, state.angles
+        session.minimise([], [], WARM_START_ITERATIONS, record=False)
+        session.has_minimised = False
+        session.record([], [])
+
+    def _run_to_next_yield(self, session: Session, state: State) -> StopReason | None:
+        name = self.settings.method
+        steps = self._steps = self._steps or self._call_function(session, state)
+        with users_code(name):
+            ansatz: Any = next(steps, _ENDED)
+        if ansatz is _ENDED:
+            return "finished"
+
+        frame = getattr(steps, "gi_frame", None)
+        with concerning(f"{frame.f_code.co_filename}, line {frame.f_lineno}" if frame else name):
+            if not _is_an_ansatz(ansatz):
+                raise InputError(f"should yield (generators, angles), not {ansatz!r:.60}")
+            with concerning("the yield"):
+                session.record(*ansatz)
+        if self.settings.optimise_orbitals and not session.has_minimised:
+            raise InputError(f"{name}: only meter.minimise rotates the orbitals, so --optimise-orbitals needs it")
+        return None
+
+    def _call_function(self, session: Session, state: State) -> Iterator[Any]:
+        keywords: dict[str, Any] = {}
+        if self._takes_warm_start:
+            session.hidden_angles = state.orbital_angles
+            inherited = [plainest(block) for block in state.generators], state.gate_angles.copy()
+            keywords[WARM_START] = inherited if state.generators else None
+        with users_code(self.settings.method):
+            steps = self._function(Meter(session, self._setup, self.pools[0]), **keywords)
+        if not isinstance(steps, Iterator):
+            raise InputError(
+                f"{self.settings.method}: has no yield; a method is a function that yields (generators, angles)"
+            )
+        return steps
+
+
+def _is_an_ansatz(value: Any) -> bool:
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        return False
+    return np.iterable(value[0]) and not isinstance(value[0], str)
+
+
+METHOD = UsersMethod

@@ -1,0 +1,175 @@
+"""What lies between a user's calls and the `CircuitMeter`: their compiled circuits, and angles they never see.
+
+Those *hidden* angles come first. They are the orbitals', and a warm start's if the function does not take it over.
+"""
+
+import operator
+import zlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from liepool.algebra.block import Block, angle_count
+from liepool.circuits.costs import costs
+from liepool.methods.base import Setup
+from liepool.methods.fixed_ansatz import iterations_if_approximate
+from liepool.methods.meter import BudgetSpent, CircuitMeter
+from liepool.methods.optimisers import MAX_DENSE_HESSIAN, Minimum, minimise_bfgs, minimise_lbfgs
+from liepool.methods.preconditioning import Preconditioner, Scales
+from liepool.problems.generators import as_gates, checked_angles
+from liepool.simulators.base import Circuit, Evaluation
+
+_MIN_EXPECTED_ANGLE = 1e-3
+_MAX_DRIFT = 0.1
+"""An approximation is made anew once an angle has moved so far from where it was made, or by its own size."""
+
+
+class Checked(NamedTuple):
+    """A list of generators that has passed."""
+
+    given: list[Any]
+    blocks: tuple[Block, ...]
+    size: int
+    """The number of angles."""
+    checksum: float
+
+
+class Recorded(NamedTuple):
+    generators: tuple[Block, ...]
+    angles: np.ndarray
+    objective: float
+
+
+class Session:
+    def __init__(self, setup: Setup, meter: CircuitMeter) -> None:
+        self.meter = meter
+        """That of the present step."""
+        self.prefix: tuple[Block, ...] = ()
+        self.hidden_angles = np.zeros(len(meter.orbital_pairs))
+        self.recorded: Recorded | None = None
+        """The circuit of the trace's last row, if the function has led to one."""
+        self.is_out_of_budget = False
+        self.has_minimised = False
+
+        self._qubits = setup.problem.qubits
+        self._scales = Scales(setup.problem)
+        self._known: dict[Any, Block] = {}
+        self._last: dict[str, Checked] = {}
+        self._admitted_pool: Checked | None = None
+        self._compiled: tuple[Checked, Circuit] | None = None
+        self._last_minimum: tuple[tuple[Block, ...], np.ndarray] | None = None
+        self._minimise_wrote_last_row = False
+
+    def prepare(
+        self, generators: Any, angles: Any, pool: Checked | None = None, salt: int = 0
+    ) -> tuple[Circuit, np.ndarray]:
+        """The whole circuit and all its angles, for the next measurement."""
+        checked = self._checked(generators, "generators")
+        all_angles = np.append(self.hidden_angles, checked_angles(angles, checked.size))
+
+        is_new = self._compiled is None or self._compiled[0] is not checked
+        new_pool = pool.blocks if pool and pool is not self._admitted_pool else ()
+        self._admitted_pool = pool or self._admitted_pool
+        if (is_new or new_pool) and self.meter.bench.admit(checked.blocks, new_pool):
+            is_new = True
+        if self._compiled is None or is_new or not _suits(self._compiled[1], all_angles):
+            self._compiled = checked, self._compile((*self.prefix, *checked.blocks), all_angles)
+
+        # Two circuits often have the same angles, and a function that is not deterministic may bring either.
+        self.meter.journal.subject = checked.checksum + (pool.checksum / 2 if pool else 0.0) + salt
+        return self._compiled[1], all_angles
+
+    def pool_of(self, pool: Any) -> Checked:
+        return self._checked(pool, "pool")
+
+    def own_part(self, values: np.ndarray) -> np.ndarray:
+        """Without those of the hidden angles."""
+        return values[len(self.hidden_angles) :].copy()
+
+    def cnots(self, generators: Any) -> int:
+        blocks = as_gates(generators, self._qubits, "generators", self._known)
+        return costs((*self.prefix, *blocks), self.meter.layout).cnots
+
+    def record(self, generators: Any, angles: Any) -> None:
+        """Add a row to the trace, unless `minimise` has just added the same."""
+        circuit, all_angles = self.prepare(generators, angles)
+        last, was_written = self.recorded, self._minimise_wrote_last_row
+        self._minimise_wrote_last_row = False
+        if last and was_written and last.generators == circuit.generators and np.array_equal(last.angles, all_angles):
+            return
+        self._write_row(circuit, all_angles, self.meter.energies_for_the_record(circuit, all_angles).objective)
+
+    def minimise(self, generators: Any, angles: Any, iterations: int, record: bool) -> np.ndarray:
+        """An approximate simulator gets short runs of the optimiser, each on a new approximation."""
+        generators = self._checked(generators, "generators").given
+        self.has_minimised = True
+        rounds = 0
+        while True:
+            circuit, start = self.prepare(generators, angles)
+            count = iterations
+            if self.meter.bench.is_approximate:
+                count = min(iterations, iterations_if_approximate(rounds))
+            minimum = self._optimise(circuit, start, count, record)
+            if minimum.objective is None and not rounds:
+                raise BudgetSpent
+
+            self.is_out_of_budget = minimum.stop_reason == "max_evaluations"
+            self.hidden_angles = minimum.angles[: len(self.hidden_angles)]
+            angles = self.own_part(minimum.angles)
+            iterations -= count
+            rounds += 1
+            has_converged = minimum.stop_reason == "vanishing_gradient" and _suits(circuit, minimum.angles)
+            if not iterations or has_converged or minimum.stop_reason in ("target_error", "max_evaluations"):
+                return angles
+
+    def _optimise(self, circuit: Circuit, start: np.ndarray, iterations: int, record: bool) -> Minimum:
+        def on_iterate(angles: np.ndarray, found: Evaluation) -> None:
+            if record:
+                self._write_row(circuit, angles, found.objective)
+                self._minimise_wrote_last_row = True
+
+        scales = self._scales(circuit.generators, self.meter.orbital_pairs)
+        if len(start) > MAX_DENSE_HESSIAN:
+            return minimise_lbfgs(self.meter, circuit, start, Preconditioner(scales), iterations, on_iterate)
+        inverse_hessian = np.diag(scales**2)
+        if self._last_minimum:
+            earlier, known = self._last_minimum
+            if circuit.generators[: len(earlier)] == earlier:
+                inverse_hessian[: len(known), : len(known)] = known
+        minimum = minimise_bfgs(self.meter, circuit, start, inverse_hessian, iterations, on_iterate=on_iterate)
+        self._last_minimum = circuit.generators, minimum.inverse_hessian
+        return minimum
+
+    def _write_row(self, circuit: Circuit, angles: np.ndarray, objective: float) -> None:
+        self.meter.record(circuit, angles)
+        self.recorded = Recorded(circuit.generators, angles, objective)
+
+    def _compile(self, blocks: Sequence[Block], angles: np.ndarray) -> Circuit:
+        expected = np.copysign(np.maximum(abs(angles), _MIN_EXPECTED_ANGLE), angles)
+        return self.meter.compile(blocks, expected, self.meter.bench.precision.steady)
+
+    def _checked(self, generators: Any, name: str) -> Checked:
+        """An optimiser brings the same generators many times, so the last are remembered."""
+        last = self._last.get(name)
+        is_sized = isinstance(generators, list | tuple)
+        if last and is_sized and len(generators) == len(last.given) and all(map(operator.is_, generators, last.given)):
+            return last
+        given = generators if is_sized or isinstance(generators, str) or not np.iterable(generators) else [*generators]
+        blocks = tuple(as_gates(given, self._qubits, name, self._known))
+        # The user may change a list inside the list, so such generators are remembered by their blocks.
+        remembered = list(blocks if any(isinstance(item, list) for item in given) else given)
+        if last and blocks == last.blocks:
+            last.given[:] = remembered
+            return last
+        text = " ".join(f"{block.string.x:x} {block.string.z:x} {block.masks} {block.classes}" for block in blocks)
+        self._last[name] = Checked(remembered, blocks, angle_count(blocks), zlib.crc32(text.encode()) / 2**20)
+        return self._last[name]
+
+
+def _suits(circuit: Circuit, angles: np.ndarray) -> bool:
+    """Whether these angles are near those that the circuit was compiled for, where that matters."""
+    if circuit.forecast is None:
+        return True
+    expected = circuit.forecast.angles
+    return bool((abs(angles - expected) <= np.minimum(abs(expected), _MAX_DRIFT)).all())

@@ -1,0 +1,89 @@
+"""A finished run at one row of its trace, from the snapshots in `steps.npz`."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from liepool.algebra.block import Rotation, rotations_of
+from liepool.problems.base import Problem
+from liepool.problems.molecular import as_molecule
+from liepool.problems.sources import read_stored
+from liepool.runs.progress import Progress, Row
+from liepool.runs.record import Record
+from liepool.runs.results import FIRST_INTEGRALS, STEPS, SUMMARY, Run, read_blocks, read_problem, read_trace
+from liepool.runs.snapshots import Snapshot, Snapshots
+from liepool.system.errors import DamagedFile, InputError, whole_number
+from liepool.system.files import as_archive, read_archive, write_atomically
+
+FORMAT = 1
+_WAY_OUT = f"move {SUMMARY} away, and the command that made the run writes it again from the checkpoint"
+
+
+class Step(NamedTuple):
+    run: Run
+    blocks: list[list[Rotation]]
+    row: Row | None = None
+    """None for the last, which is the run's result."""
+    orbital_pairs: Sequence[tuple[int, int]] = ()
+    orbital_angles: np.ndarray = np.zeros(0)
+
+    @property
+    def cnots(self) -> int:
+        return self.row.cnots if self.row else self.run.summary["cnots"]
+
+    def problem(self) -> Problem:
+        """In the orbitals of this step."""
+        if self.row is None or not self.run.summary["settings"].get("optimise_orbitals"):
+            return read_problem(self.run)
+        path = self.run.folder / FIRST_INTEGRALS
+        if not Record.parse(self.run.summary["inputs"], self.run.folder / SUMMARY).vouches_for(path):
+            raise DamagedFile(f"{path}: is missing, or not as the run wrote it")
+        return as_molecule(read_stored(path), "--optimise-orbitals").turned(self.orbital_pairs, self.orbital_angles)
+
+
+def write_steps(folder: Path, inputs_hash: str, progress: Progress, orbital_pairs: Sequence[tuple[int, int]]) -> None:
+    header = {"format": FORMAT, "inputs": inputs_hash, "rows": len(progress.trace), "orbital_pairs": orbital_pairs}
+    encoded = np.frombuffer(json.dumps(header, default=int).encode(), np.uint8)
+    write_atomically(folder / STEPS, as_archive(header=encoded, **progress.snapshots.as_arrays()))
+
+
+def step_of(run: Run, number: int | None = None) -> Step:
+    """By its `iteration` in the trace; by default the last."""
+    if number is None:
+        return Step(run, read_blocks(run))
+    number, trace = whole_number("step", number), read_trace(run)
+    last = len(trace) - 1
+    if not 0 <= number <= last:
+        raise InputError(f"{run.folder}: has the steps 0 to {last}, and no step {number}")
+    if number == last:
+        return step_of(run)
+    if run.summary["format"] < 5:
+        raise InputError(f"{run.folder}: was made by a liepool that kept only the last step, {last}; run it again")
+
+    snapshots, orbital_pairs = _read_steps(run, len(trace))
+    if number not in snapshots:
+        kept = [*snapshots, last]
+        nearest = [max((k for k in kept if k < number), default=None), min(k for k in kept if k > number)]
+        others = " and ".join(str(k) for k in nearest if k is not None)
+        raise InputError(f"{run.folder}: did not keep step {number}, since long runs are thinned; it has {others}")
+    _, generators, angles = snapshots[number]
+    return Step(run, rotations_of(generators, angles.tolist()), trace[number], orbital_pairs, angles)
+
+
+def _read_steps(run: Run, rows: int) -> tuple[dict[int, Snapshot], list[tuple[int, int]]]:
+    path = run.folder / STEPS
+    try:
+        arrays = read_archive(path)
+        header = json.loads(arrays["header"].tobytes())
+        is_newer = header["format"] > FORMAT
+        kept = () if is_newer else Snapshots.from_arrays(arrays).kept
+    except Exception as error:  # A damaged archive fails in many ways, in zipfile, zlib and NumPy.
+        raise DamagedFile(f"{path}: is missing or damaged ({error}); {_WAY_OUT}") from None
+    if is_newer:
+        raise InputError(f"{path}: has format {header['format']}, from a newer liepool; please upgrade")
+    if (header["inputs"], header["rows"]) != (run.summary["inputs"]["hash"], rows):
+        raise DamagedFile(f"{path}: is of another run than {SUMMARY}; {_WAY_OUT}")
+    return {snapshot.iteration: snapshot for snapshot in kept}, [(p, q) for p, q in header["orbital_pairs"]]

@@ -1,0 +1,67 @@
+"""What a job asks of a simulator, and what a simulator answers before it allocates anything."""
+
+from collections.abc import Collection
+from typing import NamedTuple, Self
+
+from pydantic import BaseModel
+
+from liepool.algebra import f2
+from liepool.algebra.block import Block
+from liepool.problems.base import Problem
+from liepool.simulators.base import Objective
+from liepool.simulators.execution import Execution
+from liepool.simulators.ranks import Ranks, free_memory
+from liepool.system.machine import available_memory
+
+
+class Subspace(BaseModel, frozen=True):
+    """Where some generators can lead the state, which is all that a simulator must know of them beforehand."""
+
+    flips: frozenset[int]
+    keeps_counts: bool = False
+    """Whether they keep the number of electrons of each spin."""
+
+    @classmethod
+    def of(cls, problem: Problem, generators: Collection[Block]) -> Self:
+        flips = frozenset(block.string.x for block in generators)
+        return cls(flips=flips, keeps_counts=keep_counts(problem, generators))
+
+    def sector_qubits(self, problem: Problem) -> int:
+        """Of the symmetries that both the problem and the generators keep."""
+        symmetric_flips = f2.null_space(problem.symmetries, problem.qubits)
+        return f2.rank([*symmetric_flips, *self.flips])
+
+
+class Demand(NamedTuple):
+    sector_qubits: int
+    keeps_counts: bool
+    pool_bytes: int = 0
+    """That the method's pool takes of the job's memory."""
+
+
+class Choice(BaseModel):
+    """A simulator that fits the job, with nothing left on `auto`."""
+
+    name: str
+    execution: Execution
+    determinants: int | None = None
+    """The most that it may hold, if it has such a bound."""
+
+
+class Recipe(BaseModel):
+    """With the problem, all that a rank needs to build its part of a simulator."""
+
+    subspace: Subspace
+    choice: Choice
+    objective: Objective = Objective()
+
+
+def keep_counts(problem: Problem, generators: Collection[Block]) -> bool:
+    """Whether the problem has electrons, and all these generators keep those of each spin."""
+    return bool(problem.electrons) and all(block.count_keeping_patterns() is not None for block in generators)
+
+
+def memory_of_a_rank(device: str, ranks: Ranks) -> int:
+    if device == "cuda":
+        return free_memory(ranks.gpu())
+    return available_memory() // ranks.local_size

@@ -1,0 +1,75 @@
+"""The gradients of a pool in a selected state: `2·⟨r|iP|ψ⟩` for each generator P, with the residual r = (H − E)·ψ.
+
+P takes each determinant of ψ to a *partner*. For a partner inside the table, r is known. One outside needs H.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from liepool.algebra.block import Block
+from liepool.simulators.selected.hamiltonian import SelectedHamiltonian
+from liepool.simulators.selected.residues import Excitations
+from liepool.simulators.selected.sampling import Effort, Sample
+from liepool.simulators.selected.selection import Selection
+from liepool.simulators.selected.tape import Gates, Table
+
+_CHEAP_PAIRS = 50_000
+"""Of a state and a generator. So many cost next to nothing."""
+
+
+class Efforts(NamedTuple):
+    inside: Effort
+    outside: Effort
+
+
+FOR_RANKING = Efforts(inside=Effort(draws=2**14, pairs=2**22), outside=Effort(draws=2**10, pairs=2**16))
+FOR_VALUES = Efforts(inside=Effort(draws=2**20, pairs=2**28), outside=Effort(draws=2**16, pairs=2**22))
+
+
+class PreparedPool:
+    def __init__(self, blocks: Sequence[Block], gates: Gates, hamiltonian: SelectedHamiltonian) -> None:
+        self.blocks = tuple(blocks)
+        self._gates = gates
+        self._hamiltonian = hamiltonian
+        self._excitations: Excitations | None = None
+        """Only if every generator is a fermionic excitation."""
+        if hamiltonian.residues:
+            self._excitations = hamiltonian.residues.excitations(gates)
+
+    def add_partners(self, selection: Selection, threshold: float) -> bool:
+        """As in heat-bath CI, add each determinant for which an amplitude times an integral passes the threshold.
+
+        The largest amplitudes get all their partners. False if there is no room, or if the pool has no integrals.
+        """
+        if not self._excitations:
+            return False
+        recorder = selection.recorder
+        sizes = np.sort(abs(recorder.amplitudes))[::-1]
+        leading = max(_CHEAP_PAIRS, recorder.size // 4) // max(1, len(self._gates.keys))
+        least_leading = sizes[min(len(sizes) - 1, leading)]
+        highest_floor = min(max(least_leading, selection.threshold), 0.9 * sizes[0])
+        floors = threshold / np.maximum(self._excitations.strengths, 1e-30)
+        return recorder.reach(self._gates, np.minimum(highest_floor, floors))
+
+    def overlaps_inside(self, table: Table, ket: np.ndarray, effort: Effort) -> np.ndarray:
+        """The transition densities give those of all fermionic excitations at once, without sampling."""
+        stored = self._hamiltonian.store(table, allow_csr=not self._excitations)
+        bra = self._hamiltonian.residual(stored, ket).vector
+        if self._excitations:
+            return self._excitations.overlaps(*self._hamiltonian.transition_densities(stored, bra, ket))
+        return Sample.of(table, ket, self._gates, effort).overlaps(self._gates, table, bra)
+
+    def overlaps_outside(self, table: Table, ket: np.ndarray, effort: Effort, room: int) -> np.ndarray:
+        """With about `room` partners at a time."""
+        gates = self._gates
+        sample = Sample.of(table, ket, gates, effort._replace(pairs=max(effort.pairs, len(ket))))
+        overlaps = np.zeros(len(gates.keys))
+        for chosen, with_partners in sample.with_partners(gates, table, max(_CHEAP_PAIRS, room)):
+            padded = np.append(ket, np.zeros(len(with_partners.keys) - len(ket)))
+            bra = self._hamiltonian.apply_once(with_partners, padded)
+            self._hamiltonian.add_spin_penalty(with_partners, padded, bra)
+            bra[: len(ket)] = 0.0
+            overlaps[chosen] = sample.overlaps(gates.part(chosen), with_partners, bra)
+        return overlaps

@@ -1,0 +1,82 @@
+"""Finding a threshold at which a circuit's determinants fit, and recording its tape there.
+
+A gate of angle θ rotates a pair of determinants if one of their amplitudes passes `threshold / |θ|`, its *floor*.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from liepool.problems.base import Problem
+from liepool.simulators.selected.tape import Gates, Recorder
+
+FINEST_THRESHOLD = 1e-13
+_IDLE_FLOOR = 30.0
+"""Times √threshold: the highest floor on a tape. An angle near zero may grow, and needs its gradient for that."""
+_EARLY_PREFERENCE = 1024
+"""Where room is short, the first idle gate has a floor so much lower than the last. Or all would fail together."""
+
+
+class Selection(NamedTuple):
+    recorder: Recorder
+    threshold: float
+    lost: np.ndarray
+    """In a replay, the squared norm of the error that each gate made."""
+    is_at_limit: bool
+    """The threshold that was asked for gave too many states."""
+
+
+def select(
+    problem: Problem,
+    gates: Gates,
+    angles: np.ndarray,
+    threshold: float,
+    *,
+    max_states: int,
+    min_states: int,
+    is_replay: bool = False,
+) -> Selection:
+    """At this threshold, unless that gives more than `max_states`, or fewer than `min_states`, which cost nothing.
+
+    A replay is for these very angles, and keeps no tape.
+    """
+
+    def attempt(threshold: float, is_at_limit: bool = False) -> Selection | None:
+        recorder = Recorder(problem.qubits, problem.reference, max_states, threshold, keeps_pairs=not is_replay)
+        floors = threshold / np.clip(abs(angles), 1e-300, 1.0)
+        if not is_replay:
+            preference = np.geomspace(1 / _EARLY_PREFERENCE if is_at_limit else 1, 1, len(floors))
+            floors = np.minimum(floors, _IDLE_FLOOR * math.sqrt(threshold) * preference)
+        left_out = np.zeros(len(angles) if is_replay else 0)
+        if not recorder.apply(gates, angles, floors, left_out):
+            return None
+        lost = 4 * np.sin(angles / 2) ** 2 * left_out if is_replay else left_out
+        return Selection(recorder, threshold, lost, is_at_limit)
+
+    found = attempt(threshold)
+    is_at_limit = found is None
+    too_fine = 0.0  # The highest threshold that is known not to fit.
+
+    # Raise the threshold until the states fit.
+    while found is None:
+        too_fine = threshold
+        threshold *= 4
+        found = attempt(threshold, is_at_limit)
+
+    # Lower it while they are few.
+    while not too_fine and found.recorder.size < min_states and found.threshold > FINEST_THRESHOLD:
+        finer = found.threshold / max(4, min(min_states / found.recorder.size, 1000))
+        if better := attempt(finer):
+            found = better
+        else:
+            too_fine = finer
+
+    # Bisect, to use the room that there is.
+    while too_fine and found.threshold > 1.5 * too_fine:
+        between = math.sqrt(found.threshold * too_fine)
+        if better := attempt(between, is_at_limit):
+            found = better
+        else:
+            too_fine = between
+    return found
