@@ -1,6 +1,6 @@
 """Build and certify operator pools, and benchmark VQE methods with them.
 
-The names here and in `liepool.algebra` are the public interface; docs/python.md describes it.
+The names here and in `liepool.algebra` are the public interface; the manual's API reference lists them all.
 """
 
 import importlib

@@ -12,7 +12,7 @@ _LETTERS = str.maketrans("0123", "IXZY")
 
 @dataclass(frozen=True, slots=True, repr=False)
 class PauliString:
-    """A product of I, X, Y and Z, one letter a qubit, the leftmost on qubit 0.
+    """A product of I, X, Y and Z without its phase, one letter a qubit, the leftmost on qubit 0.
 
     Bit `q` of `x` is set where qubit `q` has X or Y, and bit `q` of `z` where it has Z or Y.
     No bit at or above `qubits` is set.
@@ -24,6 +24,7 @@ class PauliString:
 
     @classmethod
     def parse(cls, text: str) -> "PauliString":
+        """From its letters, such as "XYIZ"."""
         if not text or set(text) - set("IXYZ"):
             raise ValueError(f"{text!r} is not a string of the letters I, X, Y and Z")
         return cls(len(text), int(text[::-1].translate(_X_BITS), 2), int(text[::-1].translate(_Z_BITS), 2))

@@ -104,7 +104,8 @@ def load_molecule(
     """Read a molecule. Its SCF is solved when its integrals are first needed.
 
     Args:
-        source: An XYZ or FCIDUMP file, or a PySCF `Mole` or restricted mean-field object.
+        source: An XYZ or FCIDUMP file, or a PySCF `Mole` or restricted mean-field object. The orbitals of an RHF or
+            ROHF object are used with exact integrals, and as they are unless their symmetry shuts out the target state.
         basis: For an XYZ file; STO-3G if not given.
         charge: For an XYZ file; 0 if not given.
         spin: For an XYZ file: the number of unpaired electrons, 2S.

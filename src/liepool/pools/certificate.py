@@ -21,7 +21,7 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Certificate:
-    """What a pool generates, and whether that is all of its target."""
+    """What a pool generates, and whether that is all of its target. It has the keys of `liepool verify --json`."""
 
     qubits: int
     size: int
