@@ -4,8 +4,9 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 # pip leaves an editable install uncompiled. Where Python may not write bytecode, every job would compile it anew.
 COMPILE := $(BIN)/python -m compileall -q src
+CHECK_PYTHON := $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "liepool needs Python 3.11 or later: make PYTHON=python3.11")'
 
-.PHONY: run test lint test-slurm test-stack test-conda test-floors schema benchmark
+.PHONY: run test lint docs test-slurm test-stack test-conda test-floors schema benchmark
 
 run: .venv/installed
 	$(BIN)/snakemake --cores $(CORES) --quiet rules host reason
@@ -19,6 +20,9 @@ lint: .venv/installed-dev
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv-docs/installed
+	.venv-docs/bin/mkdocs build --strict
 
 test-slurm: .venv/installed-dev
 	bash tests/slurm/isolated.sh $(BIN)/pytest tests/slurm
@@ -50,8 +54,17 @@ benchmark: .venv/installed-benchmarks
 	@command -v micromamba >/dev/null || { echo "make test-conda installs conda with micromamba, which is missing"; exit 2; }
 	micromamba create --yes --quiet --prefix $(CURDIR)/.venv/conda --channel conda-forge conda
 
+# The site only reads the source, so it needs the extra alone. In an environment of its own, it can install beside `make test`.
+.venv-docs/installed: pyproject.toml constraints.txt
+	@$(CHECK_PYTHON)
+	$(PYTHON) -m venv .venv-docs
+	$(PYTHON) -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["docs"], sep="\n")' \
+		> .venv-docs/extra.txt
+	.venv-docs/bin/python -m pip install --quiet --constraint constraints.txt --requirement .venv-docs/extra.txt
+	@touch $@
+
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "liepool needs Python 3.11 or later: make PYTHON=python3.11")'
+	@$(CHECK_PYTHON)
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python

@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import os
+import pkgutil
 import re
 import subprocess
 
@@ -58,6 +59,17 @@ def test_links(page):
             continue
         target = page.parent / file if file else page
         assert target.exists(), file
-        if anchor:
+        if target.parent.name == "reference" and anchor:  # The site has one for each public name.
+            pkgutil.resolve_name(anchor)
+        elif anchor:
             headings = re.findall("^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_formulas_survive_on_github(page):
+    """It reads Markdown's escapes, emphasis and HTML first, and needs a space or a bracket before a formula."""
+    prose = re.sub(r"```.*?```|`.*?`", "code", page.read_text(), flags=re.DOTALL)
+    for before, _, formula in re.findall(r"(.?)(\$\$?)(.+?)\2", prose, re.DOTALL):
+        assert before in " \n(", formula
+        assert not re.search(r"\\[^a-zA-Z ]|[*<>|]", formula), formula
