@@ -14,8 +14,8 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - How to:
+      - Benchmark your own method: how-to/own-method.md
       - how-to/pauli-sums.md
-      - Write a new ADAPT: how-to/new-adapt.md
       - Use SciPy's optimisers: how-to/scipy.md
       - Run under noise: how-to/noise.md
       - Run on a cluster: cluster.md
@@ -99,6 +99,7 @@ extra:
   reference:
     liepool.Block: {members: [string, masks, classes]}
     liepool.Certificate: {merge_init_into_class: false}
+    liepool.Meter: {merge_init_into_class: false}
     liepool.Molecule: {merge_init_into_class: false, members: [qubits, hf_energy, description]}
     liepool.PauliString: &string {members: [qubits, x, z, weight, parse, anticommutes, __mul__]}
     liepool.PauliSum: {merge_init_into_class: false, members: false}

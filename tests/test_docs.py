@@ -45,6 +45,8 @@ def test_the_other_commands_name_files_that_exist(page):
 @pages_with("yaml")
 def test_configuration_examples(page, tmp_path):
     call("init", tmp_path)
+    for name, text in re.findall(r"^cat > (config/\S+) <<'END'\n(.*?)^END", page.read_text(), re.MULTILINE | re.DOTALL):
+        (tmp_path / name).write_text(text)
     for block in blocks(page, "yaml"):
         (tmp_path / "config" / "config.yaml").write_text(block)
         done = snakemake(tmp_path, "-n", "--printshellcmds")
