@@ -18,6 +18,7 @@ molecules:
 runs:
   - {name: shared, method: mb-adapt, target_error: 1.6e-3, nodes: 2, ranks: 3}
   - {name: long, method: ni-ducc, layers: 10, tolerance: 0, max_evaluations: 2500, checkpoint_seconds: 0.5}
+  - {method: "config/methods/k_upccgsd.py:k_upccgsd", options: {k: 1}, max_evaluations: 10, ranks: 2}
 """
 GPU_CAMPAIGN = """\
 molecules:
