@@ -27,8 +27,17 @@ def scaled(value):
     return value
 
 
-def first(meter):
-    yield STRINGS, [scaled(angle()), tables.SECOND]
+def configure(value):
+    global SHIFT
+    SHIFT = value
+
+
+configure(0.0)
+SIGN = 1
+
+
+def first(meter, *, more=0.0):
+    yield STRINGS, [scaled(angle()), SIGN * tables.SECOND + SHIFT + more]
 
 
 def second(meter):
@@ -55,7 +64,8 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("file", "old", "new", "outdates"),
     [
-        ("mine.py", "tables.SECOND]", "-tables.SECOND]", True),
+        ("mine.py", "+ SHIFT", "- SHIFT", True),
+        ("mine.py", "configure(0.0)", "configure(0.1)", True),
         ("mine.py", "*= 2", "*= 3", True),
         ("mine.py", "    return value", "        return value", True),
         ("mine.py", '["YXXX"]', '["XXXY"]', True),
@@ -78,20 +88,29 @@ def test_an_edit_outdates_the_method_that_it_reaches(folder, file, old, new, out
 
 @pytest.mark.parametrize("method", ["mine.py:first", "mine:first"])
 def test_the_code_that_runs_is_the_code_that_was_fingerprinted(folder, method):
-    before = liepool.run(molecule("H2"), method, "run")
+    before = liepool.run(molecule("H2"), method, "run").ansatz
     (folder / "helpers.py").write_text(FILES["helpers.py"].replace("0.01", "0.02"))
     with pytest.raises(liepool.InputError, match="another source of the method"):
         liepool.run(molecule("H2"), method, "run")
     after = liepool.run(molecule("H2"), method, "run", replace=True)
-    assert (before.ansatz[0][1], after.ansatz[0][1]) == (0.02, 0.04)
+    assert (before[0][1], after.ansatz[0][1]) == (0.02, 0.04)
 
 
 def test_a_function_is_its_file_unless_that_has_changed_since(folder):
     namespace = {}
     exec(compile(FILES["mine.py"], str(folder / "mine.py"), "exec"), namespace)
     assert fingerprint_of(namespace["first"]) == MethodSource("mine.py:first").fingerprint
-    (folder / "mine.py").write_text(FILES["mine.py"].replace("*= 2", "*= 3"))
-    assert fingerprint_of(namespace["first"]) != MethodSource("mine.py:first").fingerprint
+    for old, new in (("*= 2", "*= 3"), ("SIGN = 1", "SIGN = -1"), ("more=0.0", "more=0.1")):
+        (folder / "mine.py").write_text(FILES["mine.py"].replace(old, new))
+        assert fingerprint_of(namespace["first"]) != MethodSource("mine.py:first").fingerprint
+
+
+def test_two_methods_each_get_their_own_helpers(folder):
+    (folder / "other").mkdir()
+    for name, text in FILES.items():
+        (folder / "other" / name).write_text(text.replace("0.01", "0.05"))
+    runs = [liepool.run(molecule("H2"), f"{place}mine.py:first") for place in ("", "other/", "")]
+    assert [run.ansatz[0][1] for run in runs] == [0.02, 0.1, 0.02]
 
 
 def test_functions_without_a_file_differ_by_their_code_and_their_constants():

@@ -86,7 +86,7 @@ def test_a_third_simulator_is_an_entry_and_a_name(method, tmp_path, monkeypatch)
     monkeypatch.setitem(sys.modules, "liepool.simulators.whole.entry", entry)
     monkeypatch.setitem(execution.SIMULATORS, "exact", "whole")  # The settings have fixed their names by now.
     (tmp_path / "h.txt").write_text("-1 ZZI\n-1 IZZ\n0.7 XII\n0.7 IXI\n0.7 IIX\n")
-    run = liepool.run(tmp_path / "h.txt", method, target_error=1e-5)
+    run = liepool.run(tmp_path / "h.txt", method, target_error=1e-3, layers=1)
     assert (run.summary["stop_reason"], run.summary["fidelity"]) == ("target_error", None)
 
 

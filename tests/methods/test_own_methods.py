@@ -233,19 +233,19 @@ def test_the_seed_decides_its_random_numbers():
 
 
 def test_a_warm_start_stands_in_front_or_is_handed_over(tmp_path):
-    cold = liepool.run(molecule("H4"), steepest, tmp_path / "cold", target_error=1e-3)
-    warm = liepool.run(molecule("H4 short"), steepest, tmp_path / "warm", target_error=1e-6, start_from=cold)
+    cold = liepool.run(molecule("H4 short"), steepest, tmp_path / "cold", target_error=1e-3)
+    warm = liepool.run(molecule("H4"), steepest, tmp_path / "warm", target_error=1e-6, start_from=cold)
     assert [string for string, _ in warm.ansatz[: len(cold.ansatz)]] == [string for string, _ in cold.ansatz]
     assert (warm.trace["cnots"][1], warm.error <= 1e-6) == (cold.summary["cnots"], True)
     assert whole_space.replay(warm.folder)[0] == pytest.approx(warm.energy, abs=1e-10)
-    assert liepool.run(molecule("H4 short"), "mb-adapt", target_error=1e-3, start_from=cold).error <= 1e-3
+    assert liepool.run(molecule("H4"), "mb-adapt", target_error=1e-3, start_from=cold).error <= 1e-3
 
     method, options = f"{EXAMPLES}/k_upccgsd.py:k_upccgsd", {"target_error": 2e-3, "options": {"k": 3}}
     first = liepool.run(molecule("H4"), method, tmp_path / "first", **options)
     second = liepool.run(molecule("H4"), method, tmp_path / "second", start_from=first, **options)
     assert (second.summary["parameters"], second.summary["evaluations"]) == (first.summary["parameters"], 1)
     further = liepool.run(molecule("H4"), method, second.folder, extend=True, **options | {"target_error": 1e-3})
-    assert (further.error <= 1e-3, further.trace["energy"][1]) == (True, second.trace["energy"][1])
+    assert (further.error <= 1e-3, further.trace["energy"][1]) == (True, second.energy)
     with pytest.raises(liepool.InputError, match="a run of your own method"):
         liepool.run(molecule("H4"), "qeb-adapt", start_from=first)
 
@@ -257,6 +257,26 @@ def test_our_optimiser_rotates_the_orbitals_and_no_other_can(tmp_path):
     assert [exported(tmp_path, f"--step={k}")[0] for k in range(3)] == pytest.approx(list(run.trace["energy"]))
     with pytest.raises(liepool.InputError, match=r"only meter\.minimise rotates"):
         liepool.run(molecule("H4 skew"), steepest, **options)
+
+
+def test_an_optimised_circuit_keeps_its_own_orbitals_while_others_are_tried():
+    def best_of_two(meter, *, tries):
+        yield [], []
+        first = meter.minimise(meter.pool[:3], np.zeros(3))
+        for _ in range(tries):
+            meter.minimise(meter.pool[-3:], np.ones(3))
+        yield meter.pool[:3], first
+
+    runs = [liepool.run(molecule("H4 skew"), best_of_two, options={"tries": k}, optimise_orbitals=True) for k in (0, 1)]
+    assert runs[0].energy == runs[1].energy
+
+
+def test_a_run_that_has_lost_its_hamiltonian_measures_again(tmp_path, simulated):
+    liepool.run(molecule("H4"), by_our_optimiser, tmp_path, max_parameters=6)
+    needed = simulated["done"]
+    (tmp_path / "integrals.fcidump").unlink()
+    run = liepool.run(molecule("H4"), by_our_optimiser, tmp_path, max_parameters=6)
+    assert (simulated["done"], whole_space.replay(tmp_path)[0]) == (2 * needed, pytest.approx(run.energy, abs=1e-10))
 
 
 @pytest.mark.parametrize("method", [by_our_optimiser, "mb-adapt", "ni-ducc"])

@@ -45,11 +45,14 @@ def test_a_long_run_is_thinned_but_keeps_its_first_accurate_step(tmp_path, monke
                 assert "long runs are thinned; it has" in str(error)
         return found
 
-    options = {"batch": 1, "prune": False, "target_error": 1e-6}
-    whole = kept(liepool.run(molecule("H4 skew"), "mb-adapt", **options))
+    def in_two_parts(out):
+        options = {"batch": 1, "prune": False, "target_error": 1e-6}
+        liepool.run(molecule("H4 skew"), "mb-adapt", out, **options, max_parameters=21)
+        return liepool.run(molecule("H4 skew"), "mb-adapt", out, **options, extend=True)
+
+    whole = kept(in_two_parts(tmp_path / "whole"))
     monkeypatch.setattr(snapshots, "MAX_ANGLES", 150)
-    liepool.run(molecule("H4 skew"), "mb-adapt", tmp_path, **options, max_parameters=21)
-    run = liepool.run(molecule("H4 skew"), "mb-adapt", tmp_path, **options, extend=True)
+    run = in_two_parts(tmp_path / "thinned")
     thinned, accurate = kept(run), run.trace.index[run.trace["error"] <= 1.6e-3][0]
     assert thinned.items() < whole.items() and {0, accurate, len(run.trace) - 1} < thinned.keys()
     assert run.trace["parameters"][list(thinned)[:-1]].sum() <= 150

@@ -20,7 +20,8 @@ def steepest(meter, *, share=0.5):
 def by_our_optimiser(meter, *, batch=3, iterations=8):
     generators, angles = [], np.zeros(0)
     while True:
-        order = np.argsort(-abs(meter.pool_gradients(generators, angles)).round(9), kind="stable")
+        gradients = abs(meter.pool_gradients(generators, angles))
+        order = np.argsort(-(gradients / gradients.max()).round(9), kind="stable")
         generators = generators + [meter.pool[k] for k in order[:batch]]
         angles = meter.minimise(generators, np.append(angles, np.zeros(batch)), iterations)
         yield generators, angles

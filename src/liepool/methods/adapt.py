@@ -34,14 +34,15 @@ from liepool.simulators.base import Circuit
 
 PATIENCE = 16
 """Steps that may gain less than the tolerance together."""
-LONG_ANSATZ = 256
+_LONG_ANSATZ = 256
 """Generators. From here on a step is expensive, so the batch grows twice as fast."""
 _PRUNING_SHARE = 0.5
-"""Of a step's gain, that pruning may give back. With all of it, it could undo the step for ever."""
+"""Pruning may give back at most this share of a step's gain. With all of it, it could undo every step."""
 WARM_START_ITERATIONS = 50
 _CHEAP_SECTOR_QUBITS = 16
 _KICK_GENERATORS = 8
 _KICK_ANGLE = 0.1
+"""The standard deviation, in radians."""
 _KICK_ITERATIONS = 200
 
 
@@ -78,7 +79,8 @@ class Adapt(Method):
         circuit = start.circuit
         if self.settings.prune and chosen and minimum.inverse_hessian.size and minimum.stop_reason is None:
             allowance = _PRUNING_SHARE * (state.objectives[-1] - minimum.objective)
-            circuit, minimum = prune(meter, circuit, minimum, self.pruning_price(state, chosen), allowance)
+            # An old generator must be worth as much per CNOT as the weakest newcomer promised.
+            circuit, minimum = prune(meter, circuit, minimum, chosen[-1].gain_per_cnot, allowance)
         return _advance(state, meter, circuit, minimum, state.objectives[-PATIENCE:])
 
     # What the methods vary.
@@ -98,18 +100,13 @@ class Adapt(Method):
         return selection.ranked(pool, abs(measure(pool)) * self.scales(pool))
 
     def batch_size(self, state: State) -> int:
-        # A step measures the whole pool, so a large pool makes it expensive from the start.
-        size = max(len(self.pool_at(state)) // 3, self.ansatz_size(state))
-        return max(self.settings.batch, int(self.settings.growth * size))
-
-    def ansatz_size(self, state: State) -> int:
-        """That `growth` is a fraction of."""
+        """`max(batch, growth · max(n, pool/3))` for an ansatz of n generators, with n doubled once it is long."""
         size = len(state.generators)
-        return size if size < LONG_ANSATZ else 2 * size
-
-    def pruning_price(self, state: State, chosen: Sequence[Candidate]) -> float:
-        """The energy that a generator must be worth for each of its CNOTs: what the weakest newcomer promised."""
-        return chosen[-1].gain_per_cnot
+        if size >= _LONG_ANSATZ:
+            size *= 2
+        # A step measures the whole pool, so a large pool makes it expensive from the start.
+        size = max(size, len(self.pool_at(state)) // 3)
+        return max(self.settings.batch, int(self.settings.growth * size))
 
     @property
     def iterations(self) -> int:
@@ -174,7 +171,7 @@ class Adapt(Method):
         if has_stalled(objectives, turns, 1e-12):
             # An uncertain energy may rise by chance, which is no sign that the gradient is gone.
             is_constant = np.ptp(objectives[-turns - 1 :]) < 1e-10
-            if is_constant or not meter.bench.is_approximate:
+            if is_constant or not meter.context.is_approximate:
                 return "vanishing_gradient"
         if has_stalled(objectives, self.patience, self.settings.tolerance):
             return "energy_tolerance"
@@ -185,13 +182,13 @@ class Adapt(Method):
 
         No single generator has a gradient here, but several together can lead downhill.
         """
-        bench = meter.bench
+        context = meter.context
         everything = [generator for pool in self.pools for generator in pool]
-        if not everything or bench.is_at_limit:  # A simulator at its limit could not follow the random gates.
+        if not everything or context.is_at_limit:  # A simulator at its limit could not follow the random gates.
             return state.stopped(stall)
         to_beat = state.objectives[-1] - max(self.settings.tolerance, 1e-12)
-        if bench.is_approximate:  # A lucky error must not pass for a gain, or the kicks would never end.
-            to_beat = min(to_beat, min(row.energy for row in bench.history) - bench.precision.finest)
+        if context.is_approximate:  # A lucky error must not pass for a gain, or the kicks would never end.
+            to_beat = min(to_beat, min(row.energy for row in context.history) - context.precision.finest)
 
         rng = np.random.default_rng([self.settings.seed, state.step])
         for attempt in range(self.settings.kicks):

@@ -1,6 +1,8 @@
 """What a method is: a class that says what it needs, and takes steps from one `State` to the next.
 
-It reaches the simulator only through a `CircuitMeter`, and knows nothing of files, ranks or the exact energy.
+It reaches the simulator only through a `CircuitMeter`, and knows nothing of files or MPI ranks. Of the exact energy it
+learns only whether a state meets the run's target: the optimisers stop there, and tUPS prunes by that.
+
 To add one, put a module in `builtin/` that names its class `METHOD`.
 """
 
@@ -63,7 +65,7 @@ class Method(ABC):
     shortens_at_target: ClassVar[bool] = False
     """It goes on after it has met the target, so tables count its shortest accurate circuit and not its first."""
     resumes_from_state: ClassVar[bool] = True
-    """A `State` holds all that it knows between two steps. If not, it resumes by a replay from its first step."""
+    """A `State` holds all that it knows between two steps. If not, it resumes by repeating all its steps."""
 
     pools: Sequence[Sequence[Block]]
     """Those that it draws from, in turn."""

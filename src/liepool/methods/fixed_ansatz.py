@@ -17,7 +17,7 @@ from liepool.methods.preconditioning import Preconditioner
 from liepool.methods.state import State, StopReason, has_stalled
 from liepool.simulators.base import Evaluation
 
-_ITERATIONS_A_STEP = 250
+_ITERATIONS_PER_STEP = 250
 """This bounds the size of a checkpoint, which holds the measurements of one step."""
 _PATIENCE = 25
 """Iterations that may gain less than the tolerance together."""
@@ -26,7 +26,7 @@ _PATIENCE_IF_APPROXIMATE = 5
 
 def iterations_if_approximate(step: int) -> int:
     """An approximation suits only nearby angles, and the first iterations move them most. So steps begin short."""
-    return min(round(2 * 1.5 ** min(step, 20)), _ITERATIONS_A_STEP)
+    return min(round(2 * 1.5 ** min(step, 20)), _ITERATIONS_PER_STEP)
 
 
 class FixedAnsatz(Method):
@@ -38,17 +38,17 @@ class FixedAnsatz(Method):
     def preconditioner(self, generators: Sequence[Block], meter: CircuitMeter) -> Preconditioner: ...
 
     def step(self, state: State, meter: CircuitMeter) -> State:
-        bench = meter.bench
+        context = meter.context
         start = state if state.generators else self.completed(state, layers=0)
         circuit = meter.compile(start.generators, start.angles)
 
         objectives = list(state.objectives)
-        iterations, patience, tolerance = _ITERATIONS_A_STEP, _PATIENCE, self.settings.tolerance
-        if bench.is_approximate:
+        iterations, patience, tolerance = _ITERATIONS_PER_STEP, _PATIENCE, self.settings.tolerance
+        if context.is_approximate:
             objectives = []  # Those of the last step had other errors.
             iterations, patience = iterations_if_approximate(state.step), _PATIENCE_IF_APPROXIMATE
             if tolerance:  # A gain far below the precision is worth nothing.
-                tolerance = max(tolerance, bench.precision.finest / 100)
+                tolerance = max(tolerance, context.precision.finest / 100)
         known_before = len(objectives)
 
         def on_iterate(angles: np.ndarray, found: Evaluation) -> StopReason | None:
@@ -60,11 +60,11 @@ class FixedAnsatz(Method):
         has_target = bool(self.settings.target_error)
         minimum = minimise_lbfgs(meter, circuit, start.angles, preconditioner, iterations, on_iterate, has_target)
         if len(objectives) == known_before:  # No iteration was taken.
-            bench.inspect(circuit, start.angles)
+            context.inspect(circuit, start.angles)
             return state.stopped(minimum.stop_reason)
 
         reason = minimum.stop_reason
-        will_be_finer = bench.precision.current > bench.precision.finest
+        will_be_finer = context.precision.current > context.precision.finest
         if will_be_finer and reason in ("energy_tolerance", "vanishing_gradient"):
             reason = None
         return state.advanced(

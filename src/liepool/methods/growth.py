@@ -88,8 +88,8 @@ def grown(state: State, chosen: Sequence[Candidate], meter: CircuitMeter, scales
     angles = np.append(state.angles, 0.0)[sources]  # `NEW` picks the zero.
 
     # A gain of g²/2h comes at the angle g/h.
-    expected, new_places = angles.copy(), list(gains)
-    newton_steps = np.sqrt(2 * np.abs(list(gains.values()))) * all_scales[new_places]
-    expected[new_places] = np.minimum(newton_steps, _MAX_EXPECTED_ANGLE)
+    expected, new_indices = angles.copy(), list(gains)
+    newton_steps = np.sqrt(2 * np.abs(list(gains.values()))) * all_scales[new_indices]
+    expected[new_indices] = np.minimum(newton_steps, _MAX_EXPECTED_ANGLE)
     circuit = meter.compile(generators, expected)
     return Start(circuit, angles, all_scales, np.array(sources, int), state.inverse_hessian)

@@ -4,7 +4,8 @@
 | ----------- | -------------------------------- | ------------------------------------- |
 | an energy, or samples of the state | 1 | 1 |
 | an energy with its gradient in n angles | 1 | 1 + 2n |
-| n gradients of a pool | n | 2n |
+| n gradients of a pool, of a trial circuit or of block-ADAPT's scan | n | 2n |
+| the curvatures of that scan, at k positions | k | k |
 
 Every method is charged here. A user's function has `user.meter.Meter` in between, which only translates.
 """
@@ -42,7 +43,7 @@ class Counts(NamedTuple):
     shift_evaluations: int = 0
 
 
-class Bench(Protocol):
+class RunContext(Protocol):
     """The run around a method. It holds the simulator, writes the trace, and alone knows the exact energy."""
 
     is_approximate: bool
@@ -58,7 +59,7 @@ class Bench(Protocol):
     def history(self) -> Sequence[PastEnergy]:
         """One for each row of the trace."""
 
-    def admit(self, generators: Sequence[Block], pool: Sequence[Block]) -> bool:
+    def make_room_for(self, generators: Sequence[Block], pool: Sequence[Block]) -> bool:
         """Get ready for generators from outside the method's `pools`. If true, circuits must be compiled again."""
 
     def record(self, circuit: Circuit, angles: np.ndarray, counts: Counts, tied: int) -> None: ...
@@ -72,9 +73,9 @@ class Bench(Protocol):
 
 class CircuitMeter:
     def __init__(
-        self, bench: Bench, journal: Journal, counts: Counts, max_evaluations: int | None, layout: Layout
+        self, context: RunContext, journal: Journal, counts: Counts, max_evaluations: int | None, layout: Layout
     ) -> None:
-        self.bench = bench
+        self.context = context
         self.journal = journal
         self.counts = counts
         self.layout = layout
@@ -83,18 +84,21 @@ class CircuitMeter:
 
     @property
     def orbital_pairs(self) -> list[tuple[int, int]]:
-        return self.bench.simulator.orbital_pairs
+        return self.context.simulator.orbital_pairs
 
     # Free of charge.
 
     def compile(
         self, generators: Sequence[Block], expected: np.ndarray | None = None, precision: float | None = None
     ) -> Circuit:
-        """`expected` tells about how large each angle will be, for a simulator whose values have an uncertainty."""
-        circuit = self.bench.simulator.compile(generators)
-        if expected is None or not self.bench.is_approximate:
+        """`expected` tells about how large each angle will be.
+
+        An approximate simulator prepares itself for those angles, for example by choosing the determinants to keep.
+        """
+        circuit = self.context.simulator.compile(generators)
+        if expected is None or not self.context.is_approximate:
             return circuit
-        precision = self.bench.precision.current if precision is None else precision
+        precision = self.context.precision.current if precision is None else precision
         return circuit._replace(forecast=Forecast(circuit.generators, expected.copy(), precision))
 
     def shortened(self, circuit: Circuit, generators: Sequence[Block], kept: np.ndarray) -> Circuit:
@@ -108,28 +112,29 @@ class CircuitMeter:
 
     def record(self, circuit: Circuit, angles: np.ndarray, tied: int = 0) -> None:
         """Add a row to the trace. `tied` angles only repeat another, and count as no parameters."""
-        self.bench.record(circuit, angles, self.counts, tied)
+        self.context.record(circuit, angles, self.counts, tied)
 
     def energies_for_the_record(self, circuit: Circuit, angles: np.ndarray) -> Energies:
         """Without a charge, so they must steer nothing but the decision to stop."""
-        simulator = self.bench.simulator
+        simulator = self.context.simulator
         found = self.journal.recall(labels.ENERGIES, angles, lambda: simulator.energies(circuit, angles))
         return Energies(*found.tolist())
 
     # Measurements.
 
     def energies(self, circuit: Circuit, angles: np.ndarray, with_gradients_price: bool = False) -> Energies:
+        """`with_gradients_price` is for an optimiser's evaluation whose gradient goes unused, and is not simulated."""
         self._charge(1, 1 + 2 * len(angles) if with_gradients_price else 1)
         return self.energies_for_the_record(circuit, angles)
 
     def evaluate(self, circuit: Circuit, angles: np.ndarray, may_end_run: bool = False) -> Evaluation:
-        """With `may_end_run`, the gradient of a state that meets the target is paid for, not simulated, and zero."""
+        """With `may_end_run`, a state that meets the target gets zeros for its gradient. The charge is the same."""
         self._charge(1, 1 + 2 * len(angles))
         if may_end_run:
             energies = self.energies_for_the_record(circuit, angles)
-            if self.bench.is_on_target(circuit, angles, energies):
+            if self.context.is_on_target(circuit, angles, energies):
                 return Evaluation(energies.energy, energies.objective, np.zeros(len(angles)), energies.uncertainty)
-        simulator = self.bench.simulator
+        simulator = self.context.simulator
         found = self.journal.recall(labels.EVALUATION, angles, lambda: np.hstack(simulator.evaluate(circuit, angles)))
         return Evaluation(float(found[0]), float(found[1]), found[2:-1], float(found[-1]))
 
@@ -139,22 +144,23 @@ class CircuitMeter:
         """`∂E/∂θ = ⟨ψ|[H, iP]|ψ⟩` of each generator P. `count` is that of their angles, if any has several."""
         count = len(pool) if count is None else count
         self._charge(count, 2 * count)
-        simulator = self.bench.simulator
+        simulator = self.context.simulator
         return self.journal.recall(count, angles, lambda: simulator.pool_gradients(circuit, angles, pool))
 
     def trial_gradient(self, circuit: Circuit, angles: np.ndarray, count: int) -> np.ndarray:
         """The gradient of a circuit that is only being tried out. `count` of its entries are charged as a pool's."""
         self._charge(count, 2 * count)
-        simulator = self.bench.simulator
+        simulator = self.context.simulator
         return self.journal.recall(labels.TRIAL_GRADIENT, angles, lambda: simulator.evaluate(circuit, angles).gradient)
 
     def class_sums(self, circuit: Circuit, angles: np.ndarray, positions: Sequence[int], flips: Flips) -> np.ndarray:
-        """`ScanningBlocks.class_sums`, as one row. The curvatures need only samples: one energy a position.
+        """`ScanningBlocks.class_sums`, as one row.
 
+        All curvatures follow from the probabilities of the determinants, so they cost one sampling at each position.
         The gradients are not paid for yet. A method may see them only through `reveal`.
         """
         self._charge(len(positions), len(positions))
-        simulator = capability(self.bench.simulator, ScanningBlocks)
+        simulator = capability(self.context.simulator, ScanningBlocks)
         return self.journal.recall(
             labels.CLASS_SUMS, angles, lambda: simulator.class_sums(circuit, angles, positions, flips).ravel()
         )
@@ -168,7 +174,7 @@ class CircuitMeter:
     def likeliest(self, circuit: Circuit, angles: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """At most so many basis states, as rows of `f2.words`, and their probabilities."""
         self._charge(1, 1)
-        simulator = capability(self.bench.simulator, Sampling)
+        simulator = capability(self.context.simulator, Sampling)
 
         def measure() -> np.ndarray:
             states, weights = simulator.likeliest(circuit, angles, count)

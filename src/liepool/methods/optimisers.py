@@ -66,7 +66,7 @@ def minimise_lbfgs(
     def accept(_: np.ndarray) -> None:
         nonlocal best
         reason = on_iterate(latest_angles, latest)
-        if meter.bench.is_on_target(circuit, latest_angles, latest):
+        if meter.context.is_on_target(circuit, latest_angles, latest):
             reason = "target_error"
         best = Minimum(latest_angles, latest.objective, reason)
         if reason:
@@ -121,7 +121,7 @@ def minimise_bfgs(
             best = best._replace(angles=best.angles + step, objective=here.objective)
             objectives.append(here.objective)
             on_iterate(best.angles, here)
-            if meter.bench.is_on_target(circuit, best.angles, here):
+            if meter.context.is_on_target(circuit, best.angles, here):
                 return best._replace(stop_reason="target_error")
     except BudgetSpent:
         return best._replace(stop_reason="max_evaluations")

@@ -28,7 +28,7 @@ class Tuning(Settings):
     inner_iterations: int = Field(6, ge=1)
     """The most optimiser iterations in one ADAPT step; 100 for a sum of Pauli strings."""
     step_factor: float | None = Field(None, ge=1, le=MAX_STEP_FACTOR)
-    """MB-ADAPT and block-ADAPT take rougher steps; by default 1 up to a sector of 16 qubits, doubling every two."""
+    """MB-ADAPT and block-ADAPT optimise less in a step; by default max(1, 2^((m − 16)/2)) for m sector qubits."""
     recycle_hessian: bool = True
     """ADAPT optimises with BFGS from the last step's inverse Hessian, not with a fresh L-BFGS-B."""
     prune: bool = True
@@ -47,7 +47,7 @@ class SolverSettings(Tuning, SimulatorOptions):
     max_evaluations: int | None = Field(None, ge=1)
     """Stop before the evaluations would pass this."""
     tolerance: float = Field(1e-6, ge=0)
-    """Stop when 25 iterations of NI-DUCC, or 16 steps of others, gain less; by default in a sum's largest coupling."""
+    """Stop when the method's last steps together gain less; by default in units of a sum's largest coupling."""
     skip_fci: bool = False
     """Do without FCI, and so without errors. The energy is shown beside MP2 and CCSD(T)."""
     exact_energy: float | None = None
@@ -55,7 +55,7 @@ class SolverSettings(Tuning, SimulatorOptions):
     any_spin: bool = False
     """Aim at the lowest state with these electron counts, whatever its total spin."""
     spin_penalty: float | None = Field(None, ge=0)
-    """Hartree a unit of S² − S(S + 1); by default estimated, but none in baselines. With 0, the target ignores spin."""
+    """Hartree per unit of S² − S(S + 1); estimated by default, but not in baselines. At 0, the target ignores spin."""
     orbitals: Orbitals = "canonical"
     """The SCF's, MP2's natural ones (block-adapt's default), or localised ones (the default of tups)."""
     optimise_orbitals: bool = False

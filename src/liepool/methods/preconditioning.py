@@ -27,7 +27,7 @@ class Preconditioner(NamedTuple):
     """A linear map from the optimiser's variables to changes of the angles."""
 
     scales: np.ndarray
-    families: np.ndarray | None = None
+    copy_groups: np.ndarray | None = None
     """Numbers the angles that are copies of one excitation. To first order only their sum matters."""
 
     def to_angles(self, variables: np.ndarray) -> np.ndarray:
@@ -38,10 +38,10 @@ class Preconditioner(NamedTuple):
 
     def _mix(self, values: np.ndarray) -> np.ndarray:
         """Shrink the mean of n copies by √n, and stretch their differences from it."""
-        if self.families is None:
+        if self.copy_groups is None:
             return values
-        copies = np.bincount(self.families)[self.families]
-        mean = np.bincount(self.families, values)[self.families] / copies
+        copies = np.bincount(self.copy_groups)[self.copy_groups]
+        mean = np.bincount(self.copy_groups, values)[self.copy_groups] / copies
         return mean / np.sqrt(copies) + _DIFFERENCE_STRETCH * (values - mean)
 
 
@@ -60,14 +60,14 @@ class Scales:
         return np.array(of_orbitals + of_gates)
 
     def layered(self, generators: Sequence[Block], orbital_pairs: OrbitalPairs = ()) -> Preconditioner:
-        """For Pauli rotations, of which those that flip the same qubits are a family."""
+        """For Pauli rotations, of which those that flip the same qubits are copies of one excitation."""
         # iP takes the reference to ± one determinant, and these signs make all the copies agree.
         signs = [y_sign(g.string) * (-1) ** f2.parity(g.string.z & self._reference) for g in generators]
         scales = self(generators, orbital_pairs) * ([1] * len(orbital_pairs) + signs)
         numbers: dict[object, int] = {}
         kinds = [*orbital_pairs, *(generator.string.x for generator in generators)]
-        families = np.array([numbers.setdefault(kind, len(numbers)) for kind in kinds], int)
-        return Preconditioner(scales, families)
+        copy_groups = np.array([numbers.setdefault(kind, len(numbers)) for kind in kinds], int)
+        return Preconditioner(scales, copy_groups)
 
     def _scale_of_pair(self, p: int, q: int) -> float:
         """Both spins rotate, which doubles the curvature. Orbitals of equal occupation mix at almost no cost."""

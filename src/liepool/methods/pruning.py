@@ -1,7 +1,7 @@
 """Removing blocks that no longer pay for their CNOTs.
 
-With the other angles free to follow, setting a block's angles θ to zero costs `θᵀ (H⁻¹_θθ)⁻¹ θ / 2`, as in Hassibi
-and Stork's "optimal brain surgeon".
+With the other angles free to follow, setting a block's angles θ to zero costs `θᵀ (B_θθ)⁻¹ θ / 2`, where B is the
+inverse Hessian. This is Hassibi and Stork's "optimal brain surgeon".
 """
 
 import itertools
@@ -50,7 +50,10 @@ class QuadraticModel:
 def prune(
     meter: CircuitMeter, circuit: Circuit, minimum: Minimum, price: float, allowance: float
 ) -> tuple[Circuit, Minimum]:
-    """Drop the blocks worth less than `price` a CNOT, if that really costs at most `allowance` in energy."""
+    """Drop the blocks worth less than `price` per CNOT.
+
+    One evaluation checks the model. The energy may rise by `allowance`, and by twice the price of the CNOTs saved.
+    """
     cnots = meter.cnots(circuit)
     model, expected_loss = QuadraticModel(circuit, minimum.angles, minimum.inverse_hessian), 0.0
     while model.kept.sum() > 1:

@@ -48,7 +48,7 @@ def ranked(
 
 
 def descending(merits: np.ndarray, scaled_gradients: np.ndarray) -> list[int]:
-    """The places of those that have a gradient, by falling merit."""
+    """The indices of those that have a gradient, by falling merit."""
     # Symmetry makes many merits equal, and rounding errors must not decide between them.
     order = np.argsort(-merits.round(9), kind="stable")
     return order[scaled_gradients[order] > _NO_GRADIENT].tolist()

@@ -18,7 +18,7 @@ if TYPE_CHECKING:  # `--help` must not wait for NumPy.
 
 _PAPER = {"spin_penalty": 0.0, "inner_iterations": 40, "recycle_hessian": False, "prune": False, "kicks": 0}
 _PAULI_SUM_ITERATIONS = 100
-_TARGET_A_TOLERANCE = 100  # A large coupling must not make a run give up short of its target.
+_TARGET_OVER_TOLERANCE = 100  # A large coupling must not make a run give up short of its target.
 
 
 class RunSettings(MethodSettings):
@@ -63,7 +63,7 @@ class RunSettings(MethodSettings):
         target = self.target_error and units.reduced(self.target_error)
         tolerance = units.reduced(self.tolerance)
         if target and "tolerance" not in chosen:
-            tolerance = min(tolerance, target / _TARGET_A_TOLERANCE)
+            tolerance = min(tolerance, target / _TARGET_OVER_TOLERANCE)
         return self.model_copy(update={"target_error": target, "tolerance": tolerance})
 
     def needing_molecule(self) -> list[str]:

@@ -13,7 +13,7 @@ StopReason = Literal[
     "target_error",
     "max_evaluations",
     "max_parameters",
-    "vanishing_gradient",
+    "vanishing_gradient",  # Also: no step downhill was found, or tUPS has made all its starts.
     "energy_tolerance",
     "finished",  # A user's function has returned.
     "max_determinants",  # No method gives this one: the run does, for a stall at the simulator's limit.

@@ -38,7 +38,7 @@ class Checkpoint:
     units: Units = AS_GIVEN
     """Of the energies in the progress and in the journal."""
     origin: Progress | None = None
-    """Before the first step, for a method that resumes by a replay of all its steps."""
+    """Before the first step, for a user's function. It resumes from here, and `progress` only tells how far it was."""
 
     @property
     def resumed_from(self) -> Progress:

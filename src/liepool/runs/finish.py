@@ -28,7 +28,7 @@ def write_results(job: Job, provider: Provider, last: Checkpoint) -> Run:
     progress, state = last.progress, last.progress.state
     description = job.record.molecule or job.request.record.molecule
     if job.method.brings_generators:
-        provider.admit(state.generators)
+        provider.make_room_for(state.generators)
     simulator = provider.simulator
 
     trace = [row.for_user(job.units) for row in progress.trace]

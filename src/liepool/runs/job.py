@@ -67,9 +67,10 @@ class Job:
         problem, pool = (None, None) if is_new else self._stored()
         is_stored = problem is not None and (pool is not None or not self.settings.pool.has_strings)
         if problem is None or not is_stored:
-            posed, pool = self._posed()
+            posed, pool = self._new_problem_and_pool()
             problem = problem or posed  # The checkpoint belongs to the stored one, if only the pool was lost.
         self.pool: Pool = pool
+        self.is_posed_anew = not is_stored
 
         predates_units = not is_new and self.record.units is None
         self.problem: Problem = as_it_began(problem, self.record.molecule) if predates_units else problem
@@ -206,7 +207,7 @@ class Job:
             if kept:
                 logger.info(f"{self.folder.path}: the results so far are kept in {kept}")
 
-    def _posed(self) -> tuple[Problem, Pool]:
+    def _new_problem_and_pool(self) -> tuple[Problem, Pool]:
         """In the run's kind of orbitals, matched to those of the warm start so that its ansatz means the same here."""
         problem, pool = problem_of(self.request.source), self.request.pool
         start = self.request.start_for(self.record)

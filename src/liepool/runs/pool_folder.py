@@ -22,7 +22,7 @@ from liepool.pools.poolfile import read_pool, write_pool
 from liepool.problems.base import Problem
 from liepool.problems.molecular import Molecular, as_molecule
 from liepool.problems.sources import Source, problem_of
-from liepool.runs.bench import Rig, StepBench
+from liepool.runs.context import RunConstants, StepContext
 from liepool.runs.folder import OutputFolder
 from liepool.runs.progress import Progress
 from liepool.runs.record import POOL_RECORD, Record
@@ -147,7 +147,7 @@ def _short_vqe(molecule: Molecular, doubles: Sequence[Excitation]) -> tuple[np.n
     except InputError as error:
         raise InputError(f"{error}; or rank the starters without a VQE (--amplitudes mp2)") from None
     journal = Journal()
-    meter = CircuitMeter(StepBench(Rig(provider), Progress(), journal), journal, Counts(), None, Layout())
+    meter = CircuitMeter(StepContext(RunConstants(provider), Progress(), journal), journal, Counts(), None, Layout())
     preconditioner = Preconditioner(Scales(molecule)(generators))
     start = np.zeros(len(doubles))
     minimum = minimise_lbfgs(meter, meter.compile(generators), start, preconditioner, _SHORT_VQE_ITERATIONS)

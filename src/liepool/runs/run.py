@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -11,8 +12,8 @@ from liepool.circuits.coupling import graph_of
 from liepool.problems.exact import CHEMICAL_ACCURACY
 from liepool.problems.options import active_electrons, is_molecule
 from liepool.problems.sources import stored_name
-from liepool.runs.bench import Rig
 from liepool.runs.checkpoint import Checkpoint
+from liepool.runs.context import RunConstants
 from liepool.runs.finish import write_results
 from liepool.runs.folder import EXTENDABLE, RunFolder
 from liepool.runs.job import Job
@@ -22,7 +23,7 @@ from liepool.runs.record import Record
 from liepool.runs.reporting import reporting
 from liepool.runs.request import Request
 from liepool.runs.results import Run, write_trace
-from liepool.runs.solve import Position, solve
+from liepool.runs.solve import StepInProgress, solve
 from liepool.simulators.choice import Provider
 from liepool.simulators.dense.entry import exact_choice
 from liepool.simulators.dense.estimate import Estimate
@@ -39,7 +40,7 @@ def execute(request: Request, out: Path, ranks: Ranks = ALONE) -> Run:
     _require_room(request, ranks)
     folder = RunFolder(out, stored_name(request.source.description))
     with locked(out):
-        record = _admit(request, folder)
+        record = _record_to_resume(request, folder)
         if record and (run := _finished(folder, record)):
             return run
         job = Job(request, folder, record, ranks)
@@ -66,7 +67,7 @@ def _require_room(request: Request, ranks: Ranks) -> None:
             exact_choice(Estimate.at_least(source.qubits).keeping(kept), execution, ranks)
 
 
-def _admit(request: Request, folder: RunFolder) -> Record | None:
+def _record_to_resume(request: Request, folder: RunFolder) -> Record | None:
     """The record of the run to go on with, or None if a new one begins."""
     wanted = folder.recognised(request.record, request.source)
     if request.extend:
@@ -96,8 +97,10 @@ def _begin(job: Job) -> tuple[Provider, Checkpoint]:
     inherited = stored.resumed_from.state if stored else start.state if start else None
     provider = Provider(job.reduced, job.recipe(inherited.active_generators() if inherited else ()), job.ranks)
     if inherited and job.method.brings_generators:
-        provider.admit(inherited.generators)
+        provider.make_room_for(inherited.generators)
 
+    if stored and stored.origin and job.is_posed_anew:  # Its journal may be of orbitals with other signs.
+        return provider, replace(stored, progress=stored.origin, measurements=())
     if stored:
         if not provider.is_approximate and not _reproduces(provider, stored):
             raise InputError(
@@ -114,7 +117,7 @@ def _begin(job: Job) -> tuple[Provider, Checkpoint]:
 
 
 def _reproduces(provider: Provider, stored: Checkpoint) -> bool:
-    """Whether the simulator gives the energy that the checkpoint has. One that is replayed has its checksums."""
+    """Whether the simulator gives the energy that the checkpoint has."""
     state, trace = stored.resumed_from.state, stored.resumed_from.trace
     if not trace:
         return True
@@ -130,26 +133,28 @@ def _solve(job: Job, provider: Provider, resumed: Checkpoint, started: float) ->
     out, latest = job.folder.path, resumed
     extensions = len(job.record.earlier_stops)
     first, measurements = resumed.resumed_from, resumed.measurements
-    if first.trace or measurements:
+    if resumed.origin and measurements:
+        logger.info(f"{out}: resuming from its start, with {len(measurements):,} measurements from the checkpoint")
+    elif first.trace or measurements:
         logger.info(f"{out}: resuming from step {first.state.step} and {len(measurements)} measurements after it")
     should_repeat_itself = resumed.origin is not None and resumed.extensions == extensions
 
-    def save(position: Position) -> None:
+    def save(current: StepInProgress) -> None:
         nonlocal latest, should_repeat_itself
-        if should_repeat_itself and position.journal.diverged_at is not None:
+        if should_repeat_itself and current.journal.diverged_at is not None:
             should_repeat_itself = False
             logger.warning(
-                f"{out}: {job.settings.method} did not repeat its measurement {position.journal.diverged_at + 1}, so "
+                f"{out}: {job.settings.method} did not repeat its measurement {current.journal.diverged_at + 1}, so "
                 "the run was made again from there. To resume exactly, draw random numbers only from meter.rng"
             )
         seconds = resumed.seconds + time.monotonic() - started
-        entries = position.journal.entries
-        latest = Checkpoint(job.record.hash, position.progress, entries, seconds, extensions, job.units, resumed.origin)
+        entries = current.journal.entries
+        latest = Checkpoint(job.record.hash, current.progress, entries, seconds, extensions, job.units, resumed.origin)
         latest.save(out)
-        write_trace(out, [row.for_user(job.units) for row in position.bench.trace])
+        write_trace(out, [row.for_user(job.units) for row in current.context.trace])
 
     with reporting(job) as on_row:
-        rig = Rig(provider, job.target, job.layout, CHEMICAL_ACCURACY / job.units.unit, on_row)
+        constants = RunConstants(provider, job.target, job.layout, CHEMICAL_ACCURACY / job.units.unit, on_row)
         has_warm_start = bool(job.record.inputs.get("start"))
-        solve(job.method, rig, first, measurements, save, job.choice.execution.checkpoint_seconds, has_warm_start)
+        solve(job.method, constants, first, measurements, save, job.choice.execution.checkpoint_seconds, has_warm_start)
     return latest

@@ -1,4 +1,12 @@
-"""Stepping a method until it stops, with a checkpoint by the clock, and whenever it is interrupted or fails."""
+"""Stepping a method until it stops. A checkpoint is saved by the clock, at an interruption, and if a user's code fails.
+
+    Checkpoint
+      Progress       the counts, the trace and the snapshots of the ansatz, at the end of the last whole step
+        State        all that the method itself knows there
+      Journal        what has been measured since
+
+For each step, the method gets a new `CircuitMeter`, and behind that a `StepContext`, which extends the progress.
+"""
 
 import contextlib
 import logging
@@ -14,7 +22,7 @@ from liepool.methods.base import Method
 from liepool.methods.journal import Journal
 from liepool.methods.meter import BudgetSpent, CircuitMeter
 from liepool.methods.state import State
-from liepool.runs.bench import Rig, StepBench
+from liepool.runs.context import RunConstants, StepContext
 from liepool.runs.progress import Progress
 from liepool.runs.stopping import STALLS
 from liepool.system.errors import raise_if_interrupted
@@ -22,21 +30,21 @@ from liepool.system.errors import raise_if_interrupted
 logger = logging.getLogger(__name__)
 
 
-class Position(NamedTuple):
-    """A step under way. It is one value, so that an interruption never finds a state with another step's journal."""
+class StepInProgress(NamedTuple):
+    """It is one value, so that an interruption never finds a state with another step's journal."""
 
     progress: Progress
     journal: Journal
-    bench: StepBench
+    context: StepContext
     meter: CircuitMeter
 
 
 def solve(
     method: Method,
-    rig: Rig,
+    constants: RunConstants,
     progress: Progress,
     measurements: Sequence[np.ndarray],
-    save: Callable[[Position], None],
+    save: Callable[[StepInProgress], None],
     seconds_between_saves: float,
     has_warm_start: bool = False,
 ) -> None:
@@ -47,39 +55,39 @@ def solve(
         nonlocal last_save
         raise_if_interrupted()
         if time.monotonic() - last_save >= seconds_between_saves:
-            save(position)
+            save(current)
             last_save = time.monotonic()
 
-    def begin(progress: Progress, journal: Journal) -> Position:
-        bench = StepBench(rig, progress, journal)
-        layout = bench.layout if method.follows_coupling else bench.layout._replace(graph=None)
-        meter = CircuitMeter(bench, journal, progress.counts, method.settings.max_evaluations, layout)
-        return Position(progress, journal, bench, meter)
+    def begin(progress: Progress, journal: Journal) -> StepInProgress:
+        context = StepContext(constants, progress, journal)
+        layout = context.layout if method.follows_coupling else context.layout._replace(graph=None)
+        meter = CircuitMeter(context, journal, progress.counts, method.settings.max_evaluations, layout)
+        return StepInProgress(progress, journal, context, meter)
 
-    position = begin(progress, Journal(measurements, on_entry))
+    current = begin(progress, Journal(measurements, on_entry))
     try:
-        while position.progress.state.stop_reason is None:
-            state = _step(method, position, has_warm_start)
-            progress = position.bench.progress(state, position.meter.counts)
-            position = begin(progress, Journal((), on_entry) if method.resumes_from_state else position.journal)
-        save(position)
+        while current.progress.state.stop_reason is None:
+            state = _step(method, current, has_warm_start)
+            progress = current.context.progress(state, current.meter.counts)
+            current = begin(progress, Journal((), on_entry) if method.resumes_from_state else current.journal)
+        save(current)
     except KeyboardInterrupt:
-        save(position)
+        save(current)
         raise
     except Exception:
         if not method.resumes_from_state:  # The user's code may have failed for a passing reason.
-            save(position)
+            save(current)
         raise
 
 
-def _step(method: Method, position: Position, has_warm_start: bool) -> State:
-    state, bench, meter = position.progress.state, position.bench, position.meter
-    if not bench.trace:
+def _step(method: Method, current: StepInProgress, has_warm_start: bool) -> State:
+    state, context, meter = current.progress.state, current.context, current.meter
+    if not context.trace:
         return _record_start(state, meter, has_warm_start)
-    state = method.at_target(state, meter) if bench.has_arrived(state) else method.step(state, meter)
-    if state.stop_reason and bench.is_approximate:
-        return _confirm_stop(state, bench, meter)
-    if state.stop_reason == "finished" and bench.has_arrived(state):
+    state = method.at_target(state, meter) if context.has_arrived(state) else method.step(state, meter)
+    if state.stop_reason and context.is_approximate:
+        return _confirm_stop(state, context, meter)
+    if state.stop_reason == "finished" and context.has_arrived(state):
         return replace(state, stop_reason="target_error")
     return state
 
@@ -88,7 +96,7 @@ def _record_start(state: State, meter: CircuitMeter, has_warm_start: bool) -> St
     """Every trace begins with the reference. A first ansatz, such as a warm start's, comes next if it is lower."""
     no_rotation = np.zeros(len(meter.orbital_pairs))
     meter.record(meter.compile(()), no_rotation)
-    reference_energy = meter.bench.history[0].energy
+    reference_energy = meter.context.history[0].energy
 
     if state.generators:
         if len(state.angles) == angle_count(state.generators):  # A method's own guess knows no orbital angles.
@@ -104,13 +112,13 @@ def _record_start(state: State, meter: CircuitMeter, has_warm_start: bool) -> St
     return State(angles=no_rotation, places=state.places, objectives=(reference_energy,))
 
 
-def _confirm_stop(state: State, bench: StepBench, meter: CircuitMeter) -> State:
+def _confirm_stop(state: State, context: StepContext, meter: CircuitMeter) -> State:
     """On an approximate simulator, a refined energy alone decides whether the target is met."""
-    if not bench.trace[-1].is_replay:
-        bench.record_refinement(meter.compile(state.generators, state.angles), state.angles)
-    if bench.has_arrived(state):
+    if not context.trace[-1].is_replay:
+        context.record_refinement(meter.compile(state.generators, state.angles), state.angles)
+    if context.has_arrived(state):
         return replace(state, stop_reason="target_error")
-    if state.stop_reason in STALLS and bench.is_at_limit:
+    if state.stop_reason in STALLS and context.is_at_limit:
         return replace(state, stop_reason="max_determinants")
     if state.stop_reason == "target_error":
         return replace(state, stop_reason=None)

@@ -1,4 +1,4 @@
-"""A finished run at one row of its trace, from the snapshots in `steps.npz`."""
+"""A finished run at one row of its trace, which `--step` names by its `iteration`, from `steps.npz`."""
 
 import json
 from collections.abc import Sequence
@@ -70,7 +70,8 @@ def step_of(run: Run, number: int | None = None) -> Step:
         others = " and ".join(str(k) for k in nearest if k is not None)
         raise InputError(f"{run.folder}: did not keep step {number}, since long runs are thinned; it has {others}")
     _, generators, angles = snapshots[number]
-    return Step(run, rotations_of(generators, angles.tolist()), trace[number], orbital_pairs, angles)
+    orbital_angles, gate_angles = np.split(angles, [len(orbital_pairs)])
+    return Step(run, rotations_of(generators, gate_angles.tolist()), trace[number], orbital_pairs, orbital_angles)
 
 
 def _read_steps(run: Run, rows: int) -> tuple[dict[int, Snapshot], list[tuple[int, int]]]:

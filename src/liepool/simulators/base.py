@@ -124,11 +124,11 @@ class Precision(NamedTuple):
     """The errors in the energy that a simulator allows itself at one point of a run. An exact one's are zero."""
 
     current: float = 0.0
-    """For a method that starts a new optimisation whenever this falls."""
+    """It follows the run's recent gains. The built-in methods use it, since they optimise anew at each step."""
     steady: float = 0.0
-    """For a method that does not."""
+    """For users' methods, of whose steps nothing is known. It is near `finest` from the start."""
     finest: float = 0.0
-    """What `current` falls to as the run converges."""
+    """What `current` falls to as the run converges, unless a refinement shows that it must be finer still."""
 
 
 class PastEnergy(NamedTuple):
@@ -180,6 +180,8 @@ class ScanningBlocks(Protocol):
     def class_sums(self, circuit: Circuit, angles: np.ndarray, positions: Sequence[int], flips: Flips) -> np.ndarray:
         """A gradient and a curvature for each bin of each flip, if it were put before each of these generators.
 
+        For P with a Y on the flip's first qubit, the gradient is `2 Σ_i ⟨λ|iP|i⟩·ψ_i` over the bin's determinants i,
+        and the curvature an estimate of ∂²E/∂θ² from the diagonal of H.
         The positions are given last first, and the shape is (positions, flips, bins, 2).
         """
 

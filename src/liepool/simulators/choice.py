@@ -93,7 +93,7 @@ class Provider:
         self._build(recipe.subspace)
         self.is_approximate = isinstance(self.simulator, Approximating)
 
-    def admit(self, generators: Collection[Block], pool: Collection[Block] = ()) -> bool:
+    def make_room_for(self, generators: Collection[Block], pool: Collection[Block] = ()) -> bool:
         """Get ready to apply these generators and to measure this pool. Returns whether the simulator is a new one.
 
         A pool needs no larger sector, since a generator that breaks a symmetry of the state has no gradient.

@@ -49,18 +49,18 @@ class CeoAdapt(Adapt):
         on_same_qubits: dict[int, list[int]] = defaultdict(list)
         for k in descending(gradients, np.ones(len(pool))):
             on_same_qubits[pool[k].support].append(k)
-        families = list(on_same_qubits.values())
-        # The better of the sum and the difference of a family's two steepest excitations.
-        exchange_gradients = np.array([gradients[family[:2]].sum() for family in families])
+        groups = list(on_same_qubits.values())
+        # The better of the sum and the difference of a group's two steepest: max|g₁ ± g₂| = |g₁| + |g₂|.
+        exchange_gradients = np.array([gradients[group[:2]].sum() for group in groups])
 
         for number in descending(exchange_gradients, exchange_gradients):
-            family = families[number]
-            with_gradient = sorted(k for k in family if gradients[k] > _NO_GRADIENT)
-            if len(with_gradient) == 1 and len(family) > 1:
-                # One parameter will do. The sum and the difference tie, and we take the sum.
-                chosen = coupled_exchange(pool[family[0]], pool[family[1]])
-            else:
-                chosen = dataclasses.replace(pool[family[0]], classes=tuple(pool[k].classes[0] for k in with_gradient))
+            group = groups[number]
+            with_gradient = sorted(k for k in group if gradients[k] > _NO_GRADIENT)
+            if len(with_gradient) == 1 and len(group) > 1:
+                # One parameter will do (OVP-CEO, 9 CNOTs). The sum and the difference tie, and we take the sum.
+                chosen = coupled_exchange(pool[group[0]], pool[group[1]])
+            else:  # One for each excitation with a gradient (MVP-CEO, 13 CNOTs).
+                chosen = dataclasses.replace(pool[group[0]], classes=tuple(pool[k].classes[0] for k in with_gradient))
             scaled_gradient = exchange_gradients[number] * self.scales([chosen])[0]
             yield Candidate(chosen, gain=scaled_gradient**2 / 2)
 

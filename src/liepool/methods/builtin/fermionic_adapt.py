@@ -1,8 +1,8 @@
 """ADAPT-VQE on fermionic excitations, a baseline (Grimsley and others, Nat. Commun. 10, 3007), here in batches.
 
 The pool has the singles and doubles between any spin orbitals. A step ranks them by their expected gain g²/2h, from
-the gradient g and a curvature h in the present state, and adds a third as many as the ansatz has. With the preset
-`paper` it chooses as its authors do: one a step, by the gradient alone.
+the gradient g and a curvature h in the present state, and adds a third as many as the ansatz has, so that
+large molecules need few steps. With the preset `paper` it chooses as its authors do: one a step, by the gradient alone.
 """
 
 import functools
@@ -30,7 +30,10 @@ from liepool.problems.molecular import Molecular, as_molecule
 _SAMPLED_DETERMINANTS = 2**11
 """The likeliest, over which the curvatures are summed."""
 _INDIRECT_SHARE = 0.1
-"""Of the gain of an excitation that leaves the reference alone. It takes most from the direct ones that must follow."""
+"""An excitation that annihilates the reference is ranked at this share of its gain.
+
+The excitations out of the reference, which must be added anyway, would recover most of that gain.
+"""
 _MIN_WEIGHT = 1e-4
 """An excitation that acts on less of the state would get a scale at which the energy is no longer a parabola."""
 

@@ -1,7 +1,11 @@
 """MB-ADAPT-VQE, ADAPT in batches on a complete pool of Pauli strings (Viswanathan and others, arXiv 2511.22593).
 
-Each step appends the `batch` strings with the largest gradients. Unless `y_placement` is fixed, the steps cycle through
-pools that differ in where each string has its Y, so that their leaks into wrong electron counts cancel.
+Each step measures the pool once and appends a whole `batch` of strings, which divides the measurements by about that
+number. They are those with the largest |g|/√h, for the gradient g and a curvature h from the orbital energies. The
+paper ranks by |g| alone.
+
+An excitation is a sum of eight strings that differ in where they have their Y, and one of them alone leaks into wrong
+electron counts. Unless `y_placement` is fixed, the steps cycle through these placements, so that the leaks cancel.
 
 With `selection` gain, strings are ranked by their expected gain per CNOT, and compete with their cheaper variants.
 """
@@ -16,11 +20,10 @@ from liepool.algebra.block import Block
 from liepool.algebra.pauli import PauliString
 from liepool.circuits.costs import cnots
 from liepool.methods import selection
-from liepool.methods.adapt import LONG_ANSATZ, Adapt
+from liepool.methods.adapt import Adapt
 from liepool.methods.base import Setup, Style
 from liepool.methods.pool_kinds import cycled
 from liepool.methods.selection import Candidate, MeasureGradients
-from liepool.methods.state import State
 from liepool.pools.placements import PERIOD, chain_variants, y_placements
 
 _MAX_GAIN_SHARE = 0.1
@@ -52,11 +55,6 @@ class MbAdapt(Adapt):
         flips = {candidate.generator.string.x for candidate in leaders}
         placed = _interleaved(y_placements(variant.string) for variant in variants if variant.string.x in flips)
         return self._by_gain_per_cnot(placed, measure) if placed else iter(())
-
-    def pruning_price(self, state: State, chosen: Sequence[Candidate]) -> float:
-        """Twice as high in selection by gain. That shortens circuits, but takes too many steps for a long one."""
-        is_strict = self.settings.selection == "gain" and len(state.generators) < LONG_ANSATZ
-        return (2 if is_strict else 1) * super().pruning_price(state, chosen)
 
     @property
     def min_gain_share(self) -> float:

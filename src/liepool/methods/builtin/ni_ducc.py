@@ -1,8 +1,9 @@
-"""NI-DUCC-VQE, the paper's non-iterative ansatz (Viswanathan and others, arXiv 2511.22593).
+"""NI-DUCC-VQE, the non-iterative disentangled unitary coupled cluster ansatz of the paper (arXiv 2511.22593).
 
     |ψ⟩ = Π_layers Π_{P in pool} exp(iθP) |reference⟩
 
 It repeats the whole complete pool in a few layers and optimises all angles at once, so it never measures a pool.
+The price is a long circuit. By default each layer has the Y of its strings in other places, as in MB-ADAPT.
 """
 
 from collections.abc import Sequence

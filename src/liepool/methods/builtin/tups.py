@@ -2,7 +2,10 @@
 
 The orbitals stand on a line, full and empty in turn. A layer has tiles on the pairs (0, 1), (2, 3), … and then on
 (1, 2), (3, 4), … of that line. A tile is a Givens rotation of both spins, a paired double, and another Givens rotation.
-With all alpha qubits before all beta ones, none has a Z chain. The two spins' Givens rotations are *tied* to one angle.
+Each of these gates is a block. The two spins' Givens rotations are *tied* to one angle.
+
+Blocks number the spin orbitals 2p and 2p + 1, as everywhere. The state's `places` put them on the wires with all alpha
+ones before all beta ones, where no gate has a Z chain.
 
 A step is one optimisation, and does the first of these that applies:
 
@@ -10,7 +13,8 @@ A step is one optimisation, and does the first of these that applies:
 2. Add a layer, if the ansatz may still grow.
 3. Remove one block, with `prune`.
 
-The state holds the best ansatz so far. Its `objectives` are the best value before this layer, and after each start.
+The state holds the best ansatz so far. `objectives[0]` is the best value before this layer, and `objectives[k]` the
+best after its k-th start, so their number also counts the starts.
 """
 
 import math
@@ -128,7 +132,7 @@ class Tups(Method):
 
     def _reason_not_to_grow(self, state: State, meter: CircuitMeter) -> StopReason | None:
         """It goes by the largest ansatz so far, so that pruning never makes room for growing again."""
-        largest = max(row.parameters for row in meter.bench.history)
+        largest = max(row.parameters for row in meter.context.history)
         has_its_layers = largest and self.settings.layers
         if self.problem.qubits == 2 or has_its_layers:
             return "vanishing_gradient"
@@ -166,7 +170,7 @@ class Tups(Method):
         The spins are free to differ from here on, unless that would take more parameters than the budget has.
         """
         circuit = meter.compile(state.generators)
-        may_untie = len(state.generators) <= max(self.settings.max_parameters, meter.bench.history[-1].parameters)
+        may_untie = len(state.generators) <= max(self.settings.max_parameters, meter.context.history[-1].parameters)
         ties = np.arange(circuit.size) if may_untie else _kept_ties(circuit, state.angles)
         inverse_hessian = _UNTYING * _projector_on(ties)
         if state.inverse_hessian.size:
@@ -230,7 +234,8 @@ def _ties(circuit: Circuit) -> np.ndarray:
     ties = np.arange(circuit.size)
     flips = [generator.string.x for generator in circuit.generators]
     for k in range(1, len(flips)):
-        is_beta_rotation = flips[k].bit_count() == 2 and flips[k].bit_length() % 2 == 0
+        highest_qubit = flips[k].bit_length() - 1
+        is_beta_rotation = flips[k].bit_count() == 2 and highest_qubit % 2 == 1
         if is_beta_rotation and flips[k] == flips[k - 1] << 1:
             ties[circuit.starts[k]] -= 1
     return ties

@@ -1,18 +1,24 @@
 """Getting hold of a user's function: by running its file, or as an object from Python."""
 
+import ast
 import contextlib
+import dis
 import functools
 import hashlib
 import importlib
 import inspect
+import re
 import sys
+import sysconfig
 import types
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from liepool.methods.user.options import Keywords
-from liepool.methods.user.source import MethodSource
+from liepool.methods.user.source import MethodSource, literal
 from liepool.system.errors import InputError, users_code
 
 Function = Callable[..., Any]
@@ -21,8 +27,7 @@ Function = Callable[..., Any]
 def load_function(source: MethodSource) -> Function:
     """Its file's folder is searched for its imports, as for a script. A module may be in the present folder."""
     folder = str(source.file.path.resolve().parent if source.is_file else Path.cwd())
-    if folder not in sys.path:
-        sys.path.append(folder)  # Last, so that a `random.py` there cannot take the place of Python's.
+    sys.path[:] = [folder, *(other for other in sys.path if other != folder)]
     _forget(source.files)
     with users_code(str(source.file.path)), _without_cached_bytecode():
         module = _run_file(source) if source.is_file else importlib.import_module(source.module)
@@ -81,16 +86,15 @@ def _run_file(source: MethodSource) -> types.ModuleType:
 
 
 def _forget(files: set[Path]) -> None:
-    """A module that an earlier run of this process imported may have been edited since."""
+    """A module that this process has imported may have been edited since, or be another method's of the same name."""
     resolved = {path.resolve() for path in files}
-    names = {path.name for path in resolved}
+    names = {path.parent.name if path.stem == "__init__" else path.stem for path in resolved}
+    libraries = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
-        if (
-            isinstance(file, str)
-            and name != "__main__"
-            and Path(file).name in names
-            and Path(file).resolve() in resolved
+        is_namesake = name.rpartition(".")[2] in names and isinstance(file, str)
+        if is_namesake and (
+            Path(str(file)).resolve() in resolved or not ("." in name or str(file).startswith(libraries))
         ):
             del sys.modules[name]
     importlib.invalidate_caches()
@@ -119,21 +123,38 @@ def _unchanged_source(function: Function) -> MethodSource | None:
         return None
     codes = [f.__code__ for f in [function, *running] if isinstance(f, types.FunctionType) and not f.__closure__]
     is_same = all(code.co_name in in_file and _code(code) == _code(in_file[code.co_name]) for code in codes)
-    return source if is_same else None
+    return source if is_same and _has_constants_of(source, function) else None
+
+
+def _has_constants_of(source: MethodSource, function: types.FunctionType) -> bool:
+    """Whether its defaults, and the plain constants of its module, are still those in the file."""
+    keywords = source.keywords()
+    running = keywords_of(function, source.name).defaults
+    pairs = [(value, running.get(name)) for name, value in (keywords.defaults if keywords else {}).items()]
+    rebound = _rebound_names(function.__code__)
+    for statement in source.file.used_by([source.name]):
+        if isinstance(statement, ast.Assign) and isinstance(target := statement.targets[0], ast.Name):
+            is_constant = len(source.file.definitions_of(target.id)) == 1 and target.id not in rebound
+            pairs += [(literal(statement.value), function.__globals__.get(target.id))] * is_constant
+    return all(stored == value for stored, value in pairs if isinstance(stored, int | float | str | tuple))
 
 
 def _described(value: Any, seen: set[int]) -> Iterator[Any]:
-    """Lists and dictionaries are left out, since a method may keep notes in them while it runs."""
+    """Lists, dictionaries and the variables that it assigns to are left out, since a method may keep notes in them."""
     if isinstance(value, bool | int | float | complex | str | bytes):
         yield value
     elif isinstance(value, tuple):
         for item in value:
             yield from _described(item, seen)
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        yield value.tobytes()
     elif id(value) in seen:
         return
     elif isinstance(value, functools.partial):
         yield from _described(value.func, seen)
-        yield repr(value.args), repr(sorted(value.keywords.items()))
+        arguments = (*value.args, *sorted(value.keywords.items()))
+        yield re.sub(" at 0x[0-9a-f]+", "", repr(arguments))
+        yield from _described(arguments, seen)
     elif isinstance(value, types.MethodType):
         yield from _described(value.__func__, seen)
         yield from _described(tuple(sorted(getattr(value.__self__, "__dict__", {}).items())), seen)
@@ -141,11 +162,12 @@ def _described(value: Any, seen: set[int]) -> Iterator[Any]:
         seen.add(id(value))
         yield _code(value.__code__)
         yield from _described((value.__defaults__, tuple(sorted((value.__kwdefaults__ or {}).items()))), seen)
-        for cell in value.__closure__ or ():
+        rebound = _rebound_names(value.__code__)
+        for name, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
             with contextlib.suppress(ValueError):  # It is empty.
-                yield from _described(cell.cell_contents, seen)
+                yield from _described(None if name in rebound else cell.cell_contents, seen)
         for name in _global_names(value.__code__):
-            used = value.__globals__.get(name)
+            used = None if name in rebound else value.__globals__.get(name)
             if not callable(used) or getattr(used, "__globals__", None) is value.__globals__:
                 yield from _described(used, seen)
     elif callable(value) and not seen and not isinstance(value, type):  # An object with `__call__`.
@@ -162,6 +184,12 @@ def _code(code: types.CodeType) -> tuple[Any, ...]:
         return sorted(map(repr, value)) if isinstance(value, frozenset) else repr(value)
 
     return code.co_code, code.co_names, [constant(value) for value in code.co_consts]
+
+
+def _rebound_names(code: types.CodeType) -> set[str]:
+    """The variables outside a function that it assigns to."""
+    own = {step.argval for step in dis.get_instructions(code) if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
+    return own.union(*(_rebound_names(inner) for inner in code.co_consts if isinstance(inner, types.CodeType)))
 
 
 def _global_names(code: types.CodeType) -> Iterator[str]:

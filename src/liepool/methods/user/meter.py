@@ -36,22 +36,21 @@ class Meter:
         self.rng = np.random.default_rng(setup.settings.seed)
         self._session = session
         self._units = setup.units
-        self._uncertainty = 0.0
 
     def energy(self, generators: Generators, angles: ArrayLike) -> float:
-        """The energy `⟨ψ|H|ψ⟩`, for one evaluation."""
+        """The energy `⟨ψ|H|ψ⟩` plus the penalties, for one evaluation. The trace shows it without them."""
         with concerning("meter.energy"):
             circuit, all_angles = self._session.prepare(generators, angles)
         found = self._session.meter.energies(circuit, all_angles)
-        self._uncertainty = found.uncertainty
+        self._session.uncertainty = found.uncertainty
         return self._units.energy(found.objective)
 
     def energy_and_gradient(self, generators: Generators, angles: ArrayLike) -> tuple[float, np.ndarray]:
-        """The energy and its derivative in each angle, for one evaluation, as the paper counts."""
+        """`energy` and its derivative in each angle, for one evaluation, as the paper counts."""
         with concerning("meter.energy_and_gradient"):
             circuit, all_angles = self._session.prepare(generators, angles)
         found = self._session.meter.evaluate(circuit, all_angles)
-        self._uncertainty = found.uncertainty
+        self._session.uncertainty = found.uncertainty
         return self._units.energy(found.objective), self._units.unit * self._session.own_part(found.gradient)
 
     def pool_gradients(self, generators: Generators, angles: ArrayLike, pool: Generators | None = None) -> np.ndarray:
@@ -99,7 +98,7 @@ class Meter:
         with concerning("meter.probabilities"):
             if whole_number("count", count) < 1:
                 raise InputError(f"count: should be at least 1, not {count}")
-            circuit, all_angles = self._session.prepare(generators, angles, salt=count)
+            circuit, all_angles = self._session.prepare(generators, angles, detail=count)
         states, weights = self._session.meter.likeliest(circuit, all_angles, operator.index(count))
         numbers = (int.from_bytes(row.tobytes(), "little") for row in states)
         return dict(sorted(zip(numbers, weights.tolist(), strict=True), key=lambda pair: (-pair[1], pair[0])))
@@ -112,7 +111,7 @@ class Meter:
     @property
     def uncertainty(self) -> float:
         """The order of magnitude of the last energy's error. It is 0 on the exact simulator."""
-        return self._units.unit * self._uncertainty
+        return self._units.unit * self._session.uncertainty
 
 
 def plainest(block: Block) -> PauliString | Block:

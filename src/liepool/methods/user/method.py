@@ -1,7 +1,7 @@
-"""A user's generator function as a `Method`. A step runs it up to its next yield, which becomes a row of the trace.
+"""A user's function as a `Method`. A step runs it up to its next `yield`, which becomes a row of the trace.
 
-A generator's variables cannot be stored. So such a run keeps its whole journal, and resumes by calling the function
-again, and feeding it what it measured before.
+The variables of a running function cannot be stored. So such a run keeps its whole journal, and resumes by calling
+the function again, and feeding it what it measured before.
 """
 
 from collections.abc import Iterator
@@ -48,6 +48,7 @@ class UsersMethod(Method):
         self._takes_warm_start = WARM_START in keywords_of(setup.function, self.settings.method).defaults
         self._session: Session | None = None
         self._steps: Iterator[Any] | None = None
+        self._evaluations_before = 0
 
         kind = self.pool_for(self.settings)
         if kind is pool_kinds.QUBIT_EXCITATIONS:
@@ -113,11 +114,13 @@ class UsersMethod(Method):
                 raise InputError(f"should yield (generators, angles), not {ansatz!r:.60}")
             with concerning("the yield"):
                 session.record(*ansatz)
-        if self.settings.optimise_orbitals and not session.has_minimised:
+        has_optimised = session.meter.counts.evaluations > self._evaluations_before and np.any(ansatz[1])
+        if self.settings.optimise_orbitals and has_optimised and not session.has_minimised:
             raise InputError(f"{name}: only meter.minimise rotates the orbitals, so --optimise-orbitals needs it")
         return None
 
     def _call_function(self, session: Session, state: State) -> Iterator[Any]:
+        self._evaluations_before = session.meter.counts.evaluations
         keywords: dict[str, Any] = {}
         if self._takes_warm_start:
             session.hidden_angles = state.orbital_angles

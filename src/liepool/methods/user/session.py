@@ -26,13 +26,14 @@ _MAX_DRIFT = 0.1
 
 
 class Checked(NamedTuple):
-    """A list of generators that has passed."""
+    """Generators that have been validated."""
 
     given: list[Any]
     blocks: tuple[Block, ...]
     size: int
     """The number of angles."""
     checksum: float
+    """Between 0 and 4,096, where a double still shows the journal's tolerance."""
 
 
 class Recorded(NamedTuple):
@@ -51,33 +52,39 @@ class Session:
         """The circuit of the trace's last row, if the function has led to one."""
         self.is_out_of_budget = False
         self.has_minimised = False
+        self.uncertainty = 0.0
+        """Of the last energy."""
 
         self._qubits = setup.problem.qubits
         self._scales = Scales(setup.problem)
         self._known: dict[Any, Block] = {}
         self._last: dict[str, Checked] = {}
-        self._admitted_pool: Checked | None = None
+        self._supported_pool: Checked | None = None
         self._compiled: tuple[Checked, Circuit] | None = None
         self._last_minimum: tuple[tuple[Block, ...], np.ndarray] | None = None
+        self._hidden_at_minima: dict[tuple[float, bytes], np.ndarray] = {}
         self._minimise_wrote_last_row = False
 
     def prepare(
-        self, generators: Any, angles: Any, pool: Checked | None = None, salt: int = 0
+        self, generators: Any, angles: Any, pool: Checked | None = None, detail: int = 0
     ) -> tuple[Circuit, np.ndarray]:
-        """The whole circuit and all its angles, for the next measurement."""
+        """The whole circuit and all its angles, for the next measurement. `detail` is any other argument of that."""
         checked = self._checked(generators, "generators")
-        all_angles = np.append(self.hidden_angles, checked_angles(angles, checked.size))
+        own_angles = checked_angles(angles, checked.size)
+        # A function may optimise several circuits, and go on with any of them.
+        self.hidden_angles = self._hidden_at_minima.get((checked.checksum, own_angles.tobytes()), self.hidden_angles)
+        all_angles = np.append(self.hidden_angles, own_angles)
 
         is_new = self._compiled is None or self._compiled[0] is not checked
-        new_pool = pool.blocks if pool and pool is not self._admitted_pool else ()
-        self._admitted_pool = pool or self._admitted_pool
-        if (is_new or new_pool) and self.meter.bench.admit(checked.blocks, new_pool):
+        new_pool = pool.blocks if pool and pool is not self._supported_pool else ()
+        self._supported_pool = pool or self._supported_pool
+        if (is_new or new_pool) and self.meter.context.make_room_for(checked.blocks, new_pool):
             is_new = True
-        if self._compiled is None or is_new or not _suits(self._compiled[1], all_angles):
+        if self._compiled is None or is_new or not self._suits(self._compiled[1], all_angles):
             self._compiled = checked, self._compile((*self.prefix, *checked.blocks), all_angles)
 
         # Two circuits often have the same angles, and a function that is not deterministic may bring either.
-        self.meter.journal.subject = checked.checksum + (pool.checksum / 2 if pool else 0.0) + salt
+        self.meter.journal.subject = checked.checksum + (pool.checksum / 2 if pool else 0.0) + detail
         return self._compiled[1], all_angles
 
     def pool_of(self, pool: Any) -> Checked:
@@ -102,13 +109,13 @@ class Session:
 
     def minimise(self, generators: Any, angles: Any, iterations: int, record: bool) -> np.ndarray:
         """An approximate simulator gets short runs of the optimiser, each on a new approximation."""
-        generators = self._checked(generators, "generators").given
+        checked = self._checked(generators, "generators")
         self.has_minimised = True
         rounds = 0
         while True:
-            circuit, start = self.prepare(generators, angles)
+            circuit, start = self.prepare(checked.given, angles)
             count = iterations
-            if self.meter.bench.is_approximate:
+            if self.meter.context.is_approximate:
                 count = min(iterations, iterations_if_approximate(rounds))
             minimum = self._optimise(circuit, start, count, record)
             if minimum.objective is None and not rounds:
@@ -117,14 +124,17 @@ class Session:
             self.is_out_of_budget = minimum.stop_reason == "max_evaluations"
             self.hidden_angles = minimum.angles[: len(self.hidden_angles)]
             angles = self.own_part(minimum.angles)
+            if len(self.hidden_angles):
+                self._hidden_at_minima[checked.checksum, angles.tobytes()] = self.hidden_angles
             iterations -= count
             rounds += 1
-            has_converged = minimum.stop_reason == "vanishing_gradient" and _suits(circuit, minimum.angles)
+            has_converged = minimum.stop_reason == "vanishing_gradient" and self._suits(circuit, minimum.angles)
             if not iterations or has_converged or minimum.stop_reason in ("target_error", "max_evaluations"):
                 return angles
 
     def _optimise(self, circuit: Circuit, start: np.ndarray, iterations: int, record: bool) -> Minimum:
         def on_iterate(angles: np.ndarray, found: Evaluation) -> None:
+            self.uncertainty = found.uncertainty
             if record:
                 self._write_row(circuit, angles, found.objective)
                 self._minimise_wrote_last_row = True
@@ -147,7 +157,7 @@ class Session:
 
     def _compile(self, blocks: Sequence[Block], angles: np.ndarray) -> Circuit:
         expected = np.copysign(np.maximum(abs(angles), _MIN_EXPECTED_ANGLE), angles)
-        return self.meter.compile(blocks, expected, self.meter.bench.precision.steady)
+        return self.meter.compile(blocks, expected, self.meter.context.precision.steady)
 
     def _checked(self, generators: Any, name: str) -> Checked:
         """An optimiser brings the same generators many times, so the last are remembered."""
@@ -166,10 +176,10 @@ class Session:
         self._last[name] = Checked(remembered, blocks, angle_count(blocks), zlib.crc32(text.encode()) / 2**20)
         return self._last[name]
 
-
-def _suits(circuit: Circuit, angles: np.ndarray) -> bool:
-    """Whether these angles are near those that the circuit was compiled for, where that matters."""
-    if circuit.forecast is None:
-        return True
-    expected = circuit.forecast.angles
-    return bool((abs(angles - expected) <= np.minimum(abs(expected), _MAX_DRIFT)).all())
+    def _suits(self, circuit: Circuit, angles: np.ndarray) -> bool:
+        """Whether the circuit was compiled for angles near these, and for the present precision, where that matters."""
+        if circuit.forecast is None:
+            return True
+        expected = circuit.forecast.angles
+        is_near = (abs(angles - expected) <= np.minimum(abs(expected), _MAX_DRIFT)).all()
+        return bool(is_near) and circuit.forecast.precision == self.meter.context.precision.steady

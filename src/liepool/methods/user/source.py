@@ -72,7 +72,17 @@ class SourceFile:
         body = [statement for statement in self.tree.body if not _is_main_guard(statement)]
         imports = [node for statement in body for node in _at_top_level(statement) if _is_import(node)]
         modules = {name for node in imports if isinstance(node, ast.Import) for name in _bound_by(node, set())}
-        return [(s, {name for node in _at_top_level(s) for name in _bound_by(node, modules)}) for s in body]
+        functions = {statement.name: statement for statement in body if isinstance(statement, ast.FunctionDef)}
+
+        def bound_by(statement: ast.stmt) -> set[str]:
+            names = set()
+            for node in _at_top_level(statement):
+                names.update(_bound_by(node, modules))
+                if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id in functions:
+                    names.update(_globals_changed_by(functions[node.func.id], modules))
+            return names
+
+        return [(statement, bound_by(statement)) for statement in body]
 
 
 class MethodSource:
@@ -108,7 +118,7 @@ class MethodSource:
         padding = [None] * (len(positional) - len(arguments.defaults))
         after_meter = list(zip(positional, [*padding, *arguments.defaults], strict=True))[1:]
         pairs = [*after_meter, *zip(arguments.kwonlyargs, arguments.kw_defaults, strict=True)]
-        defaults = {argument.arg: _literal(default) for argument, default in pairs}
+        defaults = {argument.arg: literal(default) for argument, default in pairs}
         required = frozenset(argument.arg for argument, default in pairs if default is None)
         return Keywords(defaults, required, takes_any=arguments.kwarg is not None)
 
@@ -213,6 +223,15 @@ def _bound_by(node: ast.AST, modules: set[str]) -> list[str]:
     return []
 
 
+def _globals_changed_by(function: ast.FunctionDef, modules: set[str]) -> set[str]:
+    """So that a line such as `configure(0.2)` counts."""
+    nodes = list(ast.walk(function))
+    declared = {name for node in nodes if isinstance(node, ast.Global) for name in node.names}
+    local = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    changed = {name for node in nodes[1:] for name in _bound_by(node, modules)}
+    return declared | (changed - local)
+
+
 def _root_name(node: ast.expr) -> list[str]:
     while isinstance(node, ast.Attribute | ast.Subscript):
         node = node.value
@@ -228,7 +247,8 @@ def _is_main_guard(statement: ast.stmt) -> bool:
     return is_plain_if and ast.unparse(statement.test) == "__name__ == '__main__'"  # type: ignore[attr-defined]
 
 
-def _literal(node: ast.expr | None) -> object:
+def literal(node: ast.expr | None) -> object:
+    """None unless it is a plain value."""
     try:
         return ast.literal_eval(node) if node else None
     except (ValueError, TypeError):

@@ -22,9 +22,9 @@ from liepool.simulators.selected.residues import Residues, spin_counts, times_sp
 from liepool.simulators.selected.tape import Table
 
 # Each part looks at every state, so few large ones are faster.
-_COUPLINGS_A_PART = 24_000_000
-_MAX_PARTS_A_THREAD = 8
-_WORK_A_STATE = 256
+_COUPLINGS_PER_PART = 24_000_000
+_MAX_PARTS_PER_THREAD = 8
+_WORK_PER_STATE = 256
 
 
 class Part(Protocol):
@@ -85,7 +85,7 @@ class SelectedHamiltonian:
             for number in numbers[worker::workers]:
                 parts[number] = self._couplings.share(table, number, total)
 
-        in_parallel(build, _WORK_A_STATE * len(table.keys))
+        in_parallel(build, _WORK_PER_STATE * len(table.keys))
         is_on_gpu = self._execution.device == "cuda"
         if allow_csr and (is_on_gpu or self._execution.hamiltonian == "csr"):
             for number in numbers:
@@ -143,10 +143,10 @@ class SelectedHamiltonian:
     def _own_parts(self, table: Table) -> tuple[range, int]:
         """The numbers of this rank's parts, and how many all ranks have."""
         size, ranks = len(table.keys), self._ranks
-        threads = self._threads if _WORK_A_STATE * size >= 2**20 else 1
-        for_speed = size * self._couplings_a_state / (_COUPLINGS_A_PART * threads * ranks.size)
-        for_memory = _MAX_PARTS_A_THREAD * size / self._max_determinants
-        each = threads * min(_MAX_PARTS_A_THREAD, math.ceil(max(for_speed, for_memory)))
+        threads = self._threads if _WORK_PER_STATE * size >= 2**20 else 1
+        for_speed = size * self._couplings_a_state / (_COUPLINGS_PER_PART * threads * ranks.size)
+        for_memory = _MAX_PARTS_PER_THREAD * size / self._max_determinants
+        each = threads * min(_MAX_PARTS_PER_THREAD, math.ceil(max(for_speed, for_memory)))
         return range(each * ranks.rank, each * (ranks.rank + 1)), each * ranks.size
 
     @functools.cached_property
@@ -164,7 +164,7 @@ class SelectedHamiltonian:
             if own := numbers[worker::workers]:
                 sums.append(functools.reduce(np.add, (of_part(number, total) for number in own)))
 
-        in_parallel(add, _WORK_A_STATE * len(table.keys))
+        in_parallel(add, _WORK_PER_STATE * len(table.keys))
         return self._ranks.total(functools.reduce(np.add, sums))
 
 

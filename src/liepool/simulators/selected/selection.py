@@ -13,9 +13,9 @@ from liepool.simulators.selected.tape import Gates, Recorder
 
 FINEST_THRESHOLD = 1e-13
 _IDLE_FLOOR = 30.0
-"""Times √threshold: the highest floor on a tape. An angle near zero may grow, and needs its gradient for that."""
+"""Times √threshold: the highest floor on a tape. Without it, a gate whose angle is near zero would have no gradient."""
 _EARLY_PREFERENCE = 1024
-"""Where room is short, the first idle gate has a floor so much lower than the last. Or all would fail together."""
+"""Where room is short, that cap is so much lower for the first gate than for the last, so that some can still grow."""
 
 
 class Selection(NamedTuple):
@@ -51,6 +51,7 @@ def select(
         left_out = np.zeros(len(angles) if is_replay else 0)
         if not recorder.apply(gates, angles, floors, left_out):
             return None
+        # A rotation by θ moves a unit vector by 2·sin(θ/2).
         lost = 4 * np.sin(angles / 2) ** 2 * left_out if is_replay else left_out
         return Selection(recorder, threshold, lost, is_at_limit)
 

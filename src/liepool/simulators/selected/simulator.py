@@ -1,6 +1,10 @@
-"""Energies and gradients on a tape of selected determinants, and an honest energy from finer replays.
+"""A sparse state-vector simulator, which keeps only the determinants that matter.
 
-`tape.py` says what a tape is. `selection.py` records one that fits, `hamiltonian.py` applies H on it, `precision.py`
+A first pass through the circuit notes which pairs of determinants each gate rotates by more than a *threshold*. That
+list is the *tape* (`tape.py`), and a whole optimisation reuses it. A *replay* applies the final circuit afresh, at a
+much lower threshold, and gives the energy that is reported.
+
+`selection.py` records a tape that fits, `hamiltonian.py` applies H on it, `precision.py`
 sets its threshold along a run, and `truncation.py` estimates the error that is left.
 """
 
@@ -35,8 +39,8 @@ from liepool.simulators.selected.tape import Gates, Recorder, Table, keys_of
 from liepool.simulators.selected.truncation import Replay, truncation_error
 from liepool.system.progress import stage
 
-_ERROR_A_THRESHOLD = 50.0
-"""The error in the energy, in units of the problem's gap, that a threshold is taken to cost. On water it is 3 to 14."""
+_ERROR_PER_THRESHOLD = 50.0
+"""The error in the energy, in Hartree or in a sum's gap, that a threshold is taken to cost. Water's is 3 to 14."""
 _COARSEST_THRESHOLD = 1e-4
 _USUAL_THRESHOLD = 1e-6
 """Of a circuit without a forecast."""
@@ -45,7 +49,7 @@ _MIN_ANGLE = 1e-3
 
 # Thresholds for other tasks, as multiples of the optimiser's.
 _POOL_COARSER = 3.0
-_PARTNERS_COARSER = 9.0
+_PARTNERS_COARSER = 9.0  # For the determinants that a pool's generators would lead to.
 _REPLAY_FINER = 12.0
 
 # So few states cost next to nothing, so the threshold falls until there are more.
@@ -187,12 +191,12 @@ class SelectedSimulator:
         return self._hamiltonian.density_matrices(recorder.table, recorder.amplitudes)
 
     def _error_of(self, threshold: float) -> float:
-        return _ERROR_A_THRESHOLD * self._energy_unit * threshold
+        return _ERROR_PER_THRESHOLD * self._energy_unit * threshold
 
     def _threshold(self, forecast: Forecast | None) -> float:
         if forecast is None:
             return _USUAL_THRESHOLD
-        threshold = forecast.precision / _ERROR_A_THRESHOLD / self._energy_unit
+        threshold = forecast.precision / _ERROR_PER_THRESHOLD / self._energy_unit
         return min(max(threshold, FINEST_THRESHOLD), _COARSEST_THRESHOLD)
 
     def _prepare(self, circuit: Circuit, angles: np.ndarray) -> tuple[_Taped, _Prepared]:

@@ -117,7 +117,7 @@ class BlockAdapt(Adapt):
         return [end, *sorted(inside, reverse=True)]
 
     def _promise_threshold(self, state: State, scans: Sequence[FamilyScan], count: int) -> float:
-        """That `count` pairs of a flip and a position pass.
+        """The promise of the `count`-th best pair of a flip and a position.
 
         The classes that are not yet measured may have the only gradients, so all pass before the run gives up.
         """

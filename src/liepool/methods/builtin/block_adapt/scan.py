@@ -1,8 +1,12 @@
 """What a step of block-ADAPT measures of all blocks, and which block that makes the best of each flip.
 
-The words are those of `pools/blocks.py`. A *flip* is a set of two or four qubits. A *pattern* is a value of those
-qubits, with its opposite. A block on the flip has a *chain* of Zs, and a *shape*, which groups the patterns into
-classes of one angle each. So the gradient and the curvature of any block are signed sums over the patterns.
+- A *flip* is the two or four qubits on which a block's strings have X or Y.
+- On four qubits, the flip joins 8 pairs of bit strings, such as 0011 ↔ 1100. Each pair is a *pattern*.
+- A *class* is a set of patterns that share one angle. A Pauli rotation has one class of 8, for 6 CNOTs, and the
+  widest block has 8 classes of one, for 12. A *shape* is one way to group the patterns into classes.
+- A *chain* is the Zs on other qubits. It is made of *parts*, such as the lower and the upper Jordan-Wigner chain.
+
+So the gradient and the curvature of any block are signed sums over the patterns of its flip.
 
 Along one class, with gradient g and curvature h, the energy is `g·sin(2θ)/2 + h·(1 − cos(2θ))/4`. Its gain is therefore
 `√((h/4)² + (g/2)²) − h/4`, about g²/2h, and the classes of a block gain independently.
@@ -55,21 +59,24 @@ class FamilyTables:
             self.signs[pattern, self.shape_starts[number] + its_class] = (-1) ** f2.parity(pattern & shape.offset)
 
         # By flip and pattern. Bit k of a pattern says that qubit k + 1 differs from the first.
-        differs = 2 * np.arange(self.patterns)[:, None] >> np.arange(self.qubits.shape[1]) & 1
-        changes = 1 - 2 * differs
-        keeps_beta = self.qubits % 2 @ changes.T == 0
+        bits = 2 * np.arange(self.patterns)[:, None]
+        differs = (bits >> np.arange(self.qubits.shape[1])) & 1
+        changes = 1 - 2 * differs  # Of each qubit's occupation.
+        is_beta = self.qubits % 2
+        keeps_beta = (is_beta @ changes.T) == 0
         self.keeps_counts = keeps_beta & (changes.sum(axis=1) == 0)
 
         # By flip and chain. An empty part makes two chains equal.
         self._z_masks = [[f2.combine(parts, k) for k in range(self.chains)] for parts in family.chains]
         self.is_distinct = np.array([[row.index(z) == k for k, z in enumerate(row)] for row in self._z_masks])
 
-        # By flip, chain and shape. Large steps have no time to mend the wrong signs of a block without its Z chain,
+        # A flip's best block has the largest gain / (CNOTs without chain + 2·chain/f²)^power, for the step factor f.
+        # Large steps have no time to mend the wrong signs of a block without its Z chain,
         # so they discount the chain. They also favour narrow blocks, which can still be widened.
         chain_lengths = np.array([[z.bit_count() for z in row] for row in self._z_masks])
         without_chain = [cnots(family.block(0, 0, shape)) for shape in range(len(family.shapes))]
-        self.cnots = 2 * step_factor**-2 * chain_lengths[:, :, None] + without_chain
-        self.cnot_power = 1.5 if step_factor > 1 else 1.0
+        self.ranking_costs = 2 * step_factor**-2 * chain_lengths[:, :, None] + without_chain
+        self.cost_power = 1.5 if step_factor > 1 else 1.0
 
     @functools.cached_property
     def chains_on_a_line(self) -> np.ndarray:
@@ -98,7 +105,8 @@ class FamilyScan:
         self._meter = meter
         self._positions = positions
 
-        # The simulator's bins are by the parity under each part of the chain, so a chain is a signed sum of them.
+        # The simulator sums over the determinants with the same parities b under the parts. A chain c of those parts
+        # has the gradient Σ_b (−1)^(c·b) · g_b, a Walsh-Hadamard transform.
         sums = sums.reshape(len(positions), -1, tables.chains, tables.patterns, 2)
         chains = np.arange(tables.chains)
         self._unpaid_gradients = f2.signs(chains[:, None] & chains) @ sums[..., 0]
@@ -109,12 +117,12 @@ class FamilyScan:
         if meter.layout.needs_routes:
             swaps, orders = _meetings(meter.layout, circuit.generators, positions, tables.qubits)
             without_chain = 2 * swaps[:, :, None] + tables.shapes_on_a_line[orders]
-            self._cnots = without_chain[:, :, None] + tables.chains_on_a_line[:, :, None]
+            self._costs = without_chain[:, :, None] + tables.chains_on_a_line[:, :, None]
             is_possible &= np.isfinite(tables.chains_on_a_line)[:, :, None]
-            cheapest = self._cnots.min(axis=3)
+            cheapest = self._costs.min(axis=3)
         else:
-            self._cnots = np.broadcast_to(tables.cnots, (len(positions), *tables.cnots.shape))
-            cheapest = tables.cnots.min(axis=2)
+            self._costs = np.broadcast_to(tables.ranking_costs, (len(positions), *tables.ranking_costs.shape))
+            cheapest = tables.ranking_costs.min(axis=2)
 
         measured_first = is_possible & tables.keeps_counts[:, None]
         self._measured_later = is_possible & ~measured_first
@@ -136,20 +144,20 @@ class FamilyScan:
         tables = self._tables
         is_routed = self._meter.layout.needs_routes
         is_chosen = self.promises >= threshold
-        places = np.argwhere(is_chosen).tolist()
+        pairs = np.argwhere(is_chosen).tolist()
 
-        # From here on, the first axis is that of `places`.
+        # From here on, the first axis runs over these pairs of a position and a flip.
         later = self._meter.reveal(self._unpaid_gradients[is_chosen], self._measured_later[is_chosen])
         class_gradients = (self._gradients[is_chosen] + later) @ tables.signs
         class_curvatures = self._curvatures[is_chosen] @ abs(tables.signs)
         class_gains = gains(class_gradients, class_curvatures[:, None])
         block_gains = np.add.reduceat(class_gains, tables.shape_starts[:-1], axis=-1)
-        prices = self._cnots[is_chosen]
-        merits = (block_gains / prices**tables.cnot_power).round(12)
+        prices = self._costs[is_chosen]
+        merits = (block_gains / prices**tables.cost_power).round(12)
 
         found: dict[int, Candidate] = {}
         for k in np.argsort(-merits.max(axis=(1, 2)), kind="stable").tolist():
-            position, flip = places[k]
+            position, flip = pairs[k]
             chain, shape = map(int, np.unravel_index(merits[k].argmax(), merits[k].shape))
             gain = block_gains[k, chain, shape]
             if gain > NO_GAIN and (is_routed or len(found) < count):

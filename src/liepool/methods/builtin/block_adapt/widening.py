@@ -44,8 +44,8 @@ def widenings(
     for k in narrow:
         nearest = np.argmin(abs(np.array(positions) - k))
         own_curvatures = curvatures[blocks[k].string.x][nearest]
-        options = _options(blocks[k], k, gradients[k], own_curvatures, meter.layout.needs_routes)
-        best = by_gain_per_cnot(options)[0]
+        candidates = _wider_candidates(blocks[k], k, gradients[k], own_curvatures, meter.layout.needs_routes)
+        best = by_gain_per_cnot(candidates)[0]
         if best.gain > NO_GAIN:
             yield best
 
@@ -55,17 +55,17 @@ def cnots_on_a_line(block: Block) -> int:
     return int(cnots_by_arrival(Outline.of(block)).min())
 
 
-def _options(
+def _wider_candidates(
     block: Block, position: int, gradients: np.ndarray, curvatures: np.ndarray, is_routed: bool
 ) -> Iterator[Candidate]:
     """Each wider block, with what it would gain beyond this one. The arrays are by pattern."""
     own_gain = gains(gradients @ _membership(block), curvatures @ _membership(block)).sum()
-    for option in wider(block):
-        class_gradients = gradients @ _membership(option)
-        class_curvatures = curvatures @ _membership(option)
+    for wide in wider(block):
+        class_gradients = gradients @ _membership(wide)
+        class_curvatures = curvatures @ _membership(wide)
         gain = gains(class_gradients, class_curvatures).sum() - own_gain
-        added = 1 + cnots_on_a_line(option) - cnots_on_a_line(block) if is_routed else None
-        yield Candidate(option, gain, position, scales(class_curvatures), widens=block, routed_cnots=added)
+        added = 1 + cnots_on_a_line(wide) - cnots_on_a_line(block) if is_routed else None
+        yield Candidate(wide, gain, position, scales(class_curvatures), widens=block, routed_cnots=added)
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""The run around a method during one step: it writes the trace, and judges the target. See `meter.Bench`.
+"""The run around a method during one step: it writes the trace, and judges the target. See `meter.RunContext`.
 
 Nothing here is charged, since a device would not measure it.
 """
@@ -33,7 +33,7 @@ from liepool.simulators.base import (
 from liepool.simulators.choice import Provider
 
 
-class Rig(NamedTuple):
+class RunConstants(NamedTuple):
     """What stays the same from step to step."""
 
     provider: Provider
@@ -44,29 +44,29 @@ class Rig(NamedTuple):
     on_row: Callable[[Row], None] = lambda row: None
 
 
-class StepBench:
-    def __init__(self, rig: Rig, progress: Progress, journal: Journal) -> None:
-        self._rig = rig
+class StepContext:
+    def __init__(self, constants: RunConstants, progress: Progress, journal: Journal) -> None:
+        self._run = constants
         self._journal = journal
         self._snapshots = progress.snapshots
-        self.layout = rig.layout._replace(places=progress.state.places)
+        self.layout = constants.layout._replace(places=progress.state.places)
         self.trace = list(progress.trace)
         self.is_at_limit = progress.is_cramped
-        self.is_approximate = rig.provider.is_approximate
+        self.is_approximate = constants.provider.is_approximate
         self.precision = Precision()
         if self.is_approximate:
-            self.precision = self._approximating.precision(self.history, rig.target.max_error)
+            self.precision = self._approximating.precision(self.history, constants.target.max_error)
 
     @property
     def simulator(self) -> SimulatorCore:
-        return self._rig.provider.simulator
+        return self._run.provider.simulator
 
     @property
     def history(self) -> list[PastEnergy]:
         return [PastEnergy(row.energy, row.parameters, row.truncation_error) for row in self.trace]
 
-    def admit(self, generators: Sequence[Block], pool: Sequence[Block]) -> bool:
-        return self._rig.provider.admit(generators, pool)
+    def make_room_for(self, generators: Sequence[Block], pool: Sequence[Block]) -> bool:
+        return self._run.provider.make_room_for(generators, pool)
 
     def record(self, circuit: Circuit, angles: np.ndarray, counts: Counts, tied: int) -> None:
         found = self._observe(circuit, angles)
@@ -91,7 +91,7 @@ class StepBench:
             self.is_at_limit = bool(self._observe(circuit, angles).is_at_limit)
 
     def is_on_target(self, circuit: Circuit, angles: np.ndarray, found: Energies | Evaluation) -> bool:
-        target, margin = self._rig.target, self._margin()
+        target, margin = self._run.target, self._margin()
         if not target.is_accurate(found.energy, margin):
             return False
         spin_squared = self._observe(circuit, angles).spin_squared if target.holds_spin else None
@@ -105,7 +105,7 @@ class StepBench:
         if last.is_replay:
             objective += last.energy - self.trace[-2].energy
         uncertainty = self._margin() if last.truncation_error is None else last.truncation_error
-        return self._rig.target.is_met(last.energy, objective, last.spin_squared, uncertainty)
+        return self._run.target.is_met(last.energy, objective, last.spin_squared, uncertainty)
 
     def record_refinement(self, circuit: Circuit, angles: np.ndarray) -> None:
         """Repeat the last row, as precisely as the simulator can give it."""
@@ -131,16 +131,16 @@ class StepBench:
     def _append(self, row: Row, circuit: Circuit, angles: np.ndarray, is_trusted: bool) -> None:
         error = math.inf if row.error is None else abs(row.error) + (row.truncation_error or 0.0)
         snapshot = Snapshot(row.iteration, circuit.generators, angles.copy())
-        self._snapshots = self._snapshots.with_row(snapshot, is_accurate=is_trusted and error <= self._rig.accuracy)
+        self._snapshots = self._snapshots.with_row(snapshot, is_accurate=is_trusted and error <= self._run.accuracy)
         self.trace.append(row)
-        self._rig.on_row(row)
+        self._run.on_row(row)
 
     def _error(self, energy: float) -> float | None:
-        exact = self._rig.target.exact_energy
+        exact = self._run.target.exact_energy
         return None if exact is None else energy - exact
 
     def _margin(self) -> float:
-        max_error = self._rig.target.max_error
+        max_error = self._run.target.max_error
         return self._approximating.margin(self.history, max_error) if self.is_approximate and max_error else 0.0
 
     def _observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
