@@ -8,7 +8,7 @@ from liepool.algebra.block import Block
 from liepool.algebra.fermions import Excitation, signed_excitation
 from liepool.algebra.pauli import PauliString, Strings
 from liepool.methods.settings import RunSettings
-from liepool.methods.user.loading import name_of
+from liepool.methods.user.objects import name_of
 from liepool.pools import library
 from liepool.pools.certificate import Certificate
 from liepool.pools.options import PoolOptions

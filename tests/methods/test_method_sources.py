@@ -1,12 +1,10 @@
 """Which edits outdate the runs of a user's method."""
 
-import functools
-
 import pytest
 from support.molecules import molecule
 
 import liepool
-from liepool.methods.user.loading import fingerprint_of
+from liepool.methods.user.objects import fingerprints_of
 from liepool.methods.user.options import parse_value
 from liepool.methods.user.source import MethodSource
 
@@ -34,6 +32,12 @@ def configure(value):
 
 configure(0.0)
 SIGN = 1
+RULES = {}
+
+
+@lambda rule: RULES.setdefault("only", rule)
+def registered():
+    return 0.000
 
 
 def first(meter, *, more=0.0):
@@ -48,6 +52,7 @@ if __name__ == "__main__":
     liepool.run("h2.xyz", first, target_error=1e-3)
 """,
     "helpers.py": "def angle():\n    return 0.01\n\n\ndef other():\n    return 5\n",
+    "plugin.py": "",
     "tables.py": "SECOND = 0.03\n",
 }
 
@@ -70,6 +75,9 @@ def folder(tmp_path, monkeypatch):
         ("mine.py", "    return value", "        return value", True),
         ("mine.py", '["YXXX"]', '["XXXY"]', True),
         ("mine.py", '"XYXX"', '"XXXY"', True),
+        ("mine.py", "return 0.000", "return 0.001", True),
+        ("mine.py", "SIGN = 1", "SIGN = 1; tables.SECOND = 0.5", True),
+        ("mine.py", "SIGN = 1", "SIGN = 1; import plugin", True),
         ("helpers.py", "0.01", "0.02", True),
         ("tables.py", "0.03", "0.04", True),
         ("mine.py", "0.4", "0.5", False),
@@ -96,13 +104,25 @@ def test_the_code_that_runs_is_the_code_that_was_fingerprinted(folder, method):
     assert (before[0][1], after.ansatz[0][1]) == (0.02, 0.04)
 
 
-def test_a_function_is_its_file_unless_that_has_changed_since(folder):
-    namespace = {}
-    exec(compile(FILES["mine.py"], str(folder / "mine.py"), "exec"), namespace)
-    assert fingerprint_of(namespace["first"]) == MethodSource("mine.py:first").fingerprint
-    for old, new in (("*= 2", "*= 3"), ("SIGN = 1", "SIGN = -1"), ("more=0.0", "more=0.1")):
-        (folder / "mine.py").write_text(FILES["mine.py"].replace(old, new))
-        assert fingerprint_of(namespace["first"]) != MethodSource("mine.py:first").fingerprint
+def test_a_name_that_is_looked_up_at_run_time_brings_the_whole_file(folder):
+    prints = set()
+    for angle in (0.1, 0.2):
+        text = f"def a(): return {angle}\ndef m(meter): yield ['YXXX'], [globals()['a']()]"
+        (folder / "m.py").write_text(text)
+        prints.add(MethodSource("m.py:m").fingerprint)
+    assert len(prints) == 2
+
+
+def test_a_module_that_only_running_shows_draws_a_warning(folder, caplog):
+    (folder / "lib").mkdir()
+    (folder / "lib" / "far.py").write_text("A = 0.1")
+    (folder / "m.py").write_text(
+        "import sys; sys.path.append('lib'); import far\ndef m(meter): yield ['YXXX'], [far.A]"
+    )
+    liepool.run(molecule("H2"), "mine.py:first")
+    assert "outdates no run" not in caplog.text
+    liepool.run(molecule("H2"), "m.py:m")
+    assert "far.py: no import statement finds it" in caplog.text
 
 
 def test_two_methods_each_get_their_own_helpers(folder):
@@ -113,24 +133,55 @@ def test_two_methods_each_get_their_own_helpers(folder):
     assert [run.ansatz[0][1] for run in runs] == [0.02, 0.1, 0.02]
 
 
-def test_functions_without_a_file_differ_by_their_code_and_their_constants():
-    def from_notebook(constant, factor):
-        cells = f"C = {constant}\ndef helper(): return {factor} * C\ndef m(meter): yield ['YXXX'], [helper()]"
-        exec(cells, namespace := {})
-        return namespace["m"]
+CELLS = [
+    "A = X\ndef a(): return A",
+    "C = {'a': [X]}\ndef a(): return C['a'][0]",
+    "import numpy as np\nC = np.array([X])\ndef a(): return C[0]",
+    "import numpy as np\nC = np.float32(X)\ndef a(): return C",
+    "import types\nC = types.SimpleNamespace(a=X)\ndef a(): return C.a",
+    "import math\nf = math.sin if X < 0.2 else math.cos\ndef a(): return f(1)",
+    "import dataclasses\n@dataclasses.dataclass\nclass K:\n    a: float\nC = K(X)\ndef a(): return C.a",
+    "class K:\n    @staticmethod\n    def a(): return X\ndef a(): return K.a()",
+    "class K:\n    @property\n    def a(self): return X\ndef a(): return K().a",
+    "import functools\n@functools.lru_cache\ndef a(): return X",
+    "import functools\na = functools.partial(lambda x, f: f(x), X, f=lambda x: x)",
+    "def make(x): return lambda: x\na = make(X)",
+    "def b(): return X\ndef a(): return globals()['b']()",
+    "import tables\ntables.SECOND = X\ndef a(): return tables.SECOND",
+    "import liepool\nP = [liepool.excitation(4, [0], [2 if X < 0.2 else 3])]\ndef a(): return P",
+]
 
-    def closure(angle):
-        def method(meter, k=1):
-            yield ["YXXX"], [angle]
 
-        return method
+@pytest.mark.parametrize("cell", CELLS)
+def test_a_function_from_a_notebook_is_known_by_all_that_it_refers_to(cell, folder):
+    def fingerprints(value):
+        space = {"__name__": "__main__"}
+        exec(cell.replace("X", value) + "\ndef m(meter): yield ['YXXX'], [a()]", space)
+        return fingerprints_of(space["m"])
 
-    def all_kinds():
-        partials = [functools.partial(closure(0.1), k=k) for k in (1, 2)]
-        return [from_notebook(1, 1), from_notebook(2, 1), from_notebook(1, 2), closure(0.1), closure(0.2), *partials]
+    assert fingerprints("0.1") == fingerprints("0.1") != fingerprints("0.3")
 
-    found = [fingerprint_of(function) for function in all_kinds()]
-    assert (len(set(found)), found) == (7, [fingerprint_of(function) for function in all_kinds()])
+
+def test_its_own_notes_are_no_edit_and_an_unfinished_run_takes_new_values(tmp_path):
+    notes, knobs = [], {"angle": 0.1, "fails": True}
+
+    def method(meter):
+        notes.append(meter.energy(["YXXX"], [knobs["angle"]]))
+        if knobs["fails"]:
+            raise OSError
+        yield ["YXXX"], [knobs["angle"]]
+
+    with pytest.raises(OSError):
+        liepool.run(molecule("H2"), method, tmp_path)
+    knobs.update(angle=0.2, fails=False)
+    run = liepool.run(molecule("H2"), method, tmp_path)
+    assert (run.energy, run.ansatz[0][1]) == (pytest.approx(notes[1]), 0.2)
+    assert (liepool.run(molecule("H2"), method, tmp_path), len(notes)) == (run, 2)
+    knobs["angle"] = 0.1
+    with pytest.raises(liepool.InputError, match="other values in the variables"):
+        liepool.run(molecule("H2"), method, tmp_path)
+    (tmp_path / "summary.json").unlink()
+    assert liepool.run(molecule("H2"), method, tmp_path).ansatz[0][1] == 0.1
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -150,6 +201,6 @@ def test_options_as_they_are_typed():
         "none": "none",
         "[1, 2]": [1, 2],
         '"3"': "3",
-        "a b": "a b",
+        "0101": "0101",
     }
     assert {text: repr(parse_value(text)) for text in typed} == {text: repr(value) for text, value in typed.items()}

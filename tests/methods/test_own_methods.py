@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import shutil
 
 import numpy as np
@@ -182,7 +183,7 @@ def test_interruptions_and_failures_cost_no_evaluation_and_change_no_bit(method,
 
 @pytest.mark.parametrize("method", [steepest, by_our_optimiser])
 @pytest.mark.parametrize("first", [{"target_error": 1e-2}, {"max_evaluations": 70}, {"max_parameters": 4}])
-def test_an_extended_run_is_the_run_with_the_new_rules(method, first, tmp_path, simulated):
+def test_an_extended_run_is_the_run_with_the_new_rules(method, first, tmp_path, simulated, caplog):
     whole = liepool.run(molecule("H4"), method, tmp_path / "whole", target_error=1e-5)
     needed = simulated["done"]
     short = liepool.run(molecule("H4"), method, tmp_path / "cut", **{"target_error": 1e-5} | first)
@@ -191,6 +192,7 @@ def test_an_extended_run_is_the_run_with_the_new_rules(method, first, tmp_path, 
     assert whole_space.replay(short.folder)[0] == pytest.approx(short.energy, abs=1e-10)
     liepool.run(molecule("H4"), method, tmp_path / "cut", target_error=1e-5, extend=True)
     assert (results(tmp_path / "cut"), simulated["done"]) == (results(whole.folder), 2 * needed)
+    assert "did not repeat" not in caplog.text
 
 
 def test_a_function_that_does_not_repeat_itself_gets_no_stale_answer(tmp_path, caplog):
@@ -224,6 +226,34 @@ def test_a_budget_cannot_be_caught_and_a_flat_method_ends():
 
     assert liepool.run(molecule("H2"), stubborn, max_evaluations=5).summary["evaluations"] == 5
     assert liepool.run(molecule("H2"), flat).summary["stop_reason"] == "energy_tolerance"
+
+
+def test_the_result_is_the_last_yield_or_else_the_last_optimum():
+    def multi_start(meter):
+        yield meter.pool[:2], [0.1, 0.1]
+        meter.minimise(meter.pool, np.ones(len(meter.pool)), record=True)
+        meter.energy([], [])
+
+    def too_curious(meter):
+        angles = meter.minimise(meter.pool, np.zeros(len(meter.pool)))
+        print(meter.energy(meter.pool, angles))
+        yield meter.pool, angles
+
+    first, second = (liepool.run(molecule("H4"), method, max_evaluations=6) for method in (multi_start, too_curious))
+    assert [angle for _, angle in first.ansatz] == [0.1, 0.1]
+    assert first.energy == first.trace["energy"][1] == pytest.approx(whole_space.replay(first.folder)[0])
+    assert (second.summary["stop_reason"], second.error < 0.05) == ("max_evaluations", True)
+
+
+def test_a_method_may_change_the_working_folder(tmp_path, monkeypatch):
+    def wandering(meter):
+        os.chdir("elsewhere")
+        yield ["YXXX"], [0.1]
+
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path)
+    liepool.run(molecule("H2"), wandering, "out", checkpoint_seconds=0)
+    assert (len(liepool.load_run("out").trace), [*(tmp_path / "elsewhere").iterdir()]) == (2, [])
 
 
 def test_the_seed_decides_its_random_numbers():
@@ -311,6 +341,9 @@ FAULTS = {
     "yield [liepool.Block(liepool.PauliString.parse('YXXI'), (3,))], [0.1]": "has no circuit",
     "yield [], meter.energy(['YX'], [0.1])": "line 3: meter.energy: generators: generator 1: has 2 qubits",
     "return ['YXXX'], [0.1]": "has no yield",
+    "yield {'YXXX'}, [0.1]": "is a set, which has no order",
+    "yield [], []; return ['YXXX'], [0.1]": "returns an ansatz, which would be lost",
+    "import concurrent.futures as f; yield f.ThreadPoolExecutor().submit(meter.energy, [], []).result()": "thread",
     "yield exit(0)": "called exit(0)",
     "yield (": "line 3: is not valid Python",
 }

@@ -29,7 +29,7 @@ class Journal:
         self.subject = 0.0
         """A checksum of the generators that are being measured, where the angles may not tell them apart."""
         self.diverged_at: int | None = None
-        """The first entry whose question was not asked again."""
+        """The first entry that was asked for again, but of another circuit."""
         self._position = 0
         self._on_entry = on_entry
 
@@ -44,7 +44,8 @@ class Journal:
             asked_before = self.entries[position][:_QUESTION_LENGTH]
             if abs(asked_before - question).max() > _SAME_QUESTION:
                 del self.entries[position:]
-                self.diverged_at = position
+                if asked_before[0] == label:  # New stopping rules only ask for other kinds of things.
+                    self.diverged_at = position
 
         is_new = position == len(self.entries)
         if is_new:

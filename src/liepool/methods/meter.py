@@ -80,6 +80,8 @@ class CircuitMeter:
         self.counts = counts
         self.layout = layout
         """By which the method prices its gates."""
+        self.is_out_of_budget = False
+        """Whether it has refused a measurement."""
         self._max_evaluations = max_evaluations
 
     @property
@@ -189,5 +191,6 @@ class CircuitMeter:
     def _charge(self, evaluations: int, shift_evaluations: int) -> None:
         total = self.counts.evaluations + evaluations
         if self._max_evaluations is not None and total > self._max_evaluations:
+            self.is_out_of_budget = True
             raise BudgetSpent
         self.counts = Counts(total, self.counts.shift_evaluations + shift_evaluations)

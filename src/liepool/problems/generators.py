@@ -25,7 +25,7 @@ def as_blocks(generators: Generators, qubits: int, name: str, known: dict[Any, B
         for member in item if isinstance(item, list | tuple) else [item]:
             try:
                 if not isinstance(member, str | PauliString | Block):
-                    raise TypeError(f"is a {type(member).__name__}, not a Pauli string or a block")
+                    raise TypeError(f"is a {type(member).__name__}, and not a text, a liepool.PauliString or a block")
                 block = known.get(member)
                 if block is None:
                     block = known[member] = _as_block(member, qubits)

@@ -60,6 +60,9 @@ class Job:
         self.settings = self.record.run_settings()
         is_new = record is None
         source = request.source
+        values = request.record.inputs.get("method_values")
+        self.has_new_values = values is not None and values != self.record.inputs.get("method_values")
+        """In the variables that the user's function refers to."""
         function = request.load_function()
 
         # The problem and its pool: those in the folder if they are whole, and otherwise new ones.
@@ -189,8 +192,9 @@ class Job:
 
     def _open_folder(self, is_new: bool, own_defaults: dict[str, Any]) -> None:
         """With all that the record must keep for the run to go on in the same way."""
+        current_values = {"method_values": self.request.record.inputs["method_values"]} if self.has_new_values else {}
         settled: dict[str, Any] = {
-            "inputs": self.record.inputs | own_defaults,
+            "inputs": self.record.inputs | own_defaults | current_values,
             "simulator": self.choice.name,
             "determinants": self.choice.determinants,
         }

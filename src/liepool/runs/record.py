@@ -18,7 +18,12 @@ from liepool.system.settings import Settings, validated
 
 FORMAT = 5
 RUN_RECORD, POOL_RECORD, PROBLEM_RECORD = "inputs.json", "pool_inputs.json", "molecule_inputs.json"
-_HASHES = {"pool": "another pool", "start": "another start", "method_source": "another source of the method"}
+_HASHES = {
+    "pool": "another pool",
+    "start": "another start",
+    "method_source": "another source of the method",
+    "method_values": "other values in the variables that the method uses",
+}
 """The inputs that are no settings, and how a difference in each is told."""
 
 

@@ -1,8 +1,9 @@
 """What the user asks of one run."""
 
+import contextlib
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,8 @@ from pathlib import Path
 from liepool.algebra.block import Block, rows_of_blocks
 from liepool.methods.lookup import is_users
 from liepool.methods.settings import RunSettings
-from liepool.methods.user.loading import Function, fingerprint_of, load_function, with_options
+from liepool.methods.user.loading import Function, load_function, watching_imports, with_options
+from liepool.methods.user.objects import fingerprints_of, forgiving_its_notes
 from liepool.methods.user.source import MethodSource
 from liepool.pools.options import CONSTRUCTION_OPTIONS, PoolOptions
 from liepool.problems.options import is_molecule
@@ -52,8 +54,10 @@ class Request:
         hashes = {"pool": None if self.pool is None else pool_hash(self.pool)}
         if self.start_from or not self.extend:
             hashes["start"] = start_hash(self.start_from) if self.start_from else None
-        if is_users(settings.method):
-            hashes["method_source"] = fingerprint_of(self.function) if self.function else self._method.fingerprint
+        if self.function:
+            hashes["method_source"], hashes["method_values"] = fingerprints_of(self.function)
+        elif is_users(settings.method):
+            hashes["method_source"] = self._method.fingerprint
         has_users_pool = self.pool is not None and self.built_with is None
         return Record.of(self.source, settings, **hashes).model_copy(update={"has_users_pool": has_users_pool})
 
@@ -71,7 +75,18 @@ class Request:
         """The user's method with its options, if it is one. This runs its file."""
         if not is_users(self.settings.method):
             return None
-        return with_options(self.function or load_function(self._method), self.settings.options, self.settings.method)
+        with contextlib.chdir(Path.cwd()):  # The file may move to another folder.
+            function = self.function or load_function(self._method)
+        return with_options(function, self.settings.options, self.settings.method)
+
+    @contextlib.contextmanager
+    def running_users_code(self) -> Iterator[None]:
+        """Around a run, whose method may be the user's."""
+        if not is_users(self.settings.method):
+            yield
+            return
+        with forgiving_its_notes(self.function) if self.function else watching_imports(self._method):
+            yield
 
     def start_for(self, record: Record) -> WarmStart | None:
         """The run to begin from. Once there is a checkpoint it is not needed."""

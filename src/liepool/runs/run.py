@@ -1,5 +1,6 @@
 """One run, from a request to a folder of results. The same call on the same folder resumes."""
 
+import contextlib
 import logging
 import math
 import time
@@ -19,10 +20,10 @@ from liepool.runs.folder import EXTENDABLE, RunFolder
 from liepool.runs.job import Job
 from liepool.runs.pool_folder import cost_of_ranking
 from liepool.runs.progress import Progress
-from liepool.runs.record import Record
+from liepool.runs.record import Record, record_in
 from liepool.runs.reporting import reporting
 from liepool.runs.request import Request
-from liepool.runs.results import Run, write_trace
+from liepool.runs.results import SUMMARY, Run, write_trace
 from liepool.runs.solve import StepInProgress, solve
 from liepool.simulators.choice import Provider
 from liepool.simulators.dense.entry import exact_choice
@@ -39,7 +40,7 @@ def execute(request: Request, out: Path, ranks: Ranks = ALONE) -> Run:
     request.check(out)
     _require_room(request, ranks)
     folder = RunFolder(out, stored_name(request.source.description))
-    with locked(out):
+    with locked(out), request.running_users_code():
         record = _record_to_resume(request, folder)
         if record and (run := _finished(folder, record)):
             return run
@@ -70,6 +71,8 @@ def _require_room(request: Request, ranks: Ranks) -> None:
 def _record_to_resume(request: Request, folder: RunFolder) -> Record | None:
     """The record of the run to go on with, or None if a new one begins."""
     wanted = folder.recognised(request.record, request.source)
+    if request.function and not (folder.path / SUMMARY).exists():
+        wanted = _with_stored_values(wanted, record_in(folder.record_path))
     if request.extend:
         record = folder.stored()
         if record is None:
@@ -78,6 +81,16 @@ def _record_to_resume(request: Request, folder: RunFolder) -> Record | None:
         if differences and differences.keys() <= EXTENDABLE:
             return record.extended(wanted)
     return folder.admit(wanted, request.replace, [request.source.source, request.energies_file])
+
+
+def _with_stored_values(wanted: Record, stored: Record | None) -> Record:
+    """An unfinished run may go on with other values in its method's variables.
+
+    It resumes from its start, and takes from the journal only what it asks for again, so nothing stale gets in.
+    """
+    if stored is None or "method_values" not in stored.inputs:
+        return wanted
+    return wanted.model_copy(update={"inputs": wanted.inputs | {"method_values": stored.inputs["method_values"]}})
 
 
 def _finished(folder: RunFolder, record: Record) -> Run | None:
@@ -101,6 +114,8 @@ def _begin(job: Job) -> tuple[Provider, Checkpoint]:
 
     if stored and stored.origin and job.is_posed_anew:  # Its journal may be of orbitals with other signs.
         return provider, replace(stored, progress=stored.origin, measurements=())
+    if stored and stored.origin and job.has_new_values:  # Even a stop no longer holds.
+        return provider, replace(stored, progress=stored.origin)
     if stored:
         if not provider.is_approximate and not _reproduces(provider, stored):
             raise InputError(
@@ -137,7 +152,8 @@ def _solve(job: Job, provider: Provider, resumed: Checkpoint, started: float) ->
         logger.info(f"{out}: resuming from its start, with {len(measurements):,} measurements from the checkpoint")
     elif first.trace or measurements:
         logger.info(f"{out}: resuming from step {first.state.step} and {len(measurements)} measurements after it")
-    should_repeat_itself = resumed.origin is not None and resumed.extensions == extensions
+    should_repeat_itself = resumed.origin is not None
+    absolute_out = out.absolute()  # A user's code may change the working folder.
 
     def save(current: StepInProgress) -> None:
         nonlocal latest, should_repeat_itself
@@ -150,10 +166,10 @@ def _solve(job: Job, provider: Provider, resumed: Checkpoint, started: float) ->
         seconds = resumed.seconds + time.monotonic() - started
         entries = current.journal.entries
         latest = Checkpoint(job.record.hash, current.progress, entries, seconds, extensions, job.units, resumed.origin)
-        latest.save(out)
-        write_trace(out, [row.for_user(job.units) for row in current.context.trace])
+        latest.save(absolute_out)
+        write_trace(absolute_out, [row.for_user(job.units) for row in current.context.trace])
 
-    with reporting(job) as on_row:
+    with reporting(job) as on_row, contextlib.chdir(Path.cwd()) if resumed.origin else contextlib.nullcontext():
         constants = RunConstants(provider, job.target, job.layout, CHEMICAL_ACCURACY / job.units.unit, on_row)
         has_warm_start = bool(job.record.inputs.get("start"))
         solve(job.method, constants, first, measurements, save, job.choice.execution.checkpoint_seconds, has_warm_start)

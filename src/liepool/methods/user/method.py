@@ -27,7 +27,6 @@ _POOL_KINDS = {
     "qubit-excitations": pool_kinds.QUBIT_EXCITATIONS,
     "fermionic-excitations": pool_kinds.FERMIONIC_EXCITATIONS,
 }
-_ENDED = object()
 
 
 class UsersMethod(Method):
@@ -75,9 +74,11 @@ class UsersMethod(Method):
             else:
                 reason = self._run_to_next_yield(session, state)
         except BudgetSpent:
+            pass
+        if meter.is_out_of_budget:
             reason = "max_evaluations"
-        if session.is_out_of_budget:
-            reason = "max_evaluations"
+        if reason:
+            session.record_result()
 
         last = session.recorded
         if last is None or last is before:
@@ -104,9 +105,12 @@ class UsersMethod(Method):
         name = self.settings.method
         steps = self._steps = self._steps or self._call_function(session, state)
         with users_code(name):
-            ansatz: Any = next(steps, _ENDED)
-        if ansatz is _ENDED:
-            return "finished"
+            try:
+                ansatz = next(steps)
+            except StopIteration as end:
+                if _is_an_ansatz(end.value):
+                    raise InputError("returns an ansatz, which would be lost; yield it") from None
+                return "finished"
 
         frame = getattr(steps, "gi_frame", None)
         with concerning(f"{frame.f_code.co_filename}, line {frame.f_lineno}" if frame else name):

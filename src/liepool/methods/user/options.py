@@ -60,6 +60,8 @@ def parse_value(text: str) -> Any:
         return None
     if word.lower() in ("true", "false"):
         return word.lower() == "true"
+    if re.fullmatch("0[0-9]+", word):  # A string of bits.
+        return word
     if re.fullmatch(r"[+-]?[0-9]{1,100}", word):
         return int(word)
     if re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", word, re.IGNORECASE):
@@ -115,6 +117,8 @@ def _like(default: Any, value: Any, place: str) -> Any:
         return int(value) if is_whole else float(value)
     if isinstance(default, str) and not isinstance(value, str):
         raise InputError(f"""{place}: should be a text, not {value!r:.60}; to make it one, write it as '"…"'""")
-    if isinstance(default, tuple) and isinstance(value, list):
-        return tuple(value)
+    if isinstance(default, tuple | list):
+        if not isinstance(value, list):
+            raise InputError(f"{place}: should be a list such as [1, 2], and in a campaign [[1, 2]], not {value!r:.60}")
+        return type(default)(value) if type(default) in (tuple, list) else value
     return value

@@ -4,6 +4,7 @@ Those *hidden* angles come first. They are the orbitals', and a warm start's if 
 """
 
 import operator
+import threading
 import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from liepool.methods.optimisers import MAX_DENSE_HESSIAN, Minimum, minimise_bfgs
 from liepool.methods.preconditioning import Preconditioner, Scales
 from liepool.problems.generators import as_gates, checked_angles
 from liepool.simulators.base import Circuit, Evaluation
+from liepool.system.errors import InputError
 
 _MIN_EXPECTED_ANGLE = 1e-3
 _MAX_DRIFT = 0.1
@@ -50,7 +52,10 @@ class Session:
         self.hidden_angles = np.zeros(len(meter.orbital_pairs))
         self.recorded: Recorded | None = None
         """The circuit of the trace's last row, if the function has led to one."""
-        self.is_out_of_budget = False
+        self._result: Recorded | None = None
+        """The last yield. Until there is one, the last circuit that `minimise` returned."""
+        self._has_yielded = False
+        self._thread = threading.get_ident()
         self.has_minimised = False
         self.uncertainty = 0.0
         """Of the last energy."""
@@ -103,9 +108,15 @@ class Session:
         circuit, all_angles = self.prepare(generators, angles)
         last, was_written = self.recorded, self._minimise_wrote_last_row
         self._minimise_wrote_last_row = False
-        if last and was_written and last.generators == circuit.generators and np.array_equal(last.angles, all_angles):
-            return
-        self._write_row(circuit, all_angles, self.meter.energies_for_the_record(circuit, all_angles).objective)
+        if not (was_written and _is_same(last, circuit.generators, all_angles)):
+            self._write_row(circuit, all_angles, self.meter.energies_for_the_record(circuit, all_angles).objective)
+        self._result, self._has_yielded = self.recorded, True
+
+    def record_result(self) -> None:
+        """At the end. The trace must end on the result, and not on an iteration of some later trial."""
+        if self._result and not _is_same(self.recorded, self._result.generators, self._result.angles):
+            generators, angles, objective = self._result
+            self._write_row(self._compile(generators, angles), angles, objective)
 
     def minimise(self, generators: Any, angles: Any, iterations: int, record: bool) -> np.ndarray:
         """An approximate simulator gets short runs of the optimiser, each on a new approximation."""
@@ -121,7 +132,8 @@ class Session:
             if minimum.objective is None and not rounds:
                 raise BudgetSpent
 
-            self.is_out_of_budget = minimum.stop_reason == "max_evaluations"
+            if not self._has_yielded and minimum.objective is not None:
+                self._result = Recorded(circuit.generators, minimum.angles, minimum.objective)
             self.hidden_angles = minimum.angles[: len(self.hidden_angles)]
             angles = self.own_part(minimum.angles)
             if len(self.hidden_angles):
@@ -161,6 +173,10 @@ class Session:
 
     def _checked(self, generators: Any, name: str) -> Checked:
         """An optimiser brings the same generators many times, so the last are remembered."""
+        if threading.get_ident() != self._thread:
+            raise InputError("was called from another thread; a run can resume only if it measures in a fixed order")
+        if isinstance(generators, set | frozenset):
+            raise InputError(f"{name}: is a set, which has no order; use a list")
         last = self._last.get(name)
         is_sized = isinstance(generators, list | tuple)
         if last and is_sized and len(generators) == len(last.given) and all(map(operator.is_, generators, last.given)):
@@ -183,3 +199,7 @@ class Session:
         expected = circuit.forecast.angles
         is_near = (abs(angles - expected) <= np.minimum(abs(expected), _MAX_DRIFT)).all()
         return bool(is_near) and circuit.forecast.precision == self.meter.context.precision.steady
+
+
+def _is_same(recorded: Recorded | None, generators: tuple[Block, ...], angles: np.ndarray) -> bool:
+    return recorded is not None and recorded.generators == generators and np.array_equal(recorded.angles, angles)

@@ -1,14 +1,18 @@
 """The source of a user's method, read and never run.
 
-A method's *fingerprint* is a hash of its function, of the top-level statements of its file that the function uses, and
-of the same in the modules beside it. So an edit outdates the runs of this method, and not those of its neighbours.
+A method's *fingerprint* is a hash of its file, and of the user's modules that the file imports. It leaves out what
+cannot affect the method: plain functions and constants that nothing there mentions. So an edit outdates the runs of
+this method, and not those of its neighbours in the file.
 """
 
 import ast
+import functools
 import hashlib
 import importlib.machinery
 import importlib.util
 import io
+import site
+import sysconfig
 import tokenize
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -19,6 +23,7 @@ from liepool.system.errors import InputError, suggestion
 
 _MAX_BYTES = 2**24
 _EVERYTHING = "*"
+_DYNAMIC_LOOKUPS = {"globals", "vars", "locals", "eval", "exec", "modules"}
 
 
 class SourceFile:
@@ -45,18 +50,28 @@ class SourceFile:
             raise InputError(f"{path}: is not valid Python: {error}") from None
 
     def definitions_of(self, name: str) -> list[ast.stmt]:
-        """The top-level statements that bind this name, or change what it holds."""
+        """The top-level statements that bind this name."""
         return [statement for statement, names in self._statements if name in names]
 
     def used_by(self, names: Iterable[str]) -> list[ast.stmt]:
-        """The top-level statements that these names depend on, in the order of the file."""
-        wanted, used = set(names), set()
-        if _EVERYTHING in wanted:
-            return [statement for statement, _ in self._statements]
-        while new := [s for s, bound in self._statements if s not in used and bound & {*wanted, _EVERYTHING}]:
+        """The top-level statements that may affect these names, in the order of the file."""
+        wanted = set(names)
+        used: set[ast.stmt] = set()
+        while True:
+            takes_all = _EVERYTHING in wanted or wanted & _DYNAMIC_LOOKUPS
+            new = [
+                statement
+                for statement, bound in self._statements
+                if statement not in used and (takes_all or bound & wanted or not self._is_inert(statement))
+            ]
+            if not new:
+                return [statement for statement, _ in self._statements if statement in used]
             used.update(new)
-            wanted.update(node.id for statement in new for node in ast.walk(statement) if isinstance(node, ast.Name))
-        return [statement for statement, _ in self._statements if statement in used]
+            for node in (node for statement in new for node in ast.walk(statement)):
+                if isinstance(node, ast.Name):
+                    wanted.add(node.id)
+                elif isinstance(node, ast.Attribute) and node.attr == "modules":  # As in `sys.modules[__name__]`.
+                    wanted.add(node.attr)
 
     def text_of(self, statement: ast.stmt) -> str:
         """Without blank lines and trailing spaces, which editors change unasked."""
@@ -69,20 +84,23 @@ class SourceFile:
 
     @cached_property
     def _statements(self) -> list[tuple[ast.stmt, set[str]]]:
+        """Each with the names that it binds."""
         body = [statement for statement in self.tree.body if not _is_main_guard(statement)]
-        imports = [node for statement in body for node in _at_top_level(statement) if _is_import(node)]
-        modules = {name for node in imports if isinstance(node, ast.Import) for name in _bound_by(node, set())}
-        functions = {statement.name: statement for statement in body if isinstance(statement, ast.FunctionDef)}
+        return [
+            (statement, {name for node in _at_top_level(statement) for name in _bound_by(node)}) for statement in body
+        ]
 
-        def bound_by(statement: ast.stmt) -> set[str]:
-            names = set()
-            for node in _at_top_level(statement):
-                names.update(_bound_by(node, modules))
-                if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id in functions:
-                    names.update(_globals_changed_by(functions[node.func.id], modules))
-            return names
-
-        return [(statement, bound_by(statement)) for statement in body]
+    def _is_inert(self, statement: ast.stmt) -> bool:
+        """Whether it does nothing but bind its names. A decorator or a call may register or change anything."""
+        if isinstance(statement, ast.Import | ast.ImportFrom):
+            is_star = statement.names[0].name == _EVERYTHING
+            return not is_star and not any(_own_imports(statement, self.path))
+        if isinstance(statement, ast.FunctionDef):
+            return not statement.decorator_list
+        if isinstance(statement, ast.Assign):
+            has_call = any(isinstance(node, ast.Call) for node in ast.walk(statement))
+            return not has_call and all(isinstance(target, ast.Name) for target in statement.targets)
+        return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)  # A docstring.
 
 
 class MethodSource:
@@ -118,7 +136,7 @@ class MethodSource:
         padding = [None] * (len(positional) - len(arguments.defaults))
         after_meter = list(zip(positional, [*padding, *arguments.defaults], strict=True))[1:]
         pairs = [*after_meter, *zip(arguments.kwonlyargs, arguments.kw_defaults, strict=True)]
-        defaults = {argument.arg: literal(default) for argument, default in pairs}
+        defaults = {argument.arg: _literal(default) for argument, default in pairs}
         required = frozenset(argument.arg for argument, default in pairs if default is None)
         return Keywords(defaults, required, takes_any=arguments.kwarg is not None)
 
@@ -130,6 +148,7 @@ class MethodSource:
         seen = {(file.path.resolve(), names) for file, names in waiting}
         while waiting:
             file, names = waiting.pop(0)
+            parts.append((file.path, ""))
             for statement in file.used_by(names):
                 parts.append((file.path, file.text_of(statement)))
                 for path, imported in _own_imports(statement, file.path):
@@ -137,6 +156,16 @@ class MethodSource:
                         seen.add((path.resolve(), imported))
                         waiting.append((SourceFile(path), imported))
         return parts
+
+
+def is_library(file: str) -> bool:
+    """Whether it belongs to Python, to an installed package or to liepool."""
+    return Path(file).absolute().is_relative_to(Path(__file__).parents[2]) or file.startswith(_library_folders())
+
+
+@functools.cache
+def _library_folders() -> tuple[str, ...]:
+    return sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()
 
 
 def names_a_file(place: str) -> bool:
@@ -209,33 +238,12 @@ def _at_top_level(node: ast.AST) -> Iterator[ast.AST]:
             yield from _at_top_level(child)
 
 
-def _bound_by(node: ast.AST, modules: set[str]) -> list[str]:
-    """The names that one node binds or may change, as in `x = …`, `x[k] = …` and `x.append(…)`."""
+def _bound_by(node: ast.AST) -> list[str]:
     if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
         return [node.name]
     if isinstance(node, ast.Import | ast.ImportFrom):
         return [alias.asname or alias.name.split(".")[0] for alias in node.names]
-    if isinstance(node, ast.Name | ast.Attribute | ast.Subscript) and not isinstance(node.ctx, ast.Load):
-        return _root_name(node)
-    if isinstance(node, ast.Expr) and isinstance(node.value, ast.Call) and isinstance(node.value.func, ast.Attribute):
-        # A script's own `liepool.run(…)` is no part of the method.
-        return [name for name in _root_name(node.value.func) if name not in modules]
-    return []
-
-
-def _globals_changed_by(function: ast.FunctionDef, modules: set[str]) -> set[str]:
-    """So that a line such as `configure(0.2)` counts."""
-    nodes = list(ast.walk(function))
-    declared = {name for node in nodes if isinstance(node, ast.Global) for name in node.names}
-    local = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
-    changed = {name for node in nodes[1:] for name in _bound_by(node, modules)}
-    return declared | (changed - local)
-
-
-def _root_name(node: ast.expr) -> list[str]:
-    while isinstance(node, ast.Attribute | ast.Subscript):
-        node = node.value
-    return [node.id] if isinstance(node, ast.Name) else []
+    return [node.id] if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store) else []
 
 
 def _is_import(node: ast.AST) -> bool:
@@ -247,7 +255,7 @@ def _is_main_guard(statement: ast.stmt) -> bool:
     return is_plain_if and ast.unparse(statement.test) == "__name__ == '__main__'"  # type: ignore[attr-defined]
 
 
-def literal(node: ast.expr | None) -> object:
+def _literal(node: ast.expr | None) -> object:
     """None unless it is a plain value."""
     try:
         return ast.literal_eval(node) if node else None
