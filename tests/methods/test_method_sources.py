@@ -33,6 +33,7 @@ def configure(value):
 configure(0.0)
 SIGN = 1
 RULES = {}
+__import__("importlib").import_module("late")
 
 
 @lambda rule: RULES.setdefault("only", rule)
@@ -53,6 +54,7 @@ if __name__ == "__main__":
 """,
     "helpers.py": "def angle():\n    return 0.01\n\n\ndef other():\n    return 5\n",
     "plugin.py": "",
+    "late.py": "A = 7",
     "tables.py": "SECOND = 0.03\n",
 }
 
@@ -78,6 +80,7 @@ def folder(tmp_path, monkeypatch):
         ("mine.py", "return 0.000", "return 0.001", True),
         ("mine.py", "SIGN = 1", "SIGN = 1; tables.SECOND = 0.5", True),
         ("mine.py", "SIGN = 1", "SIGN = 1; import plugin", True),
+        ("late.py", "7", "8", True),
         ("helpers.py", "0.01", "0.02", True),
         ("tables.py", "0.03", "0.04", True),
         ("mine.py", "0.4", "0.5", False),
@@ -148,6 +151,8 @@ CELLS = [
     "def make(x): return lambda: x\na = make(X)",
     "def b(): return X\ndef a(): return globals()['b']()",
     "import tables\ntables.SECOND = X\ndef a(): return tables.SECOND",
+    "import tables\ntables.SECOND = X\ndef a(): return getattr(tables, 'SEC' + 'ond'.upper())",
+    "open('late.py', 'w').write('A = X')\ndef a():\n    import late\n    return late.A",
     "import liepool\nP = [liepool.excitation(4, [0], [2 if X < 0.2 else 3])]\ndef a(): return P",
 ]
 

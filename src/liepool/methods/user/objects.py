@@ -5,6 +5,7 @@ value. One hash is of the code alone, and one of the data too.
 """
 
 import contextlib
+import dis
 import functools
 import hashlib
 import re
@@ -15,7 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from liepool.methods.user.source import is_library
+from liepool.methods.user.source import SourceFile, is_library, module_file
+from liepool.system.errors import InputError
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _MAX_DEPTH = 100
@@ -98,7 +100,7 @@ class _Walk:
         if isinstance(value, property):
             return [value.fget]
         if isinstance(value, types.ModuleType):
-            used = sorted(names & vars(value).keys()) if self._is_own(value.__name__) else []
+            used = _used(vars(value), names, "getattr") if self._is_own(value.__name__) else []
             return [value.__name__, *(vars(value)[name] for name in used)]
         if isinstance(value, staticmethod | classmethod):
             return [value.__func__]
@@ -120,12 +122,12 @@ class _Walk:
     def _parts_of_function(self, function: types.FunctionType) -> list[Any]:
         self._code.add(description := repr(_what_it_does(function.__code__)))
         names, space = _names_in(function.__code__), function.__globals__
-        used = [name for name in space if not name.startswith("_")] if "globals" in names else names & space.keys()
-        parts = [description, function.__defaults__, function.__kwdefaults__, *(space[name] for name in sorted(used))]
+        used = _used(space, names, "globals")
+        parts = [description, function.__defaults__, function.__kwdefaults__, *(space[name] for name in used)]
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):  # It is empty.
                 parts.append(cell.cell_contents)
-        return parts
+        return parts + [_text_if_own(module) for module in _imported_by(function.__code__)]
 
     def _is_own(self, module: str | None) -> bool:
         if module in sys.builtin_module_names:
@@ -137,6 +139,28 @@ class _Walk:
 
     def _note(self, text: str) -> None:
         self._values.update(text.encode(errors="backslashreplace") + b"\0")
+
+
+def _used(space: Mapping[str, Any], names: frozenset[str], lookup: str) -> list[str]:
+    """Those of a module's names that some code may use: all, if it calls this function that looks one up."""
+    return sorted(name for name in space if name in names or (lookup in names and not name.startswith("__")))
+
+
+def _imported_by(code: types.CodeType) -> list[str]:
+    """The modules that it imports only once it runs."""
+    modules = [step.argval for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME"]
+    if "import_module" in code.co_names:
+        modules += [value for value in code.co_consts if isinstance(value, str)]
+    inner = (value for value in code.co_consts if isinstance(value, types.CodeType))
+    return modules + [module for nested in inner for module in _imported_by(nested)]
+
+
+def _text_if_own(module: str) -> str:
+    try:
+        file = module_file(module)
+        return "" if is_library(str(file)) else SourceFile(file).text
+    except (InputError, ImportError):
+        return ""
 
 
 def _without_addresses(value: Any) -> str:

@@ -110,7 +110,7 @@ class MethodSource:
         place, _, self.name = method.rpartition(":")
         self.is_file = names_a_file(place)
         self.module = "" if self.is_file else place
-        self.file = SourceFile(Path(place) if self.is_file else _module_file(place))
+        self.file = SourceFile(Path(place) if self.is_file else module_file(place))
         if not self.file.definitions_of(self.name) and not self.file.definitions_of(_EVERYTHING):
             known = self.file.function_names()
             others = f"; it has {', '.join(known)}" if known else ""
@@ -172,7 +172,7 @@ def names_a_file(place: str) -> bool:
     return place.lower().endswith(".py") or not all(part.isidentifier() for part in place.split("."))
 
 
-def _module_file(module: str) -> Path:
+def module_file(module: str) -> Path:
     """In the present folder, or else wherever Python would find it. No package on the way is imported."""
     top, *others = module.split(".")
     spec = importlib.machinery.PathFinder.find_spec(top, [str(Path.cwd())])
@@ -199,7 +199,7 @@ def _file_of(folder: Path, parts: Sequence[str]) -> Path | None:
 
 def _own_imports(statement: ast.stmt, file: Path) -> Iterator[tuple[Path, tuple[str, ...]]]:
     """The user's own modules that a statement imports, each with the names that it takes. Libraries are left out."""
-    for node in filter(_is_import, ast.walk(statement)):
+    for node in map(_as_import, ast.walk(statement)):
         if isinstance(node, ast.Import):
             for alias in node.names:
                 parts = alias.name.split(".")
@@ -246,8 +246,13 @@ def _bound_by(node: ast.AST) -> list[str]:
     return [node.id] if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store) else []
 
 
-def _is_import(node: ast.AST) -> bool:
-    return isinstance(node, ast.Import | ast.ImportFrom)
+def _as_import(node: ast.AST) -> ast.AST:
+    """`import_module("name")` as `import name`, and any other node as it is."""
+    if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module") and node.args:
+        module = _literal(node.args[0])
+        if isinstance(module, str) and module.replace(".", "_").isidentifier() and not module.startswith("."):
+            return ast.Import([ast.alias(module)])
+    return node
 
 
 def _is_main_guard(statement: ast.stmt) -> bool:
