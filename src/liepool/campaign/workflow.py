@@ -6,6 +6,7 @@ import os
 import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -22,6 +23,7 @@ from liepool.runs.pool_folder import POOL
 from liepool.runs.problem_folder import SIZES, SIZES_FORMAT, estimate_in
 from liepool.runs.results import SUMMARY
 from liepool.simulators.dense.estimate import Estimate
+from liepool.simulators.surrogate import determinants_for
 from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import read_json
 from liepool.system.settings import Settings
@@ -202,14 +204,20 @@ class Workflow(Campaign):
             estimate = estimate_in(found)
         except (DamagedFile, KeyError):  # It is about to be made.
             return otherwise
-        if not job.settings.pool.has_strings:
+        settings = job.settings
+        if not settings.pool.has_strings:
             estimate = estimate.keeping(otherwise.electrons or found.get("electrons"))
-        if job.settings.orbitals == "local":
-            return estimate.without_point_group()
-        if not job.settings.pool.keeps_point_group or (
-            job.settings.symmetries == "spin" and not job.settings.stays_symmetric
-        ):
-            return estimate.in_sector(max(0, estimate.qubits - 2))
+        if settings.orbitals == "local":
+            estimate = estimate.without_point_group()
+        settings = settings.model_copy(update=settings.definition.defaults_for(estimate.sector_qubits, settings))
+        keeps_point_group = settings.pool.keeps_point_group and (
+            settings.symmetries == "all" or settings.stays_symmetric
+        )
+        if not keeps_point_group and settings.orbitals != "local":
+            estimate = estimate.in_sector(max(0, estimate.qubits - 2))
+        if settings.has_surrogate:
+            surrogate_bytes = determinants_for(estimate.sector_qubits) * found.get("selected_bytes_a_determinant", 0)
+            estimate = replace(estimate, surrogate_bytes=surrogate_bytes)
         return estimate
 
 

@@ -21,7 +21,7 @@ OPTION_GROUPS = {
     "The device": "coupling",
     "Large problems": "simulator max_determinants exact_energy",
     "The pool": " ".join(["pool", "pool_kind", *PoolOptions.model_fields]),
-    "The solver": "selection growth tetris inner_iterations step_factor recycle_hessian prune kicks restarts",
+    "The solver": "selection growth tetris inner_iterations step_factor surrogate recycle_hessian prune kicks restarts",
     "The machine": " ".join([*Execution.model_fields, "ranks", "fci"]),
 }
 

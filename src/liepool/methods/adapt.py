@@ -29,7 +29,6 @@ from liepool.methods.preconditioning import Preconditioner, Scales
 from liepool.methods.pruning import prune
 from liepool.methods.selection import Candidate, MeasureGradients
 from liepool.methods.state import State, StopReason, has_stalled
-from liepool.problems.base import Problem
 from liepool.simulators.base import Circuit
 
 PATIENCE = 16
@@ -71,16 +70,9 @@ class Adapt(Method):
             return state.stopped("max_evaluations")
         start = grown(state, chosen, meter, self.scales)
 
-        min_gain_share = 0.0 if self.is_baseline else self.min_gain_share
-        minimum = self._minimise(meter, start, self.iterations, min_gain_share)
+        circuit, minimum = self.optimise(state, meter, start, chosen, self.settings.inner_iterations)
         if minimum.objective is None:
             return state.stopped("max_evaluations")
-
-        circuit = start.circuit
-        if self.settings.prune and chosen and minimum.inverse_hessian.size and minimum.stop_reason is None:
-            allowance = _PRUNING_SHARE * (state.objectives[-1] - minimum.objective)
-            # An old generator must be worth as much per CNOT as the weakest newcomer promised.
-            circuit, minimum = prune(meter, circuit, minimum, chosen[-1].gain_per_cnot, allowance)
         return _advance(state, meter, circuit, minimum, state.objectives[-PATIENCE:])
 
     # What the methods vary.
@@ -108,9 +100,17 @@ class Adapt(Method):
         size = max(size, len(self.pool_at(state)) // 3)
         return max(self.settings.batch, int(self.settings.growth * size))
 
-    @property
-    def iterations(self) -> int:
-        return self.settings.inner_iterations
+    def optimise(
+        self, state: State, meter: CircuitMeter, start: Start, chosen: Sequence[Candidate], iterations: int
+    ) -> tuple[Circuit, Minimum]:
+        """Minimise, and then prune."""
+        minimum = self._minimise(meter, start, iterations, 0.0 if self.is_baseline else self.min_gain_share)
+        can_prune = chosen and minimum.inverse_hessian.size and minimum.stop_reason is None
+        if minimum.objective is None or not (self.settings.prune and can_prune):
+            return start.circuit, minimum
+        allowance = _PRUNING_SHARE * (state.objectives[-1] - minimum.objective)
+        # An old generator must be worth as much per CNOT as the weakest newcomer promised.
+        return prune(meter, start.circuit, minimum, chosen[-1].gain_per_cnot, allowance)
 
     @property
     def min_gain_share(self) -> float:
@@ -125,11 +125,10 @@ class Adapt(Method):
         return self.pools[state.step % len(self.pools)]
 
     @classmethod
-    def defaults_for(cls, problem: Problem, settings: MethodSettings) -> dict[str, Any]:
+    def defaults_for(cls, sector_qubits: int, settings: MethodSettings) -> dict[str, Any]:
         """The `step_factor` grows as the square root of the state's size, and so of an evaluation's cost."""
         if "step_factor" not in cls.options or settings.step_factor is not None:
             return {}
-        sector_qubits = problem.qubits - len(problem.symmetries)
         doublings = min((sector_qubits - _CHEAP_SECTOR_QUBITS) / 2, math.log2(MAX_STEP_FACTOR))
         return {"step_factor": max(1.0, 2**doublings)}
 

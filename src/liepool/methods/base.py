@@ -105,8 +105,8 @@ class Method(ABC):
         return {}
 
     @classmethod
-    def defaults_for(cls, problem: Problem, settings: MethodSettings) -> dict[str, Any]:
-        """Those that depend on the problem. They are stored with the run, and its summary shows them."""
+    def defaults_for(cls, sector_qubits: int, settings: MethodSettings) -> dict[str, Any]:
+        """Those that depend on the problem's size. They are stored with the run, and its summary shows them."""
         return {}
 
     @classmethod

@@ -28,6 +28,8 @@ class Start(NamedTuple):
     """For each angle, the one of the step before that it goes on from. A widened block has several for each."""
     earlier_inverse_hessian: np.ndarray
     """Empty if there is none."""
+    expected: np.ndarray
+    """About how large each angle will be."""
 
     def inverse_hessian(self) -> np.ndarray:
         """The earlier one for the old angles, and the squares of their scales for the new ones."""
@@ -92,4 +94,4 @@ def grown(state: State, chosen: Sequence[Candidate], meter: CircuitMeter, scales
     newton_steps = np.sqrt(2 * np.abs(list(gains.values()))) * all_scales[new_indices]
     expected[new_indices] = np.minimum(newton_steps, _MAX_EXPECTED_ANGLE)
     circuit = meter.compile(generators, expected)
-    return Start(circuit, angles, all_scales, np.array(sources, int), state.inverse_hessian)
+    return Start(circuit, angles, all_scales, np.array(sources, int), state.inverse_hessian, expected)

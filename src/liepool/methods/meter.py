@@ -62,6 +62,9 @@ class RunContext(Protocol):
     def make_room_for(self, generators: Sequence[Block], pool: Sequence[Block]) -> bool:
         """Get ready for generators from outside the method's `pools`. If true, circuits must be compiled again."""
 
+    def local_model(self, circuit: Circuit, anchor: np.ndarray, expected: np.ndarray) -> Circuit:
+        """See `simulators.base.Modelling`."""
+
     def record(self, circuit: Circuit, angles: np.ndarray, counts: Counts, tied: int) -> None: ...
 
     def inspect(self, circuit: Circuit, angles: np.ndarray) -> None:
@@ -117,7 +120,7 @@ class CircuitMeter:
         self.context.record(circuit, angles, self.counts, tied)
 
     def energies_for_the_record(self, circuit: Circuit, angles: np.ndarray) -> Energies:
-        """Without a charge, so they must steer nothing but the decision to stop."""
+        """Without a charge, so they may only decide to stop, or check a simulator's model."""
         simulator = self.context.simulator
         found = self.journal.recall(labels.ENERGIES, angles, lambda: simulator.energies(circuit, angles))
         return Energies(*found.tolist())

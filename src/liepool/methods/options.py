@@ -29,6 +29,8 @@ class Tuning(Settings):
     """The most optimiser iterations in one ADAPT step; 100 for a sum of Pauli strings."""
     step_factor: float | None = Field(None, ge=1, le=MAX_STEP_FACTOR)
     """MB-ADAPT and block-ADAPT optimise less in a step; by default max(1, 2^((m − 16)/2)) for m sector qubits."""
+    surrogate: bool | None = None
+    """Block-ADAPT optimises on a cheap model of the energy; by default from 19 sector qubits on, with `auto`."""
     recycle_hessian: bool = True
     """ADAPT optimises with BFGS from the last step's inverse Hessian, not with a fresh L-BFGS-B."""
     prune: bool = True

@@ -35,6 +35,10 @@ class RunSettings(MethodSettings):
         return METHOD_OPTIONS - self.definition.options - self.pool.options
 
     @property
+    def has_surrogate(self) -> bool:
+        return bool(self.surrogate) and "surrogate" not in self.ignored
+
+    @property
     def holds_spin(self) -> bool:
         return not self.any_spin and self.spin_penalty != 0
 

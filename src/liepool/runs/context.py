@@ -24,6 +24,7 @@ from liepool.simulators.base import (
     Circuit,
     Energies,
     Evaluation,
+    Modelling,
     Observation,
     PastEnergy,
     Precision,
@@ -67,6 +68,10 @@ class StepContext:
 
     def make_room_for(self, generators: Sequence[Block], pool: Sequence[Block]) -> bool:
         return self._run.provider.make_room_for(generators, pool)
+
+    def local_model(self, circuit: Circuit, anchor: np.ndarray, expected: np.ndarray) -> Circuit:
+        modelling = capability(self.simulator, Modelling)
+        return modelling.local_model(circuit, anchor, expected, self.history, self._run.target.max_error)
 
     def record(self, circuit: Circuit, angles: np.ndarray, counts: Counts, tied: int) -> None:
         found = self._observe(circuit, angles)

@@ -36,6 +36,8 @@ from liepool.simulators.choice import choose
 from liepool.simulators.demand import Choice, Demand, Recipe, Subspace
 from liepool.simulators.execution import SimulatorOptions
 from liepool.simulators.ranks import Ranks
+from liepool.simulators.selected.memory import bytes_a_state
+from liepool.simulators.surrogate import determinants_for
 from liepool.system.errors import DamagedFile, InputError, concerning
 
 logger = logging.getLogger(__name__)
@@ -79,7 +81,7 @@ class Job:
         self.problem: Problem = as_it_began(problem, self.record.molecule) if predates_units else problem
         self.units = AS_GIVEN if predates_units else problem.units
         self.reduced = self.problem if predates_units else problem.reduced()
-        own_defaults = self.settings.definition.defaults_for(problem, self.settings)
+        own_defaults = self.settings.definition.defaults_for(problem.qubits - len(problem.symmetries), self.settings)
         self.settings = self.settings.model_copy(update=own_defaults)
         self.reduced_settings: RunSettings = self.settings.reduced(self.units, self.record.chosen)
 
@@ -155,7 +157,9 @@ class Job:
             particle_weight=self.units.reduced(self.record.particle_weight or 0.0),
         )
         subspace = Subspace(flips=frozenset(flips), keeps_counts=self._keeps_counts)
-        return Recipe(subspace=subspace, choice=self.choice, objective=objective)
+        return Recipe(
+            subspace=subspace, choice=self.choice, objective=objective, has_surrogate=self.settings.has_surrogate
+        )
 
     @property
     def _keeps_counts(self) -> bool:
@@ -173,6 +177,8 @@ class Job:
             keeps_counts=self._keeps_counts,
             pool_bytes=excitation_pool_bytes(problem, settings) if settings.pool.is_generalised else 0,
         )
+        if settings.has_surrogate:
+            demand = demand._replace(surrogate_bytes=determinants_for(self.sector_qubits) * bytes_a_state(problem))
         choice = choose(problem, demand, wanted, self.request.execution, self.ranks)
 
         room = choice.determinants

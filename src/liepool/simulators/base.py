@@ -154,6 +154,19 @@ class Approximating(Protocol):
 
 
 @runtime_checkable
+class Modelling(Protocol):
+    def local_model(
+        self,
+        circuit: Circuit,
+        anchor: np.ndarray,
+        expected: np.ndarray,
+        history: Sequence[PastEnergy],
+        target_error: float | None,
+    ) -> Circuit:
+        """The same circuit, whose energies and gradients are then cheap, and exact only at the `anchor`."""
+
+
+@runtime_checkable
 class Sampling(Protocol):
     def likeliest(self, circuit: Circuit, angles: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """At most so many basis states, as rows of `f2.words`, and their probabilities, which are the largest."""

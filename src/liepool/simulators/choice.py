@@ -9,7 +9,7 @@ from liepool.algebra import f2
 from liepool.algebra.block import Block
 from liepool.problems.base import Problem
 from liepool.problems.sources import parse_stored
-from liepool.simulators import orders
+from liepool.simulators import orders, surrogate
 from liepool.simulators.base import Approximating, Objective, SimulatorCore
 from liepool.simulators.demand import Choice, Demand, Recipe, Subspace, keep_counts
 from liepool.simulators.execution import SIMULATORS, Execution, SimulatorOptions
@@ -116,8 +116,18 @@ class Provider:
         problem, choice = self._problem, self._recipe.choice
         wanted = SimulatorOptions(simulator=choice.name, max_determinants=choice.determinants)
         self.simulator = simulator_for(problem, subspace, choice.execution, self._ranks, self._recipe.objective, wanted)
+        if self._recipe.has_surrogate:
+            self.simulator = self._with_surrogate(subspace)
         self._subspace = subspace
         self._flips = f2.Span([*f2.null_space(problem.symmetries, problem.qubits), *subspace.flips])
+
+    def _with_surrogate(self, subspace: Subspace) -> SimulatorCore:
+        determinants = surrogate.determinants_for(subspace.sector_qubits(self._problem))
+        choice = Choice(name="selected", execution=Execution(hamiltonian="matrix-free"), determinants=determinants)
+        selected = _build(
+            self._problem, Recipe(subspace=subspace, choice=choice, objective=self._recipe.objective), ALONE
+        )
+        return cast(SimulatorCore, surrogate.WithSurrogate(self.simulator, selected))
 
 
 def _entry(name: str) -> Entry:

@@ -37,6 +37,7 @@ class Demand(NamedTuple):
     keeps_counts: bool
     pool_bytes: int = 0
     """That the method's pool takes of the job's memory."""
+    surrogate_bytes: int = 0
 
 
 class Choice(BaseModel):
@@ -54,6 +55,8 @@ class Recipe(BaseModel):
     subspace: Subspace
     choice: Choice
     objective: Objective = Objective()
+    has_surrogate: bool = False
+    """On rank 0 alone."""
 
 
 def keep_counts(problem: Problem, generators: Collection[Block]) -> bool:

@@ -1,5 +1,7 @@
 """How the exact simulator is chosen and built. See `choice.Entry`."""
 
+from dataclasses import replace
+
 from liepool.problems.base import Problem
 from liepool.simulators.base import SimulatorCore
 from liepool.simulators.demand import Choice, Demand, Recipe, memory_of_a_rank
@@ -10,7 +12,8 @@ from liepool.simulators.ranks import Ranks
 
 def fit(problem: Problem, demand: Demand, wanted: SimulatorOptions, execution: Execution, ranks: Ranks) -> Choice:
     electrons = problem.electrons if demand.keeps_counts else None
-    return exact_choice(Estimate.of(problem, demand.sector_qubits).keeping(electrons), execution, ranks)
+    estimate = Estimate.of(problem, demand.sector_qubits).keeping(electrons)
+    return exact_choice(replace(estimate, surrogate_bytes=demand.surrogate_bytes), execution, ranks)
 
 
 def exact_choice(estimate: Estimate, execution: Execution, ranks: Ranks) -> Choice:

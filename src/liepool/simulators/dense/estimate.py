@@ -42,6 +42,8 @@ class Estimate:
     electrons: tuple[int, int] | None = None
     """Alpha and beta, if the ansatz keeps them. Without a matrix, only those determinants are then stored."""
     is_molecule: bool = True
+    surrogate_bytes: int = 0
+    """That rank 0 needs besides, on the host."""
 
     @classmethod
     def of(cls, problem: Problem, sector_qubits: int) -> "Estimate":
@@ -93,6 +95,9 @@ class Estimate:
 
     def memory(self, kind: Kind, ranks: int = 1, device: Device = "cpu") -> int:
         """Bytes in the fullest process, or on its GPU."""
+        return self._own_memory(kind, ranks, device) + (self.surrogate_bytes if device == "cpu" else 0)
+
+    def _own_memory(self, kind: Kind, ranks: int, device: Device) -> int:
         whole, orbitals = 8 * 2**self.sector_qubits, max(1, self.qubits // 2)
         if not self.is_molecule:
             vectors = self.share(ranks) * (4 + (ranks > 1))  # The simulator's four, and what other ranks send.
@@ -154,6 +159,8 @@ class Estimate:
             )
         if more := self.ranks_needed(kind, available, device):
             remedies.append(f"share it among {more} MPI ranks that each have this much")
+        if self.surrogate_bytes and self._own_memory(kind, ranks, device) <= available:
+            remedies.append(f"use --no-surrogate, which is slower but saves {format_bytes(self.surrogate_bytes)}")
         remedies.append("use a method that runs on --simulator selected")
         if not self.is_within_limits(kind):
             most = f"{MAX_CSR_QUBITS} qubits as CSR" if kind == "csr" else f"{MAX_SECTOR_QUBITS} qubits"

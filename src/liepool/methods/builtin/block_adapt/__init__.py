@@ -10,6 +10,7 @@ On a coupling graph, the CNOTs are those that a block adds to the circuit's rout
 
 The `step_factor` f trades some CNOTs for time where an evaluation is expensive. A step then takes f times the blocks
 and 1/f of the iterations. It is 1 up to a sector of 16 qubits, and doubles with every two more.
+With `surrogate`, a step optimises on the simulator's cheap model of the energy, and checks the result on the exact one.
 """
 
 import functools
@@ -26,13 +27,16 @@ from liepool.methods.adapt import Adapt
 from liepool.methods.base import Setup, Style
 from liepool.methods.builtin.block_adapt.scan import NO_GAIN, FamilyScan, FamilyTables, scan
 from liepool.methods.builtin.block_adapt.widening import cnots_on_a_line, widenings
+from liepool.methods.growth import Start
 from liepool.methods.meter import CircuitMeter
+from liepool.methods.optimisers import Minimum
 from liepool.methods.options import MethodSettings
 from liepool.methods.pool_kinds import PoolKind
 from liepool.methods.selection import Candidate, by_gain_per_cnot
 from liepool.methods.state import State, has_stalled
 from liepool.pools.blocks import families, outside_blocks
 from liepool.pools.construction import target_of
+from liepool.simulators.base import Circuit
 
 _MIN_ANSATZ_SIZE = 50
 """A shorter ansatz grows as if it had so many blocks."""
@@ -44,10 +48,16 @@ _FULL_MEASUREMENTS = 3
 _ROUTED_CANDIDATES = 8
 """For so many, the whole circuit is routed again, to learn what they really add."""
 _SLOW_STEPS = 4
+_SURROGATE_FROM = 19
+"""Sector qubits. Below, the exact simulator is about as fast as its model."""
+_MAX_MODEL_ERROR = 0.05
+"""Of all that the run has gained. On H12, a model that missed more began to mislead."""
+_MIN_KEPT_GAIN = 0.5
+"""Of what the model promised. A step that keeps less is taken again without it."""
 
 
 class BlockAdapt(Adapt):
-    options = (Adapt.options - {"tetris"}) | {"step_factor"}
+    options = (Adapt.options - {"tetris"}) | {"step_factor", "surrogate"}
     pool_kind = PoolKind("blocks", needs_core=True, needs_molecule=True)
     size_option = None
     style = Style(3, "#009E73", "D")
@@ -58,6 +68,13 @@ class BlockAdapt(Adapt):
     @classmethod
     def defaults(cls, given: dict[str, Any]) -> dict[str, Any]:
         return {"batch": 1, "growth": 0.02, "inner_iterations": 40, "orbitals": "natural", "optimise_orbitals": True}
+
+    @classmethod
+    def defaults_for(cls, sector_qubits: int, settings: MethodSettings) -> dict[str, Any]:
+        defaults = super().defaults_for(sector_qubits, settings)
+        if settings.surrogate is None:
+            defaults["surrogate"] = sector_qubits >= _SURROGATE_FROM and settings.simulator == "auto"
+        return defaults
 
     @classmethod
     def follows_gradients(cls, settings: MethodSettings) -> bool:
@@ -100,13 +117,45 @@ class BlockAdapt(Adapt):
         size = self._step_factor * max(len(state.generators), _MIN_ANSATZ_SIZE)
         return max(self.settings.batch, int(self.settings.growth * size))
 
-    @property
-    def iterations(self) -> int:
-        return math.ceil(self.settings.inner_iterations / self._step_factor)
+    def optimise(
+        self, state: State, meter: CircuitMeter, start: Start, chosen: Sequence[Candidate], iterations: int
+    ) -> tuple[Circuit, Minimum]:
+        if self.settings.surrogate and (found := self._optimise_on_a_model(state, meter, start, chosen, iterations)):
+            return found
+        return super().optimise(state, meter, start, chosen, math.ceil(iterations / self._step_factor))
 
     @property
     def min_gain_share(self) -> float:
         return 2e-4  # Classes that hold little of the state need large angles, which come late.
+
+    def _optimise_on_a_model(
+        self, state: State, meter: CircuitMeter, start: Start, chosen: Sequence[Candidate], iterations: int
+    ) -> tuple[Circuit, Minimum] | None:
+        """None if the simulator's model is too rough here, or turns out to have misled.
+
+        Checking it is free, since a device would have no model.
+        """
+        if not start.circuit.generators:
+            return None
+        modelled = meter.context.local_model(start.circuit, start.angles, start.expected)
+        history = meter.context.history
+        allowed = _MAX_MODEL_ERROR * abs(history[0].energy - history[-1].energy) + 1e-9
+        if meter.energies_for_the_record(modelled, start.angles).uncertainty >= allowed:
+            return None
+
+        # Its iterations are cheap, so the step factor does not divide them.
+        on_model = start._replace(circuit=modelled)
+        circuit, minimum = super().optimise(state, meter, on_model, chosen, math.ceil(iterations / 2))
+        if minimum.objective is None:
+            return None
+
+        circuit = circuit._replace(forecast=None)
+        before = state.objectives[-1]
+        after = meter.energies_for_the_record(circuit, minimum.angles).objective
+        if before - after <= _MIN_KEPT_GAIN * (before - minimum.objective):
+            return None
+        reason = None if minimum.stop_reason == "target_error" else minimum.stop_reason  # Only the exact row can tell.
+        return circuit, minimum._replace(objective=after, stop_reason=reason)
 
     def _positions(self, state: State, layout: Layout) -> list[int]:
         """The numbers of the generators before which a block may go, last first."""
