@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ from support.commands import call, snakemake
 from support.molecules import ROOT
 
 import liepool
+from liepool.algebra.block import blocks_from_rows
 from liepool.methods.settings import RunSettings
 from liepool.runs.energies import read_energies
 from liepool.runs.results import read_problem
@@ -179,3 +181,23 @@ def test_a_campaign_outdates_a_run_whose_exact_energy_ignored_its_particles(tmp_
     assert call("integrals", "config/hubbard.txt", "--reference=10011001", "--out", geometry).returncode == 0
     assert call("tables", "--no-figures").returncode == 0
     assert pd.read_csv("results/default/costs.csv")["status"].tolist() == ["missing"]
+
+
+def test_a_users_method_opens_without_its_file_and_resumes_with_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "format-5", tmp_path / "stored"))
+    resumed = liepool.run(
+        "h4.xyz", "mine.py:steepest", "interrupted-own-method", options={"batch": 3}, target_error=1e-3
+    )
+    (tmp_path / "stored" / "mine.py").unlink()
+    stored = liepool.load_run("own-method")
+    pd.testing.assert_frame_equal(resumed.trace, stored.trace, rtol=0, atol=1e-7)
+    assert liepool.to_qasm(stored, step=2).count("\ncx") == stored.trace["cnots"][2] < stored.summary["cnots"]
+
+
+def test_a_run_on_a_pool_of_blocks_goes_on(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "format-5", tmp_path / "stored"))
+    pool = blocks_from_rows(json.loads(Path("pool-of-blocks/run_pool.json").read_text())["blocks"])
+    trace = liepool.load_run("pool-of-blocks").trace
+    further = liepool.run("h4.xyz", "mb-adapt", "pool-of-blocks", pool=pool, batch=3, target_error=2e-3, extend=True)
+    assert (further.trace[: len(trace)].equals(trace), len(further.trace) > len(trace)) == (True, True)
+    assert liepool.to_qasm(further, step=1).count("\ncx") == trace["cnots"][1]
