@@ -115,7 +115,7 @@ def test_natural_forms_of_arguments_are_taken(tmp_path):
 @pytest.mark.parametrize(
     ("attempt", "advice"),
     [
-        (lambda: liepool.run(H2, "mb-adapt", pool=[liepool.excitation(4, (0, 1), (2, 3))]), "Pauli string such as"),
+        (lambda: liepool.run(H2, "mb-adapt", pool=[7]), "Pauli string such as"),
         (lambda: liepool.run(H2, "mb-adapt", pool=[SparsePauliOp("XXXY")]), "pool_from"),
         (lambda: liepool.run(H2, "mb-adapt", 7), "out: should be a path"),
         (lambda: liepool.verify(None), "a list of Pauli strings"),

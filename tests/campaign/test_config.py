@@ -80,7 +80,7 @@ def test_config_as_people_save_it(tmp_path, content):
     [
         ("batch:", "bacth:", "line 8: runs.bacth: is unknown; did you mean 'batch'"),
         ("molecules:", "molecule:", "line 2: molecule: is unknown; did you mean 'molecules'"),
-        ("mb-adapt", "mb_adapt", "line 8: runs.method: should be 'mb-adapt'"),
+        ("mb-adapt", "mb_adapt", "line 8: runs.method: should be .* did you mean 'mb-adapt'"),
         ("NO:", "../NO:", "line 3: .*becomes a folder's name"),
         ("NO:", "'$(whoami)':", "line 3: .*becomes a folder's name"),
         ("[1, 5]", "[1, 0]", "line 8: runs.batch: should be greater"),

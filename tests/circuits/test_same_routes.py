@@ -58,6 +58,6 @@ def test_a_run_that_an_earlier_release_routed(is_same_processor, tmp_path, monke
     circuit = export.circuit_of(run)
     assert (list(circuit.frame.sites) == run.summary["qubit_places"]) == is_same_processor
     assert ("it is routed anew" in caplog.text) != is_same_processor
-    rows = [line.split() for line in export.hamiltonian_text(run, circuit).splitlines()[1:]]
+    rows = [line.split() for line in export.hamiltonian_text(export.step_of(run), circuit).splitlines()[1:]]
     measured = SparsePauliOp.from_list([(string[::-1], float(value)) for value, string in rows])
     assert Statevector(qasm2.loads(circuit.qasm)).expectation_value(measured).real == pytest.approx(run.energy)

@@ -109,7 +109,8 @@ def test_a_terminal_shows_progress(xyz, tmp_path):
 def test_the_help_of_run_has_every_option_in_a_group_and_the_common_ones_first():
     text = call("run", "--help").stdout
     for name in (*RunSettings.model_fields, *Execution.model_fields, *inspect.signature(run_command).parameters):
-        assert name == "molecule" or re.search(f"^  --{name.replace('_', '-')}\\b", text, re.MULTILINE), name
+        option = "option" if name == "options" else name.replace("_", "-")
+        assert name == "molecule" or re.search(f"^  --{option}\\b", text, re.MULTILINE), name
     assert (
         text.index("Common options") < text.index("--target-error") < text.index("The molecule") < text.index("--basis")
     )

@@ -128,7 +128,7 @@ def test_without_fci_the_energy_stands_beside_pyscfs_mp2_and_ccsd_t(tmp_path, na
 def test_strings_that_break_a_symmetry_are_not_simulated_and_change_nothing(tmp_path, monkeypatch):
     sizes, assemble = [], choice.simulator_for
     monkeypatch.setattr(choice, "simulator_for", lambda *a: sizes.append(s := assemble(*a)) or s)
-    options = {"preset": "paper", "layers": 2, "max_evaluations": 12}
+    options = {"preset": "paper", "amplitudes": "mp2", "layers": 2, "max_evaluations": 12}
     quick = liepool.run(molecule("LiH"), "ni-ducc", tmp_path / "quick", **options)
     monkeypatch.setattr(RunSettings, "stays_symmetric", False)
     whole = liepool.run(molecule("LiH"), "ni-ducc", tmp_path / "whole", **options)

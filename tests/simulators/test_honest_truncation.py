@@ -14,7 +14,6 @@ from support.molecules import ROOT, molecule
 
 import liepool
 from liepool.methods.journal import Journal
-from liepool.simulators import choice
 
 MODELS = ROOT / "tests" / "cases" / "models"
 
@@ -103,7 +102,7 @@ def test_a_larger_bound_gives_a_new_replay(tmp_path, caplog):
 
 def test_the_bound_is_kept_whatever_memory_a_later_job_has(tmp_path, monkeypatch):
     def run(megabytes, out=None):
-        monkeypatch.setattr(choice, "available_memory", lambda: megabytes * 10**6)
+        monkeypatch.setattr("liepool.simulators.demand.available_memory", lambda: megabytes * 10**6)
         return liepool.run(chain(40, dict.fromkeys("XYZ", 0.25)), "ni-ducc", out, layers=1, max_evaluations=20)
 
     whole, recall, calls = run(610), Journal.recall, []

@@ -20,7 +20,6 @@ from liepool.methods.journal import Journal
 from liepool.pools.blocks import generalised_excitations
 from liepool.pools.target import Target
 from liepool.runs.results import read_blocks, read_problem
-from liepool.simulators import choice
 from liepool.simulators.selected.tape import Gates, Recorder
 
 BOTH = ("selected", "exact")
@@ -186,7 +185,7 @@ def test_what_it_cannot_do_is_refused_before_any_work(method, options, message, 
 
 
 def test_memory_lowers_the_bound(monkeypatch, caplog):
-    monkeypatch.setattr(choice, "available_memory", lambda: 602_000_000)
+    monkeypatch.setattr("liepool.simulators.demand.available_memory", lambda: 602_000_000)
     run = liepool.run(molecule("H10"), "uccsd", simulator="selected", max_determinants=10**9, max_evaluations=2)
     assert ("holds only" in caplog.text, 1000 < run.summary["determinants"] < 3000) == (True, True)
 

@@ -82,7 +82,7 @@ Strings = Iterable[PauliString | str]
 
 def as_string(string: PauliString | str) -> PauliString:
     if not isinstance(string, PauliString | str):
-        advice = "pool_from gives the strings of other libraries' operators, and a Simulator takes blocks"
+        advice = "pool_from gives the strings of other libraries' operators, and only runs and a Simulator take blocks"
         raise ValueError(f"expected a Pauli string such as 'XYIZ', not a {type(string).__name__}; {advice}")
     return string if isinstance(string, PauliString) else PauliString.parse(string)
 

@@ -127,10 +127,9 @@ class Steering:
                     _ = source.fingerprint  # It reads the modules beside it too.
                     if keywords := source.keywords():
                         keywords.applied(job.settings.options, method)
-                description = survey.description(job.geometry.id)
-                if job.pool_file and description and (is_pending or Path(job.pool_file).exists()):
-                    qubits = description.get("qubits") or 2 * description["active_orbitals"]
-                    check_pool(survey.pool_of(job), job.settings, qubits, job.pool_file)
+                needs_pool_file = job.pool_file and (is_pending or Path(job.pool_file).exists())
+                if needs_pool_file and (qubits := survey.qubits(job.geometry.id)):
+                    check_pool(survey.pool_of(job), job.settings, qubits, str(job.pool_file))
 
     def _require_possible(self, run: RunJob) -> None:
         """Until a molecule has its integrals, only the least that its qubits could need is known."""

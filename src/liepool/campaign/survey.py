@@ -104,9 +104,12 @@ class Survey:
 
     def pool_of(self, job: RunJob) -> list[Block]:
         """The user's own, from its file."""
-        description = self.description(job.geometry.id)
-        qubits = description.get("qubits") or 2 * description.get("active_orbitals", 0)
-        return self.users_pool(str(job.pool_file), qubits or None, job.is_qiskit_order)
+        return self.users_pool(str(job.pool_file), self.qubits(job.geometry.id), job.is_qiskit_order)
+
+    def qubits(self, geometry: str) -> int | None:
+        """None if its molecule cannot be read."""
+        description = self.description(geometry)
+        return description.get("qubits") or 2 * description.get("active_orbitals", 0) or None
 
     def _description(self, geometry: str) -> Mapping[str, Any]:
         """Of the molecule that the configuration asks for; empty if that is faulty, which its own job will say."""
