@@ -99,7 +99,9 @@ extra:
   reference:
     liepool.Block: {members: [string, masks, classes]}
     liepool.Certificate: {merge_init_into_class: false}
-    liepool.Meter: {merge_init_into_class: false}
+    liepool.Meter:
+      merge_init_into_class: false
+      members: [energy, energy_and_gradient, pool_gradients, minimise, probabilities, cnots, uncertainty]
     liepool.Molecule: {merge_init_into_class: false, members: [qubits, hf_energy, description]}
     liepool.PauliString: &string {members: [qubits, x, z, weight, parse, anticommutes, __mul__]}
     liepool.PauliSum: {merge_init_into_class: false, members: false}

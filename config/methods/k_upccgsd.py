@@ -1,4 +1,4 @@
-"""k-UpCCGSD (Lee and others, J. Chem. Theory Comput. 15, 311): a fixed ansatz, and so a method that yields once.
+"""k-UpCCGSD (Lee and others, arXiv 1810.02327): a fixed ansatz, and so a method that yields once.
 
 Each of its k layers has a paired double and a single of each spin for every pair of orbitals, one Trotter step each.
 """

@@ -1,4 +1,4 @@
-"""Qubit-ADAPT-VQE (Tang and others, PRX Quantum 2, 020310), on its own pool.
+"""Qubit-ADAPT-VQE, after Tang and others (2021), on its own pool.
 
 The pool has each Pauli string of the singles and doubles between any spin orbitals, without the Z chains. A step
 appends the string with the largest gradient, and optimises all angles.

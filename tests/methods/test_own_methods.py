@@ -92,6 +92,7 @@ def test_its_energies_have_the_penalties_of_the_built_in_methods():
         assert np.hstack([energy, gradient]) == pytest.approx(np.hstack(expected.energy_and_gradient(angles)))
         assert meter.pool_gradients(generators, angles) == pytest.approx(expected.pool_gradients(angles, meter.pool))
         assert liepool.verify(meter.pool, meter.problem).complete
+        assert len(liepool.hamiltonian_to("qiskit", meter.problem)) == len(meter.problem.terms())
         yield generators, angles
 
     assert liepool.run(molecule("H4 stretched"), method).summary["spin_weight"] > 0

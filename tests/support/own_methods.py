@@ -1,5 +1,6 @@
 """Users' methods that several tests share."""
 
+import functools
 import inspect
 
 import numpy as np
@@ -7,14 +8,14 @@ from scipy.optimize import minimize
 
 
 def steepest(meter, *, share=0.5):
-    generators, angles = [], np.zeros(0)
+    ansatz, angles = [], []
     while True:
-        gradients = abs(meter.pool_gradients(generators, angles, meter.pool))
-        chosen = np.flatnonzero(gradients >= share * gradients.max())
-        generators = generators + [meter.pool[k] for k in chosen]
-        start = np.append(angles, np.zeros(len(chosen)))
-        angles = minimize(lambda x, g=generators: meter.energy_and_gradient(g, x), start, jac=True).x
-        yield generators, angles
+        sizes = np.abs(meter.pool_gradients(ansatz, angles))
+        batch = [string for string, size in zip(meter.pool, sizes, strict=True) if size >= share * max(sizes)]
+        ansatz += batch
+        objective = functools.partial(meter.energy_and_gradient, ansatz)
+        angles = minimize(objective, [*angles, *[0.0] * len(batch)], jac=True, method="BFGS").x
+        yield ansatz, angles
 
 
 def by_our_optimiser(meter, *, batch=3, iterations=8):
@@ -29,5 +30,5 @@ def by_our_optimiser(meter, *, batch=3, iterations=8):
 
 def as_file(function, path):
     """Returns its name for --method."""
-    path.write_text(f"import numpy as np\nfrom scipy.optimize import minimize\n\n\n{inspect.getsource(function)}")
+    path.write_text(f"import functools\nimport numpy as np\nfrom scipy.optimize import minimize\n\n\n{inspect.getsource(function)}")
     return f"{path}:{function.__name__}"

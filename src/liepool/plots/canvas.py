@@ -43,7 +43,7 @@ COSTS = {
 _LEGEND_COLUMNS = 4
 _METADATA: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-# For users' methods, which have no style of their own. The colours are from Paul Tol's muted and vibrant schemes.
+# For users' methods, which have no style of their own.
 _SPARE_COLOURS = ("#882255", "#332288", "#117733", "#EE3377", "#44AA99", "#AA4499", "#663300")
 _SPARE_MARKERS = ("p", "h", "<", ">", "d")
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))

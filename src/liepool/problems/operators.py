@@ -10,6 +10,7 @@ from typing import Any, Literal, get_args
 from liepool.algebra.pauli import PauliString, Strings
 from liepool.chemistry.jordan_wigner import integrals_from, qubit_hamiltonian
 from liepool.chemistry.molecule import Molecule, load_molecule
+from liepool.problems.molecular import Molecular
 from liepool.problems.pauli_file import parsed
 from liepool.problems.pauli_sum import PauliSum
 from liepool.system.errors import InputError, whole_number
@@ -55,10 +56,9 @@ def hamiltonian_to(library: Library, molecule: Any) -> Any:
     Returns:
         That library's sum of Pauli strings, with the constant.
     """
-    return _operator(
-        library,
-        molecule.terms() if isinstance(molecule, PauliSum) else qubit_hamiltonian(load_molecule(molecule).integrals),
-    )
+    if isinstance(molecule, PauliSum | Molecular):
+        return _operator(library, molecule.terms())
+    return _operator(library, qubit_hamiltonian(load_molecule(molecule).integrals))
 
 
 def hamiltonian_from(

@@ -1,4 +1,4 @@
-"""QEB-ADAPT-VQE, a baseline (Yordanov and others, Commun. Phys. 4, 228).
+"""QEB-ADAPT-VQE, a baseline (Yordanov and others, arXiv 2011.10540).
 
 It is ADAPT on qubit excitations: the singles and doubles between any qubits, without their Jordan-Wigner Z chains.
 Each step appends one. The optimiser is ours, and so is the scaling of the gradients.

@@ -26,6 +26,7 @@ class Meter:
     Attributes:
         problem: The Hamiltonian, in the run's orbitals. It has `qubits`, `reference` (an integer whose bit k is
             qubit k), `electrons` (alpha and beta, or None), `symmetries` (masks of Z-strings) and `terms()`.
+            `build_pool`, `verify` and `hamiltonian_to` take it in place of a molecule.
         pool: The certified pool of Pauli strings, the pool that you gave, or the excitations of `pool_kind`.
         rng: A NumPy generator with the run's seed. Draw from no other, or the run cannot resume exactly.
     """

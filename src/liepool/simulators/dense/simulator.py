@@ -84,7 +84,7 @@ class DenseSimulator:
         return Energies(self._energy, self._objective)
 
     def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
-        """By the adjoint method (Jones and Gacon, arXiv 2009.02823): a forward sweep, one H·ψ and a backward sweep.
+        """By the adjoint method: a forward sweep, one H·ψ and a backward sweep.
 
         The backward sweep undoes each gate on both |ψ⟩ and |λ⟩ = H|ψ⟩, and reads `∂E/∂θ = 2·⟨λ|iP|ψ⟩` on its way.
         """
