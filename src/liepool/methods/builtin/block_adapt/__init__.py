@@ -33,7 +33,7 @@ from liepool.methods.optimisers import Minimum
 from liepool.methods.options import MethodSettings
 from liepool.methods.pool_kinds import PoolKind
 from liepool.methods.selection import Candidate, by_gain_per_cnot
-from liepool.methods.state import State, has_stalled
+from liepool.methods.state import State
 from liepool.pools.blocks import families, outside_blocks
 from liepool.pools.construction import target_of
 from liepool.simulators.base import Circuit
@@ -47,7 +47,6 @@ _FULL_MEASUREMENTS = 3
 """Flips whose classes are all measured, for each position and each block that the step takes."""
 _ROUTED_CANDIDATES = 8
 """For so many, the whole circuit is routed again, to learn what they really add."""
-_SLOW_STEPS = 4
 _SURROGATE_FROM = 19
 """Sector qubits. Below, the exact simulator is about as fast as its model."""
 _MAX_MODEL_ERROR = 0.05
@@ -95,7 +94,7 @@ class BlockAdapt(Adapt):
         positions = self._positions(state, meter.layout)
 
         scans = scan(self._tables, meter, circuit, state.angles, positions)
-        threshold = self._promise_threshold(state, scans, len(positions) * _FULL_MEASUREMENTS * batch)
+        threshold = self._promise_threshold(scans, len(positions) * _FULL_MEASUREMENTS * batch)
         candidates = [candidate for family in scans for candidate in family.best_blocks(threshold, batch)]
 
         curvatures = {flip: own for family in scans for flip, own in family.curvatures_by_flip()}
@@ -165,17 +164,14 @@ class BlockAdapt(Adapt):
         inside = rng.permutation(end)[:count].tolist()
         return [end, *sorted(inside, reverse=True)]
 
-    def _promise_threshold(self, state: State, scans: Sequence[FamilyScan], count: int) -> float:
+    def _promise_threshold(self, scans: Sequence[FamilyScan], count: int) -> float:
         """The promise of the `count`-th best pair of a flip and a position.
 
         The classes that are not yet measured may have the only gradients, so all pass before the run gives up.
         """
         promises = np.sort(np.concatenate([[0.0], *(family.promises.ravel() for family in scans)]))[-count:]
-        tolerance = self.settings.tolerance
-        has_no_promise = promises[-1] < tolerance / 100 + NO_GAIN
-        if has_no_promise or has_stalled(state.objectives, _SLOW_STEPS, tolerance):
-            return 0.0
-        return promises[0]
+        has_no_promise = promises[-1] < self.settings.tolerance / 100 + NO_GAIN
+        return 0.0 if has_no_promise else promises[0]
 
 
 def _best_of_each_flip(candidates: Iterable[Candidate]) -> list[Candidate]:
