@@ -30,5 +30,6 @@ def by_our_optimiser(meter, *, batch=3, iterations=8):
 
 def as_file(function, path):
     """Returns its name for --method."""
-    path.write_text(f"import functools\nimport numpy as np\nfrom scipy.optimize import minimize\n\n\n{inspect.getsource(function)}")
+    imports = "import functools\nimport numpy as np\nfrom scipy.optimize import minimize\n\n\n"
+    path.write_text(imports + inspect.getsource(function))
     return f"{path}:{function.__name__}"
