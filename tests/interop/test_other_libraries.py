@@ -2,11 +2,11 @@ import numpy as np
 import openfermion
 import pennylane
 import pytest
-import qiskit.qasm2
 from openfermion.chem.molecular_data import spinorb_from_spatial
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import SparsePauliOp
 from support import whole_space
 from support.commands import call
+from support.exports import exported
 from support.molecules import molecule
 
 import liepool
@@ -21,11 +21,8 @@ def test_qiskit_reproduces_a_run_from_its_two_exported_files(tmp_path, name, loa
     run = liepool.run(molecule(name, **load), method, tmp_path, target_error=1e-4)
     counts = []
     for options in ([], ["--compile"]):
-        assert call("export", tmp_path, "--hamiltonian", tmp_path / "terms.txt", *options).returncode == 0
-        circuit = qiskit.qasm2.load(tmp_path / "circuit.qasm", strict=True)
-        terms = [line.split() for line in (tmp_path / "terms.txt").read_text().splitlines() if line[0] != "#"]
-        hamiltonian = SparsePauliOp.from_list([(string[::-1], float(value)) for value, string in terms])
-        assert Statevector(circuit).expectation_value(hamiltonian).real == pytest.approx(run.energy, abs=1e-8)
+        circuit, energy = exported(tmp_path, *options)
+        assert energy == pytest.approx(run.energy, abs=1e-8)
         counts.append((circuit.num_nonlocal_gates(), circuit.depth(lambda gate: len(gate.qubits) > 1)))
     assert counts[1] <= counts[0] == (run.summary["cnots"], run.summary["cnot_depth"])
     assert method != "ni-ducc" or counts[1][0] < counts[0][0] / 2

@@ -7,15 +7,13 @@ import shutil
 
 import numpy as np
 import pytest
-import qiskit.qasm2
-from qiskit.quantum_info import SparsePauliOp, Statevector
 from support import whole_space
 from support.commands import HOST_GPU, call, spawn, summary
+from support.exports import exported
 from support.molecules import ROOT, integrals, molecule, some_blocks
 from support.own_methods import as_file, by_our_optimiser, steepest
 
 import liepool
-from liepool.simulators.dense.simulator import DenseSimulator
 
 EXAMPLES = ROOT / "config" / "methods"
 
@@ -24,29 +22,9 @@ def results(folder):
     return [(folder / name).read_bytes() for name in ("ansatz.csv", "trace.csv")]
 
 
-def exported(folder, *options):
-    """Qiskit's energy and CNOTs, from the two exported files."""
-    assert call("export", folder, "--hamiltonian", folder / "terms.txt", *options).returncode == 0
-    circuit = qiskit.qasm2.load(folder / "circuit.qasm", strict=True)
-    terms = [line.split() for line in (folder / "terms.txt").read_text().splitlines() if line[0] != "#"]
-    hamiltonian = SparsePauliOp.from_list([(string[::-1], float(value)) for value, string in terms])
-    return Statevector(circuit).expectation_value(hamiltonian).real, circuit.num_nonlocal_gates()
-
-
-@pytest.fixture
-def simulated(monkeypatch):
-    """Counts the simulator's evaluations, and raises `error` at the one that `stop_at` names."""
-    counter, evaluate = {"done": 0, "stop_at": None, "error": KeyboardInterrupt}, DenseSimulator.evaluate
-
-    def counted(*arguments):
-        if counter["done"] == counter["stop_at"]:
-            counter["stop_at"] = None
-            raise counter["error"]
-        counter["done"] += 1
-        return evaluate(*arguments)
-
-    monkeypatch.setattr(DenseSimulator, "evaluate", counted)
-    return counter
+def energy_and_cnots(folder, *options):
+    circuit, energy = exported(folder, *options)
+    return energy, circuit.num_nonlocal_gates()
 
 
 def test_each_measurement_is_right_and_is_charged_as_the_manual_says():
@@ -121,7 +99,7 @@ def test_the_examples_are_short_and_reach_chemical_accuracy(name, tmp_path):
     assert len((EXAMPLES / f"{name}.py").read_text().splitlines()) < 80
     run = liepool.run(molecule("LiH", frozen_core=1), f"{EXAMPLES / name}.py:{name}", tmp_path, target_error=1.6e-3)
     assert run.summary["stop_reason"] == "target_error"
-    assert exported(tmp_path) == pytest.approx((run.energy, run.summary["cnots"]), abs=1e-9)
+    assert energy_and_cnots(tmp_path) == pytest.approx((run.energy, run.summary["cnots"]), abs=1e-9)
 
 
 @pytest.mark.parametrize("simulator", ["exact", "selected"])
@@ -138,7 +116,7 @@ def test_generators_that_leave_the_sector_or_the_counts_are_really_applied(simul
     run = liepool.run(molecule("H4"), method, tmp_path, simulator=simulator, pool_kind=pool_kind, coupling=coupling)
     assert run.summary["sector_qubits"] == 8
     for step, row in run.trace.iterrows():
-        assert exported(tmp_path, f"--step={step}") == pytest.approx((row["energy"], row["cnots"]), abs=1e-8)
+        assert energy_and_cnots(tmp_path, f"--step={step}") == pytest.approx((row["energy"], row["cnots"]), abs=1e-8)
 
 
 @pytest.mark.parametrize(("unit", "constant"), [(1.0, 0.0), (1e-21, 0.0), (3e6, 4e9)])
@@ -170,29 +148,29 @@ def test_on_selected_determinants_a_replay_decides(tmp_path):
 
 @pytest.mark.parametrize("method", [steepest, by_our_optimiser])
 @pytest.mark.parametrize("error", [KeyboardInterrupt, OSError])
-def test_interruptions_and_failures_cost_no_evaluation_and_change_no_bit(method, error, tmp_path, simulated):
+def test_interruptions_and_failures_cost_no_evaluation_and_change_no_bit(method, error, tmp_path, evaluations):
     liepool.run(molecule("H4 stretched"), method, tmp_path / "whole", target_error=1e-5)
-    needed, simulated["error"] = simulated["done"], error
+    needed, evaluations["error"] = evaluations["done"], error
     for _ in range(5):
-        simulated["stop_at"] = simulated["done"] + needed // 6
+        evaluations["stop_at"] = evaluations["done"] + needed // 6
         with pytest.raises(error):
             liepool.run(molecule("H4 stretched"), method, tmp_path / "cut", target_error=1e-5)
     liepool.run(molecule("H4 stretched"), method, tmp_path / "cut", target_error=1e-5)
     assert results(tmp_path / "cut") == results(tmp_path / "whole")
-    assert simulated["done"] == 2 * needed
+    assert evaluations["done"] == 2 * needed
 
 
 @pytest.mark.parametrize("method", [steepest, by_our_optimiser])
 @pytest.mark.parametrize("first", [{"target_error": 1e-2}, {"max_evaluations": 70}, {"max_parameters": 4}])
-def test_an_extended_run_is_the_run_with_the_new_rules(method, first, tmp_path, simulated, caplog):
+def test_an_extended_run_is_the_run_with_the_new_rules(method, first, tmp_path, evaluations, caplog):
     whole = liepool.run(molecule("H4"), method, tmp_path / "whole", target_error=1e-5)
-    needed = simulated["done"]
+    needed = evaluations["done"]
     short = liepool.run(molecule("H4"), method, tmp_path / "cut", **{"target_error": 1e-5} | first)
     assert (short.summary["stop_reason"], short.error > whole.error) == (*first, True)
     assert short.summary["evaluations"] <= first.get("max_evaluations", np.inf)
     assert whole_space.replay(short.folder)[0] == pytest.approx(short.energy, abs=1e-10)
     liepool.run(molecule("H4"), method, tmp_path / "cut", target_error=1e-5, extend=True)
-    assert (results(tmp_path / "cut"), simulated["done"]) == (results(whole.folder), 2 * needed)
+    assert (results(tmp_path / "cut"), evaluations["done"]) == (results(whole.folder), 2 * needed)
     assert "did not repeat" not in caplog.text
 
 
@@ -285,7 +263,7 @@ def test_our_optimiser_rotates_the_orbitals_and_no_other_can(tmp_path):
     options = {"optimise_orbitals": True, "max_parameters": 6}
     run = liepool.run(molecule("H4 skew"), by_our_optimiser, tmp_path, **options)
     assert run.energy < liepool.run(molecule("H4 skew"), by_our_optimiser, max_parameters=6).energy - 1e-5
-    assert [exported(tmp_path, f"--step={k}")[0] for k in range(3)] == pytest.approx(list(run.trace["energy"]))
+    assert [energy_and_cnots(tmp_path, f"--step={k}")[0] for k in range(3)] == pytest.approx(list(run.trace["energy"]))
     with pytest.raises(liepool.InputError, match=r"only meter\.minimise rotates"):
         liepool.run(molecule("H4 skew"), steepest, **options)
 
@@ -302,12 +280,12 @@ def test_an_optimised_circuit_keeps_its_own_orbitals_while_others_are_tried():
     assert runs[0].energy == runs[1].energy
 
 
-def test_a_run_that_has_lost_its_hamiltonian_measures_again(tmp_path, simulated):
+def test_a_run_that_has_lost_its_hamiltonian_measures_again(tmp_path, evaluations):
     liepool.run(molecule("H4"), by_our_optimiser, tmp_path, max_parameters=6)
-    needed = simulated["done"]
+    needed = evaluations["done"]
     (tmp_path / "integrals.fcidump").unlink()
     run = liepool.run(molecule("H4"), by_our_optimiser, tmp_path, max_parameters=6)
-    assert (simulated["done"], whole_space.replay(tmp_path)[0]) == (2 * needed, pytest.approx(run.energy, abs=1e-10))
+    assert (evaluations["done"], whole_space.replay(tmp_path)[0]) == (2 * needed, pytest.approx(run.energy, abs=1e-10))
 
 
 @pytest.mark.parametrize("method", [by_our_optimiser, "mb-adapt", "ni-ducc"])
@@ -316,7 +294,7 @@ def test_a_pool_of_blocks(method, tmp_path):
     pool = [liepool.excitation(8, full, empty) for full, empty in pairs if sum(full) % 2 == sum(empty) % 2]
     run = liepool.run(molecule("H4 short"), method, tmp_path, pool=pool, target_error=1.6e-3)
     assert (run.summary["stop_reason"], run.summary["pool_size"]) == ("target_error", len(pool))
-    assert exported(tmp_path) == pytest.approx((run.energy, run.summary["cnots"]), abs=1e-9)
+    assert energy_and_cnots(tmp_path) == pytest.approx((run.energy, run.summary["cnots"]), abs=1e-9)
     assert liepool.run(molecule("H4 short"), method, tmp_path, pool=pool, target_error=1e-3, extend=True).error <= 1e-3
     with pytest.raises(liepool.InputError, match="another pool"):
         liepool.run(molecule("H4 short"), method, tmp_path, pool=pool[1:], target_error=1e-3)

@@ -12,7 +12,6 @@ from support.commands import command, spawn, summary, wait_until
 from support.molecules import molecule
 
 import liepool
-from liepool.simulators.dense.simulator import DenseSimulator
 from liepool.system.files import locked
 
 RUNS = [
@@ -28,22 +27,6 @@ RUNS = [
 
 def results(folder):
     return [(folder / name).read_bytes() for name in ("ansatz.csv", "trace.csv")], summary(folder)["evaluations"]
-
-
-@pytest.fixture
-def evaluations(monkeypatch):
-    """Counts the simulator's evaluations, and interrupts at the one that `stop_at` names."""
-    counter, evaluate = {"done": 0, "stop_at": None}, DenseSimulator.evaluate
-
-    def counted(*arguments):
-        if counter["done"] == counter["stop_at"]:
-            counter["stop_at"] = None
-            raise KeyboardInterrupt
-        counter["done"] += 1
-        return evaluate(*arguments)
-
-    monkeypatch.setattr(DenseSimulator, "evaluate", counted)
-    return counter
 
 
 def interrupt(evaluations, after, *arguments, **options):

@@ -3,9 +3,7 @@
 import shutil
 
 import pytest
-import qiskit.qasm2
-from qiskit.quantum_info import SparsePauliOp, Statevector
-from support.commands import call
+from support.exports import exported
 from support.molecules import ROOT, molecule
 
 import liepool
@@ -27,11 +25,8 @@ def test_qiskit_finds_the_energy_and_the_cnots_of_each_row(method, options, tmp_
     run = liepool.run(molecule("H4 skew"), method, tmp_path, target_error=1e-3, **options)
     assert len(run.trace) > 3
     for step, row in run.trace.iloc[[0, 1, len(run.trace) // 2, -2, -1]].iterrows():
-        assert call("export", tmp_path, f"--step={step}", "--hamiltonian", tmp_path / "terms.txt").returncode == 0
-        circuit = qiskit.qasm2.load(tmp_path / "circuit.qasm", strict=True)
-        terms = [line.split() for line in (tmp_path / "terms.txt").read_text().splitlines() if line[0] != "#"]
-        hamiltonian = SparsePauliOp.from_list([(string[::-1], float(value)) for value, string in terms])
-        assert Statevector(circuit).expectation_value(hamiltonian).real == pytest.approx(row["energy"], abs=1e-8)
+        circuit, energy = exported(tmp_path, f"--step={step}")
+        assert energy == pytest.approx(row["energy"], abs=1e-8)
         assert circuit.num_nonlocal_gates() == row["cnots"]
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from liepool.campaign.config import Config, PoolEntry, Resources, RunEntry
 from liepool.campaign.geometries import Geometry, geometries_of
 from liepool.methods.lookup import is_users, method_class, short_name
-from liepool.methods.options import METHOD_OPTIONS, SolverSettings
+from liepool.methods.options import SolverSettings
 from liepool.methods.settings import RunSettings
 from liepool.methods.user.options import parse_nested
 from liepool.pools.options import PoolOptions
@@ -24,6 +24,7 @@ from liepool.system.settings import Settings
 
 MAX_RUNS = 100_000
 _MAX_LABEL = 100
+"""Characters. With its pool and its seed, a folder's name must stay within the file system's 255."""
 
 
 @dataclass(frozen=True)
@@ -157,8 +158,8 @@ class Campaign:
         method, pool = method_class(entry.method), self._pools[entry.pool]
         own = entry.model_dump(exclude_unset=True, exclude={"batch", "layers", "options"})
         everything = self.config.defaults.model_dump(exclude_unset=True) | own
-        pool_kind = method.pool_for(RunSettings.model_construct(**_part(SolverSettings, everything)))
-        ignored = set(METHOD_OPTIONS - method.options - pool_kind.options)
+        unchecked = RunSettings.model_construct(method=entry.method, **_part(SolverSettings, everything))
+        pool_kind, ignored = unchecked.pool, set(unchecked.ignored)
         self.warnings += [f"{place}: {key} has no effect on {entry.method}" for key in sorted(own.keys() & ignored)]
         if pool.file is not None and not pool_kind.is_certified_pool:
             raise InputError(
@@ -174,11 +175,11 @@ class Campaign:
             pool_options = pool.options().model_copy(update={"seed": seed}) if seeded else pool.options()
             values = pool_options.model_dump(exclude_unset=True, exclude=ignored) | _part(SolverSettings, given)
             values = {key: value for key, value in values.items() if key in own or not _overrides(entry, key)}
-            values |= (
-                {"method": entry.method}
-                | ({size_key: size} if size else {})
-                | ({"options": options} if options else {})
-            )
+            values["method"] = entry.method
+            if size:
+                values[size_key] = size
+            if options:
+                values["options"] = options
             if pool.file:
                 values.setdefault("y_placement", "fixed")  # A user's strings stand as they are.
             family = _family(entry, size, options)
@@ -236,6 +237,7 @@ def _family(entry: RunEntry, size: int | None, options: Mapping[str, Any]) -> st
     label = "-".join(parts)
     safe = re.sub(r"[^A-Za-z0-9_.+-]+", "_", label).strip("_.+-")[:_MAX_LABEL]
     if options and safe != label:  # Two values must not get one folder.
-        safe += f"-{checksum(json.dumps(options, sort_keys=True).replace(' ', '_'))[:6]}"
+        text = json.dumps(options, sort_keys=True).replace(" ", "_")  # `checksum` would ignore the spaces.
+        safe += f"-{checksum(text)[:6]}"
     safe = safe if safe[:1].isalnum() else f"method{safe}"
     return safe if entry.pool == "default" else f"{safe}-{entry.pool}"

@@ -118,18 +118,18 @@ class Steering:
     def _check_users_files(self) -> None:
         """Their methods and their pools, without running any. One that is gone matters only to a run with work left."""
         campaign, survey = self._campaign, self._survey
+        checked_pools: set[tuple[str, str, int]] = set()  # The points of a scan all have the same.
         for job in campaign.wanted:
             is_pending, method = ("run", job.id) in self._pending, job.settings.method
             place = method.rpartition(":")[0]
             with concerning(f"{campaign.source}: {job.name}"):
                 if is_users(method) and (is_pending or (names_a_file(place) and Path(place).exists())):
-                    source = survey.method_source(method)
-                    _ = source.fingerprint  # It reads the modules beside it too.
-                    if keywords := source.keywords():
-                        keywords.applied(job.settings.options, method)
+                    survey.method_source(method).check(job.settings.options)
                 needs_pool_file = job.pool_file and (is_pending or Path(job.pool_file).exists())
-                if needs_pool_file and (qubits := survey.qubits(job.geometry.id)):
+                qubits = survey.qubits(job.geometry.id) if needs_pool_file else None
+                if qubits and (job.geometry.molecule, job.name, qubits) not in checked_pools:
                     check_pool(survey.pool_of(job), job.settings, qubits, str(job.pool_file))
+                    checked_pools.add((job.geometry.molecule, job.name, qubits))
 
     def _require_possible(self, run: RunJob) -> None:
         """Until a molecule has its integrals, only the least that its qubits could need is known."""

@@ -67,7 +67,8 @@ class Survey:
         self.geometry = functools.cache(self._geometry)
         self.certificate = functools.cache(self._certificate)
         self.method_source = functools.cache(MethodSource)
-        self.users_pool = functools.cache(_read_blocks)
+        self._users_pool = functools.cache(_read_blocks)
+        self._hash_of_pool = functools.cache(lambda *file: pool_hash(self._users_pool(*file)))
         self.run = functools.cache(self._run)
 
     def has_text(self, geometry_id: str) -> bool:
@@ -99,12 +100,12 @@ class Survey:
                 hashes["method_source"] = self.method_source(job.settings.method).fingerprint
         with contextlib.suppress(InputError):
             if job.pool_file and description:
-                hashes["pool"] = pool_hash(self.pool_of(job))
+                hashes["pool"] = self._hash_of_pool(job.pool_file, self.qubits(job.geometry.id), job.is_qiskit_order)
         return Record.wanted(fingerprint, description, job.settings, **hashes)
 
     def pool_of(self, job: RunJob) -> list[Block]:
         """The user's own, from its file."""
-        return self.users_pool(str(job.pool_file), self.qubits(job.geometry.id), job.is_qiskit_order)
+        return self._users_pool(str(job.pool_file), self.qubits(job.geometry.id), job.is_qiskit_order)
 
     def qubits(self, geometry: str) -> int | None:
         """None if its molecule cannot be read."""

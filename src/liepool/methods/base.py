@@ -54,7 +54,6 @@ class Method(ABC):
     """The setting that labels its runs in tables."""
     style: ClassVar[Style | None] = None
 
-    needs_molecule: ClassVar[bool] = False
     needs_exact_simulator: ClassVar[bool] = False
     is_baseline: ClassVar[bool] = False
     """It is counted as its authors do: doubles of 13 CNOTs, and no spin penalty."""

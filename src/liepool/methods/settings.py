@@ -72,9 +72,9 @@ class RunSettings(MethodSettings):
 
     def needing_molecule(self) -> list[str]:
         """Those of its choices that mean nothing for a sum of Pauli strings."""
+        behind_pool = self.method if "pool_kind" in self.ignored else f"--pool-kind {self.pool_kind}"
         asked = {
-            self.method: self.definition.needs_molecule,
-            "--pool-kind fermionic-excitations": "pool_kind" not in self.ignored and self.pool.needs_molecule,
+            behind_pool: self.pool.needs_molecule,
             "--preset paper": self.preset == "paper",
             "--symmetries spin": self.symmetries == "spin",
             "--amplitudes vqe": self.amplitudes == "vqe",

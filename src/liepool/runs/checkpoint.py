@@ -17,7 +17,7 @@ from liepool.runs import legacy
 from liepool.runs.progress import Progress, Row
 from liepool.runs.snapshots import Snapshots
 from liepool.system.errors import DamagedFile, InputError
-from liepool.system.files import as_archive, read_archive, write_atomically
+from liepool.system.files import as_archive, read_archive, text_as_array, write_atomically
 
 logger = logging.getLogger(__name__)
 
@@ -63,7 +63,7 @@ class Checkpoint:
             "origin": self.origin and _origin_as_json(self.origin),
         }
         archive = as_archive(
-            header=np.frombuffer(json.dumps(header).encode(), np.uint8),
+            header=text_as_array(json.dumps(header)),
             angles=state.angles,
             inverse_hessian=state.inverse_hessian,
             journal=np.concatenate([np.zeros(0), *self.measurements]),

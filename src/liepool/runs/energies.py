@@ -19,7 +19,7 @@ from liepool.problems.sources import HAMILTONIAN, INTEGRALS, read_stored
 from liepool.runs import legacy
 from liepool.simulators.dense.estimate import MAX_ORBITALS
 from liepool.system.errors import DamagedFile, InputError
-from liepool.system.files import as_archive, read_json, write_atomically, write_json
+from liepool.system.files import as_archive, read_archive, read_json, write_atomically, write_json
 from liepool.system.machine import available_memory
 from liepool.system.progress import stage
 
@@ -139,12 +139,12 @@ def _signature_beside(path: Path) -> Signature | None:
 
 
 def _read_vectors(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+    archive = read_archive(path)
 
-        def unpacked(name: str) -> np.ndarray:
-            vector = np.zeros(archive["shape"])
-            vector.ravel()[archive["addresses"]] = archive[name]
-            return vector
+    def unpacked(name: str) -> np.ndarray:
+        vector = np.zeros(archive["shape"])
+        vector.ravel()[archive["addresses"]] = archive[name]
+        return vector
 
-        right = unpacked("values")
-        return right, unpacked("any_spin_values") if "any_spin_values" in archive else right
+    right = unpacked("values")
+    return right, unpacked("any_spin_values") if "any_spin_values" in archive else right

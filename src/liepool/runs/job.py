@@ -42,7 +42,7 @@ from liepool.system.errors import DamagedFile, InputError, concerning
 
 logger = logging.getLogger(__name__)
 
-Pool = Sequence[Block] | None
+RunPool = Sequence[Block] | None
 """The certified pool, its core or the user's pool; None for the methods that use no strings."""
 
 
@@ -74,7 +74,7 @@ class Job:
         if problem is None or not is_stored:
             posed, pool = self._new_problem_and_pool()
             problem = problem or posed  # The checkpoint belongs to the stored one, if only the pool was lost.
-        self.pool: Pool = pool
+        self.pool: RunPool = pool
         self.is_posed_anew = not is_stored
 
         predates_units = not is_new and self.record.units is None
@@ -217,7 +217,7 @@ class Job:
             if kept:
                 logger.info(f"{self.folder.path}: the results so far are kept in {kept}")
 
-    def _new_problem_and_pool(self) -> tuple[Problem, Pool]:
+    def _new_problem_and_pool(self) -> tuple[Problem, RunPool]:
         """In the run's kind of orbitals, matched to those of the warm start so that its ansatz means the same here."""
         problem, pool = problem_of(self.request.source), self.request.pool
         start = self.request.start_for(self.record)
@@ -230,7 +230,7 @@ class Job:
             pool = pool and [matching.carry(block) for block in pool]
         return molecule, pool
 
-    def _stored(self) -> tuple[Problem | None, Pool]:
+    def _stored(self) -> tuple[Problem | None, RunPool]:
         """Each is None if its file is missing or damaged."""
         problem, pool = None, None
         path = self.folder.path / self._problem_file

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +12,7 @@ from liepool.algebra.block import Block, rows_of_blocks
 from liepool.methods.lookup import is_users
 from liepool.methods.settings import RunSettings
 from liepool.methods.user.loading import Function, load_function, watching_imports, with_options
-from liepool.methods.user.objects import fingerprints_of, forgiving_its_notes
+from liepool.methods.user.objects import fingerprints_of, ignoring_own_writes
 from liepool.methods.user.source import MethodSource
 from liepool.pools.options import CONSTRUCTION_OPTIONS, PoolOptions
 from liepool.problems.options import is_molecule
@@ -79,14 +79,13 @@ class Request:
             function = self.function or load_function(self._method)
         return with_options(function, self.settings.options, self.settings.method)
 
-    @contextlib.contextmanager
-    def running_users_code(self) -> Iterator[None]:
+    def running_users_code(self) -> contextlib.AbstractContextManager[None]:
         """Around a run, whose method may be the user's."""
-        if not is_users(self.settings.method):
-            yield
-            return
-        with forgiving_its_notes(self.function) if self.function else watching_imports(self._method):
-            yield
+        if self.function:
+            return ignoring_own_writes(self.function, self.record.inputs["method_values"])
+        if is_users(self.settings.method):
+            return watching_imports(self._method)
+        return contextlib.nullcontext()
 
     def start_for(self, record: Record) -> WarmStart | None:
         """The run to begin from. Once there is a checkpoint it is not needed."""
@@ -100,10 +99,10 @@ class Request:
             raise InputError(f"{out}: cannot start from itself; choose another --out, or go on with --extend")
         if not is_molecule(self.source.description) and (choices := settings.needing_molecule()):
             raise InputError(f"{self.source.source}: is a sum of Pauli strings, and {choices[0]} needs a molecule")
-        if is_users(settings.method) and self.function:
+        if self.function:
             with_options(self.function, settings.options, settings.method)
-        elif is_users(settings.method) and (keywords := self._method.keywords()):
-            keywords.applied(settings.options, settings.method)
+        elif is_users(settings.method):
+            self._method.check(settings.options)
         if self.pool is not None:
             check_pool(self.pool, settings, self.source.qubits, str(self.pool_file or "pool"))
 

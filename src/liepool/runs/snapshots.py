@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from liepool.algebra.block import Block, blocks_from_rows, rows_of_blocks
+from liepool.system.files import text_as_array
 
 MAX_ANGLES = 2**19
 """Of all snapshots together, which then take 6 MB."""
@@ -63,7 +64,7 @@ class Snapshots:
         }
         generators = [number_by_id[id(block)] for one in self.kept for block in one.generators]
         return {
-            "steps": np.frombuffer(json.dumps(header).encode(), np.uint8),
+            "steps": text_as_array(json.dumps(header)),
             "step_generators": np.array(generators, np.int32),
             "step_angles": np.concatenate([np.zeros(0), *(one.angles for one in self.kept)]),
         }

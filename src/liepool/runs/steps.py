@@ -16,7 +16,7 @@ from liepool.runs.record import Record
 from liepool.runs.results import FIRST_INTEGRALS, STEPS, SUMMARY, Run, read_blocks, read_problem, read_trace
 from liepool.runs.snapshots import Snapshot, Snapshots
 from liepool.system.errors import DamagedFile, InputError, whole_number
-from liepool.system.files import as_archive, read_archive, write_atomically
+from liepool.system.files import as_archive, read_archive, text_as_array, write_atomically
 
 FORMAT = 1
 _WAY_OUT = f"move {SUMMARY} away, and the command that made the run writes it again from the checkpoint"
@@ -46,7 +46,7 @@ class Step(NamedTuple):
 
 def write_steps(folder: Path, inputs_hash: str, progress: Progress, orbital_pairs: Sequence[tuple[int, int]]) -> None:
     header = {"format": FORMAT, "inputs": inputs_hash, "rows": len(progress.trace), "orbital_pairs": orbital_pairs}
-    encoded = np.frombuffer(json.dumps(header, default=int).encode(), np.uint8)
+    encoded = text_as_array(json.dumps(header, default=int))
     write_atomically(folder / STEPS, as_archive(header=encoded, **progress.snapshots.as_arrays()))
 
 

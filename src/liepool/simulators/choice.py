@@ -71,15 +71,16 @@ def serve(ranks: Ranks) -> None:
     from liepool.simulators.kernels.jit import load_compiler
 
     load_compiler()  # While rank 0 prepares the problem.
-    follower = orders.Follower()
+    follower: orders.Follower | None = None
     while order := orders.receive(ranks):
         call, arguments = order
         if call == "build":
             recipe, text = arguments
-            follower = orders.Follower()  # The memory of the last simulator is needed.
+            follower = None  # The memory of the last simulator is needed.
             problem = parse_stored(text, Path("from rank 0"))
             follower = orders.Follower(_build(problem, Recipe.model_validate_json(recipe), ranks))
         else:
+            assert follower, "rank 0 builds before it calls"
             follower.obey(call, arguments)
 
 

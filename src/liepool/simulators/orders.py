@@ -1,7 +1,6 @@
 """Rank 0 solves and writes. It tells the other ranks each call that it makes to the simulator, and they make it too."""
 
 import functools
-import io
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from liepool.algebra.block import Block, blocks_from_rows, rows_of_blocks
 from liepool.simulators.base import Circuit, Flips, Forecast, SimulatorCore
 from liepool.simulators.ranks import Ranks
-from liepool.system.files import as_archive
+from liepool.system.files import as_archive, read_archive, text_as_array
 
 _LOCAL = ("orbital_pairs", "compile", "precision", "margin")
 """The members of the protocols that need no other rank."""
@@ -32,7 +31,6 @@ class Leader:
     """Stands for rank 0's simulator, and has exactly its capabilities."""
 
     def __init__(self, simulator: SimulatorCore, ranks: Ranks) -> None:
-        self.own = simulator
         for name in _LOCAL:
             if hasattr(simulator, name):
                 setattr(self, name, getattr(simulator, name))
@@ -44,7 +42,7 @@ class Leader:
 class Follower:
     """The simulator of another rank."""
 
-    def __init__(self, simulator: Any = None) -> None:
+    def __init__(self, simulator: SimulatorCore) -> None:
         self._simulator = simulator
         self._compiled = functools.lru_cache(2)(lambda text: simulator.compile(_blocks_from_text(text)))
 
@@ -58,7 +56,7 @@ def send(ranks: Ranks, call: str, *arguments: Any) -> None:
     """As JSON and arrays, since mpi4py would send objects as pickles."""
     arrays: dict[str, np.ndarray] = {}
     header = json.dumps([call, [_encoded(argument, arrays) for argument in arguments]])
-    archive = bytearray(as_archive(header=_as_bytes(header), **arrays))
+    archive = bytearray(as_archive(header=text_as_array(header), **arrays))
     ranks.announce(len(archive))
     ranks.broadcast(memoryview(archive))
 
@@ -70,8 +68,7 @@ def receive(ranks: Ranks) -> tuple[str, list[Any]] | None:
         return None
     message = bytearray(size)
     ranks.broadcast(memoryview(message))
-    with np.load(io.BytesIO(message), allow_pickle=False) as archive:
-        arrays = {name: archive[name] for name in archive.files}
+    arrays = read_archive(message)
     call, arguments = json.loads(arrays["header"].tobytes())
     return call, [_decoded(argument, arrays) for argument in arguments]
 
@@ -93,13 +90,13 @@ def _encoded(value: Any, arrays: dict[str, np.ndarray]) -> list[Any]:
     if isinstance(value, np.ndarray):
         return ["array", stored(value)]
     if isinstance(value, str):
-        return ["text", stored(_as_bytes(value))]
+        return ["text", stored(text_as_array(value))]
     if isinstance(value, Forecast):
         return ["forecast", [_encoded(field, arrays) for field in value]]
     if isinstance(value, Flips):
         return ["flips", value]
     if isinstance(value, Sequence) and (not value or isinstance(value[0], Block)):
-        return ["blocks", stored(_as_bytes(_blocks_as_text(tuple(value))))]
+        return ["blocks", stored(text_as_array(_blocks_as_text(tuple(value))))]
     return ["plain", value]
 
 
@@ -117,10 +114,6 @@ def _decoded(encoded: list[Any], arrays: dict[str, np.ndarray]) -> Any:
     if kind == "blocks":
         return _blocks_from_text(arrays[content].tobytes().decode())
     return content
-
-
-def _as_bytes(text: str) -> np.ndarray:
-    return np.frombuffer(text.encode(), np.uint8)
 
 
 @functools.lru_cache(16)

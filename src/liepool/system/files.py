@@ -138,12 +138,20 @@ def as_archive(**arrays: Any) -> bytes:
     return archive.getvalue()
 
 
-def read_archive(path: Path) -> dict[str, Any]:
-    """The arrays of a `.npz` file."""
+def read_archive(source: Path | bytearray) -> dict[str, Any]:
+    """The arrays of a `.npz` file, or of its contents."""
     import numpy as np
 
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+    file = source.open("rb") if isinstance(source, Path) else io.BytesIO(source)
+    with file, np.load(file, allow_pickle=False) as archive:
         return {name: archive[name] for name in archive.files}
+
+
+def text_as_array(text: str) -> Any:
+    """For an archive. `.tobytes()` gives it back."""
+    import numpy as np
+
+    return np.frombuffer(text.encode(), np.uint8)
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

@@ -41,7 +41,6 @@ _MIN_WEIGHT = 1e-4
 class FermionicAdapt(Adapt):
     pool_kind = FERMIONIC_EXCITATIONS
     style = Style(8, "#56B4E9", "*")
-    needs_molecule = True
     is_baseline = True
 
     @classmethod

@@ -54,7 +54,6 @@ class Tups(Method):
     pool_kind = PoolKind("tiles", options=frozenset(), keeps_point_group=False, needs_molecule=True)
     size_option = "layers"
     style = Style(4, "#CC79A7", "v")
-    needs_molecule = True
     needs_exact_simulator = True
     follows_coupling = True
     shortens_at_target = True

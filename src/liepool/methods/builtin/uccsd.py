@@ -23,7 +23,6 @@ class Uccsd(FixedAnsatz):
     options = frozenset()
     pool_kind = replace(FERMIONIC_EXCITATIONS, options=frozenset(), is_generalised=False)
     style = Style(7, "#999933", "X")
-    needs_molecule = True
     is_baseline = True
 
     def __init__(self, setup: Setup) -> None:

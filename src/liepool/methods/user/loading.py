@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from liepool.methods.user.options import Keywords
-from liepool.methods.user.source import MethodSource, is_library
+from liepool.methods.user.source import MethodSource, file_of_module, is_library
 from liepool.system.errors import InputError, users_code
 
 logger = logging.getLogger(__name__)
@@ -61,9 +61,11 @@ def watching_imports(source: MethodSource) -> Iterator[None]:
     yield
     known = {path.resolve() for path in source.files}
     for name in sorted(sys.modules.keys() - before):
-        file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
-        is_users = isinstance(file, str) and not is_library(file) and Path(file).is_file()
-        if is_users and Path(str(file)).resolve() not in known and Path(str(file)).stat().st_size:
+        file = file_of_module(sys.modules[name])
+        if file is None or is_library(file):
+            continue
+        path = Path(file)
+        if path.is_file() and path.stat().st_size and path.resolve() not in known:
             logger.warning(f"{file}: no import statement finds it beside the method, so editing it outdates no run")
 
 
@@ -81,9 +83,12 @@ def _forget(files: set[Path]) -> None:
     resolved = {path.resolve() for path in files}
     names = {path.parent.name if path.stem == "__init__" else path.stem for path in resolved}
     for name, module in list(sys.modules.items()):
-        file = getattr(module, "__dict__", {}).get("__file__")
-        is_namesake = name.rpartition(".")[2] in names and isinstance(file, str)
-        if is_namesake and (Path(str(file)).resolve() in resolved or not ("." in name or is_library(str(file)))):
+        file = file_of_module(module)
+        if file is None or name.rpartition(".")[2] not in names:
+            continue
+        is_same_file = Path(file).resolve() in resolved
+        is_users_namesake = "." not in name and not is_library(file)
+        if is_same_file or is_users_namesake:
             del sys.modules[name]
     importlib.invalidate_caches()
 

@@ -16,12 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from liepool.methods.user.source import SourceFile, is_library, module_file
+from liepool.methods.user.source import SourceFile, file_of_module, is_library, module_file
 from liepool.system.errors import InputError
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _MAX_DEPTH = 100
+"""Of objects within objects, which keeps the walk far from Python's limit on recursion."""
 _NOT_OF_A_CLASS = ("_abc_impl", "__firstlineno__")
+"""Members that Python adds, and that change without an edit to the class."""
 
 _before_its_run: dict[str, str] = {}
 """From the hash of a method's data as a run left them, to the hash that this run is stored under."""
@@ -46,9 +48,11 @@ def fingerprints_of(function: Callable[..., Any]) -> Fingerprints:
 
 
 @contextlib.contextmanager
-def forgiving_its_notes(function: Callable[..., Any]) -> Iterator[None]:
-    """Around a run. What the method itself writes meanwhile, such as a list of its energies, is no edit."""
-    before = fingerprints_of(function).values
+def ignoring_own_writes(function: Callable[..., Any], before: str) -> Iterator[None]:
+    """Around a run. What the method itself writes meanwhile, such as a list of its energies, is no edit.
+
+    `before` is the hash of its values that the run is stored under.
+    """
     try:
         yield
     finally:
@@ -84,7 +88,7 @@ class _Walk:
             self._visit(part, names, depth + 1)
 
     def _parts(self, value: Any, names: frozenset[str]) -> list[Any]:
-        """Note what it is, and give what it holds."""
+        """All that decides what it is, or what it does."""
         if isinstance(value, np.ndarray):
             return [value.shape, value.tolist() if value.dtype == object else value.tobytes()]
         if isinstance(value, list | tuple):
@@ -134,8 +138,8 @@ class _Walk:
             return False
         if module is None or module not in sys.modules or module.partition(".")[0] in ("__main__", self._own_package):
             return True
-        file = getattr(sys.modules[module], "__dict__", {}).get("__file__")
-        return isinstance(file, str) and not is_library(file)
+        file = file_of_module(sys.modules[module])
+        return file is not None and not is_library(file)
 
     def _note(self, text: str) -> None:
         self._values.update(text.encode(errors="backslashreplace") + b"\0")
@@ -151,8 +155,7 @@ def _imported_by(code: types.CodeType) -> list[str]:
     modules = [step.argval for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME"]
     if "import_module" in code.co_names:
         modules += [value for value in code.co_consts if isinstance(value, str)]
-    inner = (value for value in code.co_consts if isinstance(value, types.CodeType))
-    return modules + [module for nested in inner for module in _imported_by(nested)]
+    return modules + [module for nested in _nested_in(code) for module in _imported_by(nested)]
 
 
 def _text_if_own(module: str) -> str:
@@ -178,8 +181,11 @@ def _what_it_does(code: types.CodeType) -> tuple[Any, ...]:
     return code.co_code, code.co_names, [constant(value) for value in code.co_consts]
 
 
-def _names_in(code: Any) -> frozenset[str]:
+def _names_in(code: types.CodeType) -> frozenset[str]:
     """Of its globals and of the attributes that it reads."""
-    if not isinstance(code, types.CodeType):
-        return frozenset()
-    return frozenset(code.co_names).union(*map(_names_in, code.co_consts))
+    return frozenset(code.co_names).union(*map(_names_in, _nested_in(code)))
+
+
+def _nested_in(code: types.CodeType) -> list[types.CodeType]:
+    """Its inner functions, lambdas and comprehensions."""
+    return [value for value in code.co_consts if isinstance(value, types.CodeType)]

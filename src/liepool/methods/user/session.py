@@ -23,6 +23,7 @@ from liepool.simulators.base import Circuit, Evaluation
 from liepool.system.errors import InputError
 
 _MIN_EXPECTED_ANGLE = 1e-3
+"""An approximation that is made for an angle of zero would not give that angle's gradient."""
 _MAX_DRIFT = 0.1
 """An approximation is made anew once an angle has moved so far from where it was made, or by its own size."""
 
@@ -35,7 +36,6 @@ class Checked(NamedTuple):
     size: int
     """The number of angles."""
     checksum: float
-    """Between 0 and 4,096, where a double still shows the journal's tolerance."""
 
 
 class Recorded(NamedTuple):
@@ -89,7 +89,8 @@ class Session:
             self._compiled = checked, self._compile((*self.prefix, *checked.blocks), all_angles)
 
         # Two circuits often have the same angles, and a function that is not deterministic may bring either.
-        self.meter.journal.subject = checked.checksum + (pool.checksum / 2 if pool else 0.0) + detail
+        of_pool = pool.checksum / 2 if pool else 0.0  # Halved, so that it cannot trade places with the circuit's.
+        self.meter.journal.subject = checked.checksum + of_pool + detail
         return self._compiled[1], all_angles
 
     def pool_of(self, pool: Any) -> Checked:
@@ -188,8 +189,7 @@ class Session:
         if last and blocks == last.blocks:
             last.given[:] = remembered
             return last
-        text = " ".join(f"{block.string.x:x} {block.string.z:x} {block.masks} {block.classes}" for block in blocks)
-        self._last[name] = Checked(remembered, blocks, angle_count(blocks), zlib.crc32(text.encode()) / 2**20)
+        self._last[name] = Checked(remembered, blocks, angle_count(blocks), _checksum(blocks))
         return self._last[name]
 
     def _suits(self, circuit: Circuit, angles: np.ndarray) -> bool:
@@ -199,6 +199,12 @@ class Session:
         expected = circuit.forecast.angles
         is_near = (abs(angles - expected) <= np.minimum(abs(expected), _MAX_DRIFT)).all()
         return bool(is_near) and circuit.forecast.precision == self.meter.context.precision.steady
+
+
+def _checksum(blocks: Sequence[Block]) -> float:
+    """A CRC, scaled to below 4,096. The journal adds it to a sum of angles, which must keep its digits down to 1e-9."""
+    text = " ".join(f"{block.string.x:x} {block.string.z:x} {block.masks} {block.classes}" for block in blocks)
+    return zlib.crc32(text.encode()) / 2**20
 
 
 def _is_same(recorded: Recorded | None, generators: tuple[Block, ...], angles: np.ndarray) -> bool:

@@ -14,9 +14,10 @@ import io
 import site
 import sysconfig
 import tokenize
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from liepool.methods.user.options import Keywords
 from liepool.system.errors import InputError, suggestion
@@ -76,11 +77,15 @@ class SourceFile:
     def text_of(self, statement: ast.stmt) -> str:
         """Without blank lines and trailing spaces, which editors change unasked."""
         first = min(node.lineno for node in [statement, *getattr(statement, "decorator_list", ())])
-        lines = self.text.split("\n")[first - 1 : statement.end_lineno]
+        lines = self._lines[first - 1 : statement.end_lineno]
         return "\n".join(line.rstrip() for line in lines if line.strip())
 
     def function_names(self) -> list[str]:
         return [statement.name for statement in self.tree.body if isinstance(statement, ast.FunctionDef)]
+
+    @cached_property
+    def _lines(self) -> list[str]:
+        return self.text.split("\n")
 
     @cached_property
     def _statements(self) -> list[tuple[ast.stmt, set[str]]]:
@@ -107,6 +112,7 @@ class MethodSource:
     """Of a method that is named as FILE.py:NAME or MODULE:NAME. Raises `InputError` if there is no such thing."""
 
     def __init__(self, method: str) -> None:
+        self._method = method
         place, _, self.name = method.rpartition(":")
         self.is_file = names_a_file(place)
         self.module = "" if self.is_file else place
@@ -125,7 +131,13 @@ class MethodSource:
     def files(self) -> set[Path]:
         return {path for path, _ in self._parts}
 
-    def keywords(self) -> Keywords | None:
+    def check(self, options: Mapping[str, Any]) -> None:
+        """Raise `InputError` for what is seen to be wrong without running it: in its files, or in these options."""
+        _ = self.fingerprint  # It reads the modules beside it too.
+        if keywords := self._keywords():
+            keywords.applied(options, self._method)
+
+    def _keywords(self) -> Keywords | None:
         """None where only running the file would tell."""
         definitions = self.file.definitions_of(self.name)
         function = definitions[0] if len(definitions) == 1 else None
@@ -148,7 +160,7 @@ class MethodSource:
         seen = {(file.path.resolve(), names) for file, names in waiting}
         while waiting:
             file, names = waiting.pop(0)
-            parts.append((file.path, ""))
+            parts.append((file.path, ""))  # So that `files` has it, even if none of it is used.
             for statement in file.used_by(names):
                 parts.append((file.path, file.text_of(statement)))
                 for path, imported in _own_imports(statement, file.path):
@@ -156,6 +168,12 @@ class MethodSource:
                         seen.add((path.resolve(), imported))
                         waiting.append((SourceFile(path), imported))
         return parts
+
+
+def file_of_module(module: object) -> str | None:
+    """Of one that is imported. Its `__dict__` is asked, since a lazy module would load itself for an attribute."""
+    file = getattr(module, "__dict__", {}).get("__file__")
+    return file if isinstance(file, str) else None
 
 
 def is_library(file: str) -> bool:
@@ -224,9 +242,9 @@ def _own_folders(file: Path, package: str) -> list[Path]:
     if package == "liepool":
         return []
     file = file.absolute()
-    if "site-packages" in file.parts or "dist-packages" in file.parts:  # Only the method's own package counts.
-        return [folder.parent for folder in file.parents if folder.name == package][:1]
     enclosing = [folder.parent for folder in file.parents if folder.name == package][:1]
+    if "site-packages" in file.parts or "dist-packages" in file.parts:  # Only the method's own package counts.
+        return enclosing
     return list(dict.fromkeys([file.parent, *enclosing, Path.cwd()]))
 
 

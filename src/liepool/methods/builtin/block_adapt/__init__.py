@@ -60,7 +60,6 @@ class BlockAdapt(Adapt):
     pool_kind = PoolKind("blocks", needs_core=True, needs_molecule=True)
     size_option = None
     style = Style(3, "#009E73", "D")
-    needs_molecule = True
     needs_exact_simulator = True
     follows_coupling = True
 
