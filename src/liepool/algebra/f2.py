@@ -4,7 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-_LEAST_SPARSE_WIDTH, _BITS_A_ONE = 500, 100  # With fewer bits, or more ones among them, NumPy is quick enough.
+# With fewer bits, or more ones among them, NumPy is quick enough.
+_MIN_SPARSE_WIDTH = 500
+_MIN_BITS_PER_ONE = 100
 
 
 def parity(vector: int) -> int:
@@ -80,7 +82,10 @@ def inner_products(left: Sequence[int], right: Sequence[int], width: int) -> lis
 
 def _are_sparse(vectors: Sequence[int], width: int) -> bool:
     """Whether a loop over their ones beats NumPy's over all their bits, as for the strings of a long chain."""
-    return width > _LEAST_SPARSE_WIDTH and _BITS_A_ONE * sum(map(int.bit_count, vectors)) < len(vectors) * width
+    if width <= _MIN_SPARSE_WIDTH:
+        return False
+    ones = sum(map(int.bit_count, vectors))
+    return _MIN_BITS_PER_ONE * ones < len(vectors) * width
 
 
 class Span:

@@ -39,6 +39,9 @@ _PRUNING_SHARE = 0.5
 """Pruning may give back at most this share of a step's gain. With all of it, it could undo every step."""
 WARM_START_ITERATIONS = 50
 _CHEAP_SECTOR_QUBITS = 16
+_ROUNDING = 1e-12
+"""Of an energy. A smaller gain is none."""
+_ROUNDING_IF_APPROXIMATE = 1e-10
 _KICK_GENERATORS = 8
 _KICK_ANGLE = 0.1
 """The standard deviation, in radians."""
@@ -167,9 +170,9 @@ class Adapt(Method):
     def _stall(self, objectives: Sequence[float], meter: CircuitMeter) -> StopReason | None:
         # Every pool gets its turn before the gradient counts as gone.
         turns = len(self.pools)
-        if has_stalled(objectives, turns, 1e-12):
+        if has_stalled(objectives, turns, _ROUNDING):
             # An uncertain energy may rise by chance, which is no sign that the gradient is gone.
-            is_constant = np.ptp(objectives[-turns - 1 :]) < 1e-10
+            is_constant = np.ptp(objectives[-turns - 1 :]) < _ROUNDING_IF_APPROXIMATE
             if is_constant or not meter.context.is_approximate:
                 return "vanishing_gradient"
         if has_stalled(objectives, self.patience, self.settings.tolerance):
@@ -185,7 +188,7 @@ class Adapt(Method):
         everything = [generator for pool in self.pools for generator in pool]
         if not everything or context.is_at_limit:  # A simulator at its limit could not follow the random gates.
             return state.stopped(stall)
-        to_beat = state.objectives[-1] - max(self.settings.tolerance, 1e-12)
+        to_beat = state.objectives[-1] - max(self.settings.tolerance, _ROUNDING)
         if context.is_approximate:  # A lucky error must not pass for a gain, or the kicks would never end.
             to_beat = min(to_beat, min(row.energy for row in context.history) - context.precision.finest)
 

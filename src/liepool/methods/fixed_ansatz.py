@@ -26,7 +26,8 @@ _PATIENCE_IF_APPROXIMATE = 5
 
 def iterations_if_approximate(step: int) -> int:
     """An approximation suits only nearby angles, and the first iterations move them most. So steps begin short."""
-    return min(round(2 * 1.5 ** min(step, 20)), _ITERATIONS_PER_STEP)
+    growth = 1.5 ** min(step, 20)  # By then it has passed the cap, and a late step would overflow.
+    return min(round(2 * growth), _ITERATIONS_PER_STEP)
 
 
 class FixedAnsatz(Method):

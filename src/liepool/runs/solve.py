@@ -29,6 +29,9 @@ from liepool.system.errors import raise_if_interrupted
 
 logger = logging.getLogger(__name__)
 
+_SAME_ENERGY = 1e-9
+"""A first ansatz at angles of zero has the reference's energy, and a rounding error must not reject it."""
+
 
 class StepInProgress(NamedTuple):
     """It is one value, so that an interruption never finds a state with another step's journal."""
@@ -104,7 +107,7 @@ def _record_start(state: State, meter: CircuitMeter, has_warm_start: bool) -> St
         circuit = meter.compile(state.generators, state.angles)
         with contextlib.suppress(BudgetSpent):
             objective = meter.evaluate(circuit, state.angles).objective
-            if objective < reference_energy + 1e-9:
+            if objective < reference_energy + _SAME_ENERGY:
                 meter.record(circuit, state.angles)
                 return replace(state, objectives=(objective,))
             if has_warm_start:

@@ -27,6 +27,7 @@ from liepool.methods.selection import Candidate, MeasureGradients
 from liepool.pools.placements import PERIOD, chain_variants, y_placements
 
 _MAX_GAIN_SHARE = 0.1
+"""However expensive an evaluation is, a step goes on while an iteration promises this share of its gain."""
 
 
 class MbAdapt(Adapt):

@@ -47,6 +47,8 @@ _NEW_LAYER_SPREAD = 0.1
 _RESTART_SPREAD = 0.3
 _UNTYING = 0.05
 """Added to the inverse Hessian, so that tied angles can part."""
+_SAME_ANGLE = 1e-7
+"""Angles that are still tied may differ by rounding errors."""
 
 
 class Tups(Method):
@@ -153,8 +155,9 @@ class Tups(Method):
     def _restart(self, state: State, meter: CircuitMeter, starts_made: int, rng: np.random.Generator) -> State:
         """Begin afresh and hop from the best angles, in turn. A warm start first gets its own angles optimised."""
         circuit = meter.compile(state.generators)
-        start = state.angles + (_random_angles(circuit, rng, _RESTART_SPREAD) if starts_made else 0)
-        if starts_made % 2:
+        hop = _random_angles(circuit, rng, _RESTART_SPREAD) if starts_made else 0
+        start = state.angles + hop
+        if starts_made % 2:  # The hop is drawn all the same, so that a seed keeps its angles.
             start = _random_angles(circuit, rng, _RESTART_SPREAD)
 
         minimum = self._minimise(meter, circuit, start)
@@ -243,7 +246,7 @@ def _ties(circuit: Circuit) -> np.ndarray:
 def _kept_ties(circuit: Circuit, angles: np.ndarray) -> np.ndarray:
     """Those that pruning has not undone."""
     ties = _ties(circuit)
-    return np.where(abs(angles - angles[ties]) < 1e-7, ties, np.arange(len(ties)))
+    return np.where(abs(angles - angles[ties]) < _SAME_ANGLE, ties, np.arange(len(ties)))
 
 
 def _projector_on(ties: np.ndarray) -> np.ndarray:

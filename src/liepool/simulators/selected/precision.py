@@ -11,6 +11,8 @@ from collections.abc import Sequence
 from liepool.simulators.base import PastEnergy, Precision
 
 _SHARE_OF_RECENT_GAIN = 0.3
+_FINER_THAN_TARGET = 10
+"""The finest precision of a run with a target is that error over this."""
 _SHARE_OF_TOTAL_GAIN = 1e-3
 """The finest precision of a run without a target."""
 _TOLERATED_RISE = 2.0
@@ -25,7 +27,7 @@ _MARGIN_DECAY = 0.9
 def precision(history: Sequence[PastEnergy], target_error: float | None, usual: float) -> Precision:
     """`usual` is what a circuit without a forecast gets."""
     if target_error:
-        finest = target_error / 10
+        finest = target_error / _FINER_THAN_TARGET
     elif history:
         finest = _SHARE_OF_TOTAL_GAIN * abs(history[0].energy - history[-1].energy)
     else:
@@ -44,7 +46,8 @@ def margin(history: Sequence[PastEnergy], target_error: float) -> float:
             rise = max(0.0, replay.energy - history[index - 1].energy)
             rows_since = len(history) - 1 - index
             return _MARGIN_SAFETY * (rise + replay.uncertainty) * _MARGIN_DECAY**rows_since
-    return target_error / 20
+    finest = target_error / _FINER_THAN_TARGET
+    return finest / 2
 
 
 def _tightening(history: Sequence[PastEnergy], finest: float) -> float:
