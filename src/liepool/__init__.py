@@ -34,9 +34,9 @@ if TYPE_CHECKING:
     from liepool.problems.operators import pool_to as pool_to
     from liepool.problems.pauli_sum import PauliSum as PauliSum
     from liepool.problems.sources import load_hamiltonian as load_hamiltonian
+    from liepool.runs.finished import Run as Run
+    from liepool.runs.finished import load_run as load_run
     from liepool.runs.pool_folder import Pool as Pool
-    from liepool.runs.results import Run as Run
-    from liepool.runs.results import load_run as load_run
     from liepool.simulators.workbench import Simulator as Simulator
     from liepool.system.errors import InputError as InputError
 
@@ -56,7 +56,7 @@ _HOMES = {
     "simulators.workbench": ["Simulator"],
     "system.errors": ["InputError"],
     "runs.pool_folder": ["Pool"],
-    "runs.results": ["Run", "load_run"],
+    "runs.finished": ["Run", "load_run"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

@@ -18,9 +18,9 @@ from liepool.problems.options import SourceOptions
 from liepool.problems.pauli_file import parsed
 from liepool.problems.sources import Source, load, load_unless_posed, problem_of
 from liepool.runs.export import circuit_of
+from liepool.runs.finished import Run, load_run, run_in
 from liepool.runs.pool_folder import Pool, certified_pool
 from liepool.runs.problem_folder import sizes
-from liepool.runs.results import Run, load_run, run_in
 from liepool.runs.steps import step_of
 from liepool.simulators.execution import Execution
 from liepool.system.errors import InputError, as_path, whole_number

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from liepool.campaign.jobs import Campaign
 from liepool.campaign.survey import Survey
 from liepool.runs.export import circuit_of
-from liepool.runs.results import ANSATZ, Run, problem_file
+from liepool.runs.finished import Run
+from liepool.runs.results import ANSATZ, problem_file
 from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import checksum_of, read_json, write_json
 

@@ -18,12 +18,12 @@ from liepool.pools import certificate
 from liepool.pools.poolfile import read_pool
 from liepool.problems.sources import load, parse
 from liepool.runs import legacy
+from liepool.runs.finished import Run
 from liepool.runs.folder import RunFolder
 from liepool.runs.pool_folder import POOL, PoolFolder
 from liepool.runs.problem_folder import ProblemFolder
 from liepool.runs.record import Record, in_words, record_in
 from liepool.runs.request import pool_hash
-from liepool.runs.results import Run
 from liepool.runs.stopping import STOPPING_RULES, goes_further
 from liepool.runs.warm_start import WarmStart
 from liepool.system.errors import DamagedFile, InputError

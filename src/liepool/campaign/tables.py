@@ -19,8 +19,8 @@ from liepool.pools.construction import target_of
 from liepool.problems.exact import CHEMICAL_ACCURACY
 from liepool.problems.options import describe_source, format_energy
 from liepool.problems.sources import read_stored
+from liepool.runs.finished import Run
 from liepool.runs.progress import Row
-from liepool.runs.results import Run
 from liepool.runs.stopping import BUDGETS
 from liepool.system.errors import InputError
 

@@ -11,7 +11,7 @@ from liepool.cli.options import AsJson
 from liepool.system.errors import InputError
 
 if TYPE_CHECKING:
-    from liepool.runs.results import Run
+    from liepool.runs.finished import Run
 
 
 def plot(
@@ -27,7 +27,7 @@ def plot(
 ) -> None:
     """Plot how the errors of runs fall with their costs, with a row for each molecule."""
     from liepool.plots.convergence import plot_runs
-    from liepool.runs.results import load_run
+    from liepool.runs.finished import load_run
 
     plot_runs([load_run(run) for run in runs], out, against or ())
     print(out)
@@ -51,7 +51,8 @@ def export(
 ) -> None:
     """Write OpenQASM 2 that prepares a run's final state from |0…0⟩."""
     from liepool.runs.export import circuit_of, hamiltonian_text
-    from liepool.runs.results import CIRCUIT, load_run
+    from liepool.runs.finished import load_run
+    from liepool.runs.results import CIRCUIT
     from liepool.runs.steps import step_of
     from liepool.system.files import write_atomically
 
@@ -84,7 +85,7 @@ def shots(
     out: Annotated[Path | None, typer.Option(metavar="PLAN", help="Write the groups to measure, as JSON.")] = None,
 ) -> None:
     """Say how many shots one energy of a run's final state takes, and the whole run."""
-    from liepool.runs.results import load_run
+    from liepool.runs.finished import load_run
     from liepool.runs.shots import Measurement
     from liepool.system.files import write_json
 

@@ -11,7 +11,7 @@ from liepool.methods.lookup import method_class
 from liepool.methods.options import MethodSettings
 from liepool.problems.options import is_molecule
 from liepool.runs import legacy
-from liepool.runs.results import Run
+from liepool.runs.results import StoredRun
 from liepool.runs.steps import Step, step_of
 from liepool.system.errors import concerning
 from liepool.system.progress import stage
@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 
 
 @stage("writing the circuit")
-def circuit_of(source: Run | Step, compile: bool = False, coupling: object = None) -> Preparation:
+def circuit_of(source: StoredRun | Step, compile: bool = False, coupling: object = None) -> Preparation:
     """As the run counted it, unless it is to be compiled or put on another graph: then the shortest we find."""
     step = source if isinstance(source, Step) else step_of(source)
     run, blocks = step.run, step.blocks
@@ -66,7 +66,7 @@ def layout_for(settings: MethodSettings, qubits: int, has_electrons: bool) -> La
     return Layout(graph=graph_of(settings.coupling, qubits), fermionic=has_electrons and fermionic)
 
 
-def layout_of(run: Run) -> Layout:
+def layout_of(run: StoredRun) -> Layout:
     summary = run.summary
     known = {key: value for key, value in summary["settings"].items() if key in MethodSettings.model_fields}
     has_electrons = is_molecule(summary.get("molecule", {}))
@@ -91,7 +91,7 @@ def _as_reported(step: Step, reference: int, layout: Layout) -> Preparation:
     return circuit
 
 
-def _fits_summary(circuit: Preparation, run: Run) -> bool:
+def _fits_summary(circuit: Preparation, run: StoredRun) -> bool:
     assert circuit.frame, "it prepares a problem's state"
     places = [circuit.frame.nodes[site] for site in circuit.frame.sites]
     costs = run.summary["cnots"], run.summary["cnot_depth"]

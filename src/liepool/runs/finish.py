@@ -11,8 +11,9 @@ from liepool.pools.construction import target_of
 from liepool.problems.molecular import as_molecule
 from liepool.problems.sources import stored_name
 from liepool.runs.checkpoint import Checkpoint
+from liepool.runs.finished import Run
 from liepool.runs.job import Job
-from liepool.runs.results import ANSATZ, SUMMARY, TRACE, Run, write_ansatz, write_trace
+from liepool.runs.results import ANSATZ, SUMMARY, TRACE, write_ansatz, write_trace
 from liepool.runs.steps import write_steps
 from liepool.runs.summary import Species, Summary
 from liepool.simulators.base import HoldingState, SimulatorCore

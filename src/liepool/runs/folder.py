@@ -11,6 +11,7 @@ from liepool.problems.sources import INTEGRALS, Source, read_stored, stored_name
 from liepool.runs import checkpoint, legacy
 from liepool.runs.checkpoint import Checkpoint
 from liepool.runs.energies import ENERGIES, EXACT_STATES
+from liepool.runs.finished import Run
 from liepool.runs.progress import Progress
 from liepool.runs.record import RUN_RECORD, Record, in_words, record_in
 from liepool.runs.results import (
@@ -22,7 +23,6 @@ from liepool.runs.results import (
     STEPS,
     SUMMARY,
     TRACE,
-    Run,
     check_files,
 )
 from liepool.runs.stopping import STOPPING_RULES, is_lifted

@@ -16,6 +16,7 @@ from liepool.problems.sources import stored_name
 from liepool.runs.checkpoint import Checkpoint
 from liepool.runs.context import RunConstants
 from liepool.runs.finish import write_results
+from liepool.runs.finished import Run
 from liepool.runs.folder import EXTENDABLE, RunFolder
 from liepool.runs.job import Job
 from liepool.runs.pool_folder import cost_of_ranking
@@ -23,7 +24,7 @@ from liepool.runs.progress import Progress
 from liepool.runs.record import Record, record_in
 from liepool.runs.reporting import reporting
 from liepool.runs.request import Request
-from liepool.runs.results import SUMMARY, Run, write_trace
+from liepool.runs.results import SUMMARY, write_trace
 from liepool.runs.solve import StepInProgress, solve
 from liepool.simulators.choice import Provider
 from liepool.simulators.dense.entry import exact_choice

@@ -10,7 +10,7 @@ from liepool.algebra.block import Rotation
 from liepool.circuits.gates import Preparation, on_nodes
 from liepool.problems.exact import CHEMICAL_ACCURACY
 from liepool.runs.export import circuit_of, layout_of
-from liepool.runs.results import Run, read_problem, replay
+from liepool.runs.results import StoredRun, read_problem, replay
 from liepool.shots.basis import basis_change
 from liepool.shots.outcomes import shots_for, variance
 from liepool.shots.plan import Grouping, Strings, measured_terms, plan
@@ -24,7 +24,7 @@ FORMAT = 1
 class Measurement:
     """Of a run's final state, after the circuit that `export` writes by default."""
 
-    def __init__(self, run: Run, grouping: Grouping = "split", precision: float = CHEMICAL_ACCURACY) -> None:
+    def __init__(self, run: StoredRun, grouping: Grouping = "split", precision: float = CHEMICAL_ACCURACY) -> None:
         least = 1e-12 * min(1.0, run.summary.get("energy_unit", 1.0))
         if not least <= precision < math.inf:
             raise InputError(f"--precision: should be a finite number of at least {least:.2g}, not {precision}")

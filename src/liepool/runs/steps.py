@@ -13,7 +13,7 @@ from liepool.problems.molecular import as_molecule
 from liepool.problems.sources import read_stored
 from liepool.runs.progress import Progress, Row
 from liepool.runs.record import Record
-from liepool.runs.results import FIRST_INTEGRALS, STEPS, SUMMARY, Run, read_blocks, read_problem, read_trace
+from liepool.runs.results import FIRST_INTEGRALS, STEPS, SUMMARY, StoredRun, read_blocks, read_problem, read_trace
 from liepool.runs.snapshots import Snapshot, Snapshots
 from liepool.system.errors import DamagedFile, InputError, whole_number
 from liepool.system.files import as_archive, read_archive, text_as_array, write_atomically
@@ -23,7 +23,7 @@ _WAY_OUT = f"move {SUMMARY} away, and the command that made the run writes it ag
 
 
 class Step(NamedTuple):
-    run: Run
+    run: StoredRun
     blocks: list[list[Rotation]]
     row: Row | None = None
     """None for the last, which is the run's result."""
@@ -50,7 +50,7 @@ def write_steps(folder: Path, inputs_hash: str, progress: Progress, orbital_pair
     write_atomically(folder / STEPS, as_archive(header=encoded, **progress.snapshots.as_arrays()))
 
 
-def step_of(run: Run, number: int | None = None) -> Step:
+def step_of(run: StoredRun, number: int | None = None) -> Step:
     """By its `iteration` in the trace; by default the last."""
     if number is None:
         return Step(run, read_blocks(run))
@@ -74,7 +74,7 @@ def step_of(run: Run, number: int | None = None) -> Step:
     return Step(run, rotations_of(generators, gate_angles.tolist()), trace[number], orbital_pairs, orbital_angles)
 
 
-def _read_steps(run: Run, rows: int) -> tuple[dict[int, Snapshot], list[tuple[int, int]]]:
+def _read_steps(run: StoredRun, rows: int) -> tuple[dict[int, Snapshot], list[tuple[int, int]]]:
     path = run.folder / STEPS
     try:
         arrays = read_archive(path)

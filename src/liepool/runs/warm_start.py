@@ -13,8 +13,9 @@ from liepool.methods.state import State
 from liepool.problems.base import Problem
 from liepool.problems.sources import read_stored
 from liepool.runs.checkpoint import final_state
+from liepool.runs.finished import Run, load_run
 from liepool.runs.folder import RunFolder
-from liepool.runs.results import FIRST_INTEGRALS, Run, load_run, read_problem, read_trace
+from liepool.runs.results import FIRST_INTEGRALS, read_problem, read_trace
 from liepool.system.errors import DamagedFile, InputError, concerning
 
 
