@@ -1,5 +1,6 @@
 """Blocks, the one kind of generator: odd-Y strings that flip the same qubits, with an angle for each class."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,8 @@ from liepool.algebra.pauli import PauliString
 MAX_MASKS = 3
 Rotation = tuple[PauliString, float]
 """`exp(+i·angle·P)`."""
+_NEGLIGIBLE_ANGLE = 1e-7
+"""It moves a weight of 1e-14. Rounding leaves such angles on generators that have no gradient."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,16 +84,31 @@ def rotations_of(blocks: Sequence[Block], angles: Sequence[float]) -> list[list[
 
 def block_of(rotations: Sequence[Rotation]) -> tuple[Block, list[float]] | None:
     """The inverse of `Block.rotations`, with only the classes that turn. None if none does."""
-    first = rotations[0][0]
-    differences = [string.z ^ first.z for string, _ in rotations]
-    masks = tuple(differences[k] for k in f2.independent(differences))
-    span, angles = f2.Span(masks), [0.0] * (1 << len(masks))
-    for (string, angle), difference in zip(rotations, differences, strict=True):
-        sign, selection = (-1) ** ((first.y_count - string.y_count) // 2 & 1), span.solve(difference) or 0
-        for c in range(len(angles)):
-            angles[c] += sign * (-1) ** f2.parity(c & selection) * angle
+    whole, signs = class_signs([string for string, _ in rotations])
+    angles = [sum(sign * angle for sign, (_, angle) in zip(own, rotations, strict=True)) for own in signs]
     turned = {c: angle for c, angle in enumerate(angles) if abs(angle) > 1e-14}
-    return (Block(first, masks, tuple(turned)), list(turned.values())) if turned else None
+    return (Block(whole.string, whole.masks, tuple(turned)), list(turned.values())) if turned else None
+
+
+def class_signs(strings: Sequence[PauliString]) -> tuple[Block, list[list[int]]]:
+    """The block of these strings with all its classes, and the sign with which each string's angle adds to each class's."""
+    first = strings[0]
+    differences = [string.z ^ first.z for string in strings]
+    masks = tuple(differences[k] for k in f2.independent(differences))
+    span, classes = f2.Span(masks), range(1 << len(masks))
+    selections = [span.solve(difference) or 0 for difference in differences]
+    of_ys = [(first.y_count - string.y_count) // 2 & 1 for string in strings]
+    signs = [[(-1) ** (y ^ f2.parity(c & own)) for y, own in zip(of_ys, selections, strict=True)] for c in classes]
+    return Block(first, masks, tuple(classes)), signs
+
+
+def is_negligible(angle: float) -> bool:
+    return abs(angle) < _NEGLIGIBLE_ANGLE
+
+
+def non_clifford_count(angles: Iterable[float]) -> int:
+    """The rotations whose angle is no multiple of π/4. A fault-tolerant device pays for each with T gates."""
+    return sum(not is_negligible(math.remainder(angle, math.pi / 4)) for angle in angles)
 
 
 def rows_of_blocks(blocks: Iterable[Block]) -> list[list[Any]]:

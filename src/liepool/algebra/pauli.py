@@ -1,6 +1,6 @@
 """Pauli strings, without phases."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from liepool.algebra.f2 import parity
@@ -107,6 +107,16 @@ Terms = dict[PauliString, float]
 def y_sign(string: PauliString) -> int:
     """The string is this sign times `X^x Z^z`, and times i too if it has an odd number of Y."""
     return -1 if string.y_count & 2 else 1
+
+
+def signed_product(factors: Sequence[tuple[PauliString, float]]) -> tuple[PauliString, float]:
+    """Of commuting strings with coefficients, and at least one. Each string is `i^(Y count) · X^x · Z^z`."""
+    product, coefficient = factors[0]
+    powers_of_i = product.y_count
+    for string, factor in factors[1:]:
+        powers_of_i += string.y_count + 2 * parity(product.z & string.x)
+        product, coefficient = product * string, coefficient * factor
+    return product, -coefficient if (powers_of_i - product.y_count) % 4 else coefficient
 
 
 def as_bits(state: int, qubits: int) -> str:

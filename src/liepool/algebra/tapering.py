@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from liepool.algebra import f2
+from liepool.algebra.block import Rotation, is_negligible
 from liepool.algebra.pauli import PauliString
 
 SPAN = 12
@@ -19,6 +20,13 @@ def spin_parities(qubits: int) -> list[int]:
 def commuting_z_masks(strings: Iterable[PauliString], qubits: int) -> list[int]:
     """A basis of the Z-strings that commute with all of `strings`."""
     return f2.null_space([string.x for string in strings], qubits)
+
+
+def kept_symmetries(symmetries: Sequence[int], rotations: Iterable[Rotation]) -> list[int]:
+    """A basis of the products of these Z masks that a circuit conserves. They are the masks themselves, if it keeps all."""
+    flips = {string.x for string, angle in rotations if not is_negligible(angle)}
+    broken = [f2.mask(k for k, symmetry in enumerate(symmetries) if f2.parity(flip & symmetry)) for flip in flips]
+    return [f2.combine(symmetries, selection) for selection in f2.null_space(broken, len(symmetries))]
 
 
 class Tapering:

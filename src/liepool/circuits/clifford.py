@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from liepool.algebra import f2
+from liepool.algebra.block import Rotation
 from liepool.algebra.pauli import PauliString
 from liepool.circuits.skeletons import Link
 
@@ -19,13 +20,53 @@ class Gate(NamedTuple):
 
 TO_Z = {"X": ["h"], "Y": ["sdg", "h"], "Z": []}
 _TO_X = {"X": [], "Y": ["sdg"], "Z": ["h"]}
-_INVERSE = {"h": "h", "s": "sdg", "sdg": "s"}
+CLIFFORDS = ("cx", "h", "s", "sdg", "x", "y", "z")
+_INVERSE = {"s": "sdg", "sdg": "s"}
 
 
 def elementary(link: Link) -> list[Gate]:
     into = [Gate(name, (link.first,)) for name in TO_Z[link.first_letter]]
     into += [Gate(name, (link.second,)) for name in _TO_X[link.second_letter]]
-    return [*into, Gate("cx", (link.first, link.second)), *(Gate(_INVERSE[g.name], g.qubits) for g in reversed(into))]
+    return [*into, Gate("cx", (link.first, link.second)), *inverse(into)]
+
+
+def inverse(gates: Sequence[Gate]) -> list[Gate]:
+    """Of Cliffords."""
+    return [Gate(_INVERSE.get(gate.name, gate.name), gate.qubits) for gate in reversed(gates)]
+
+
+def conjugated(terms: Sequence[Rotation], gates: Iterable[Gate]) -> list[Rotation]:
+    """`C P C†` of each, with its sign in the coefficient."""
+    if not terms:
+        return []
+    tableau = Tableau([string for string, _ in terms])
+    tableau.conjugate(gates)
+    return tableau.terms(terms[0][0].qubits, [value for _, value in terms])
+
+
+class PauliImages(NamedTuple):
+    """What X and what Z on each qubit stand for, at one point of a circuit. An image is any bit vector, without a sign."""
+
+    x: dict[int, int]
+    z: dict[int, int]
+
+    def of(self, qubit: int, letter: str) -> int:
+        return self.x[qubit] * (letter != "Z") ^ self.z[qubit] * (letter != "X")
+
+    def generators(self, qubits: Iterable[int]) -> list[int]:
+        """Of all Paulis on these qubits."""
+        return [images[qubit] for qubit in qubits for images in self]
+
+    def pass_through(self, gate: Gate) -> None:
+        """Move the point past a Clifford. Without signs, both directions have the same rules."""
+        x, z, q, t = self.x, self.z, gate.qubits[0], gate.qubits[-1]
+        if gate.name == "cx":
+            x[q] ^= x[t]
+            z[t] ^= z[q]
+        elif gate.name == "h":
+            x[q], z[q] = z[q], x[q]
+        elif gate.name in ("s", "sdg"):
+            x[q] ^= z[q]
 
 
 class Tableau:
@@ -56,6 +97,11 @@ class Tableau:
                 z[q] ^= x[q]
             else:
                 self.negative ^= {"x": z[q], "y": x[q] ^ z[q], "z": x[q]}[name]
+
+    def terms(self, qubits: int, values: Sequence[float]) -> list[Rotation]:
+        """Its strings, with their signs in these coefficients."""
+        x, z = (f2.transpose([columns[q] for q in range(qubits)], len(values)) for columns in (self.x, self.z))
+        return [(PauliString(qubits, x[k], z[k]), self.sign(k) * value) for k, value in enumerate(values)]
 
     def letter(self, string: int, qubit: int) -> str:
         return "IXZY"[(self.x[qubit] >> string & 1) + 2 * (self.z[qubit] >> string & 1)]

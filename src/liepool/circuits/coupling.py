@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,19 @@ def as_coupling(given: Any) -> str:
     if apart := neighbours.keys() - _towards(neighbours, edges[0][0]).keys():
         raise InputError(f"{source}: is disconnected: no path leads from qubit {edges[0][0]} to qubit {min(apart)}")
     return ",".join(f"{a}-{b}" for a, b in edges)
+
+
+def largest_connected(pairs: Iterable[Sequence[int]]) -> str:
+    """As `as_coupling` gives it. Gates that are out of order can cut a few qubits off a device."""
+    edges = [(min(pair), max(pair)) for pair in pairs]
+    neighbours = _neighbours(edges)
+    largest: Collection[int] = ()
+    left = set(neighbours)
+    while left:
+        part = _towards(neighbours, min(left))
+        largest = max(largest, part, key=len)
+        left -= part.keys()
+    return as_coupling([edge for edge in edges if edge[0] in largest])
 
 
 def _edges_of(given: Any) -> tuple[str, list[Edge]]:

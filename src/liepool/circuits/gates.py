@@ -40,8 +40,13 @@ class Preparation:
     frame: Frame | None = None
 
     @property
+    def cnots(self) -> list[tuple[int, ...]]:
+        """The control and the target of each."""
+        return [gate.qubits for gate in self.gates if len(gate.qubits) == 2]
+
+    @property
     def costs(self) -> Costs:
-        return costs_of_pairs([gate.qubits for gate in self.gates if len(gate.qubits) == 2], {})
+        return costs_of_pairs(self.cnots, {})
 
     @property
     def qasm(self) -> str:
@@ -57,6 +62,18 @@ class Preparation:
             return list(terms)
         on_nodes = _moved(_moved(terms, self.frame.sites, self.frame.fermionic), self.frame.nodes, False)
         return [(PauliString(self.qubits, string.x, string.z), value) for string, value in on_nodes]
+
+    def from_measured(self, terms: Sequence[Rotation]) -> list[Rotation]:
+        """The inverse of `to_measure`, for terms that leave the idle qubits alone."""
+        assert self.frame, "it prepares a problem's state"
+        sites, fermionic, nodes = self.frame
+        site_of = {node: site for site, node in enumerate(nodes)}
+
+        def on_sites(bits: int) -> int:
+            return f2.mask(site_of[node] for node in f2.set_bits(bits))
+
+        moved = [(PauliString(len(sites), on_sites(s.x), on_sites(s.z)), value) for s, value in terms]
+        return _moved(moved, sorted(range(len(sites)), key=sites.__getitem__), fermionic)
 
 
 def as_counted(qubits: int, reference: int, blocks: Sequence[Sequence[Rotation]], layout: Layout) -> Preparation:
@@ -160,7 +177,7 @@ def compiled(qubits: int, reference: int, blocks: Sequence[Sequence[Rotation]], 
         circuit.x(places[qubit] if places else qubit)
     circuit.compose(synth_pauli_network_mcts(qubits, network, preserve_order=True, upto_phase=True), inplace=True)
     names = ["cx", "h", "s", "sdg", "x", "y", "z", "rx", "ry", "rz"]
-    gates = _from_qiskit(transpile(circuit, basis_gates=names, optimization_level=0))
+    gates = from_qiskit(transpile(circuit, basis_gates=names, optimization_level=0))
     return min(plain, Preparation(qubits, gates, plain.frame), key=lambda option: option.costs)
 
 
@@ -176,10 +193,10 @@ def routed_by_qiskit(circuit: Preparation, graph: Graph) -> Preparation:
     options = {"basis_gates": ["cx", "h", "rx", "ry", "rz"], "optimization_level": 3, "seed_transpiler": 0}
     routed = transpile(qasm2.loads(circuit.qasm), coupling_map=CouplingMap(edges), **options)
     nodes = tuple(used[site] for site in routed.layout.final_index_layout())
-    return Preparation(graph.width, on_nodes(_from_qiskit(routed), used), circuit.frame._replace(nodes=nodes))
+    return Preparation(graph.width, on_nodes(from_qiskit(routed), used), circuit.frame._replace(nodes=nodes))
 
 
-def _from_qiskit(circuit: Any) -> list[Gate]:
+def from_qiskit(circuit: Any) -> list[Gate]:
     return [
         Gate(step.name, tuple(circuit.find_bit(qubit).index for qubit in step.qubits), *map(float, step.params))
         for step in circuit.data

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from liepool.cli import campaigns, machine, pools, results, run
+from liepool.cli import campaigns, machine, noise, pools, results, run
 from liepool.system import VERSION
 from liepool.system.errors import InputError, users_traceback
 
@@ -25,6 +25,9 @@ for command in (
     results.plot,
     results.export,
     results.shots,
+    noise.noise,
+    noise.sample,
+    noise.measure,
     campaigns.init,
     campaigns.integrals,
     campaigns.tables,

@@ -15,6 +15,7 @@ from liepool.system.settings import Location, Settings, as_option
 MoleculePath = Annotated[
     Path, typer.Argument(metavar="MOLECULE", help="An XYZ file, an FCIDUMP, or a file of lines `coefficient STRING`.")
 ]
+RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a finished run.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
 Replace = Annotated[bool, typer.Option("--replace", help="Overwrite what other inputs left in DIR.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -22,6 +23,8 @@ _METAVARS = {
     "method": "METHOD",
     "reference": "BITS",
     "coupling": "GRAPH",
+    "gate_error": "P",
+    "readout_error": "Q",
     "active": "ELECTRONS ORBITALS",
     "active_orbitals": "NUMBERS",
 }

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from liepool.cli.options import AsJson
+from liepool.cli.options import AsJson, RunPath
 from liepool.system.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def plot(
 
 
 def export(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a finished run.")],
+    run: RunPath,
     out: Annotated[
         Path | None, typer.Option(help="The file to write, or - to print.  [default: RUN/circuit.qasm]")
     ] = None,
@@ -57,7 +57,7 @@ def export(
     from liepool.system.files import write_atomically
 
     finished, path = load_run(run), out or run / CIRCUIT
-    _spare_its_files(finished, path, hamiltonian)
+    spare_its_files(finished, path, hamiltonian)
     chosen = step_of(finished, step)
     circuit, reported = circuit_of(chosen, compile, coupling), chosen.cnots
     note = f"{circuit.costs.cnots:,} CNOTs at depth {circuit.costs.depth:,}"
@@ -73,7 +73,7 @@ def export(
 
 
 def shots(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a finished run.")],
+    run: RunPath,
     precision: Annotated[float, typer.Option(help="The standard error of one energy.")] = 1.6e-3,
     grouping: Annotated[
         Literal["qubit-wise", "commuting", "split"],
@@ -90,7 +90,7 @@ def shots(
     from liepool.system.files import write_json
 
     finished = load_run(run)
-    _spare_its_files(finished, out)
+    spare_its_files(finished, out)
     measurement = Measurement(finished, grouping, precision)
     found = measurement.figures()
     if out:
@@ -110,7 +110,7 @@ def shots(
     )
 
 
-def _spare_its_files(run: "Run", *outputs: Path | None) -> None:
+def spare_its_files(run: "Run", *outputs: Path | None) -> None:
     from liepool.runs.folder import RunFolder
     from liepool.runs.results import CIRCUIT, problem_file
 

@@ -6,14 +6,16 @@ conserves is part of the protocol. Its `integrals` are an optional capability, o
 To add a kind, implement the protocol in a file beside this one, and load it in `sources.py`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from liepool.algebra import f2
+from liepool.algebra.block import Rotation
 from liepool.algebra.pauli import PauliString, Terms
-from liepool.algebra.tapering import Tapering
+from liepool.algebra.tapering import Tapering, kept_symmetries
 from liepool.chemistry.integrals import Integrals
 from liepool.problems.conserved import Particles
 from liepool.problems.units import Units
@@ -117,6 +119,12 @@ class Problem(Protocol):
 
     def write(self, path: Path) -> None:
         """Its `text`, and whatever belongs beside that."""
+
+
+def checked_symmetries(problem: Problem, rotations: Iterable[Rotation]) -> list[Rotation]:
+    """Its Z symmetries that a circuit conserves, each with its eigenvalue. A shot that reads another has had an error."""
+    masks = kept_symmetries(problem.symmetries, rotations)
+    return [(PauliString(problem.qubits, 0, mask), (-1.0) ** f2.parity(mask & problem.reference)) for mask in masks]
 
 
 def reference_energy(problem: Problem) -> float:

@@ -5,7 +5,7 @@ import logging
 from liepool.circuits import gates
 from liepool.circuits.banding import banded_by_scipy
 from liepool.circuits.costs import Layout
-from liepool.circuits.coupling import as_coupling, graph_of
+from liepool.circuits.coupling import Graph, as_coupling, graph_of
 from liepool.circuits.gates import Preparation
 from liepool.methods.lookup import method_class
 from liepool.methods.options import MethodSettings
@@ -25,7 +25,7 @@ def circuit_of(source: StoredRun | Step, compile: bool = False, coupling: object
     step = source if isinstance(source, Step) else step_of(source)
     run, blocks = step.run, step.blocks
     qubits, own = run.summary["qubits"], layout_of(run)
-    reference = int(legacy.reference_of(run.summary)[::-1], 2)
+    reference = _reference_of(run)
     with concerning("--coupling"):
         wanted = None if coupling is None else as_coupling(coupling)
     with concerning(run.folder):
@@ -38,12 +38,17 @@ def circuit_of(source: StoredRun | Step, compile: bool = False, coupling: object
     if graph is None:
         return unrouted[0]
 
-    # Our router with either kind of swap, against Qiskit's.
+    # Our router against Qiskit's.
     unrouted.append(gates.as_counted(qubits, reference, blocks, Layout(own.places)))
-    swap_kinds = (True, False) if is_molecule(run.summary.get("molecule", {})) else (False,)
-    options = [gates.as_counted(qubits, reference, blocks, Layout(graph=graph, fermionic=kind)) for kind in swap_kinds]
+    options = [_routed(step, graph)]
     options += [gates.routed_by_qiskit(circuit, graph) for circuit in unrouted if circuit.costs.cnots]
     return min(options, key=lambda circuit: circuit.costs)
+
+
+def circuit_on_device(step: Step, coupling: str) -> Preparation:
+    """By our own router alone, whose circuits keep the ansatz's rotations as they are."""
+    with concerning(step.run.folder):
+        return _routed(step, graph_of(coupling, step.run.summary["qubits"]))
 
 
 @stage("writing the Hamiltonian")
@@ -72,6 +77,19 @@ def layout_of(run: StoredRun) -> Layout:
     has_electrons = is_molecule(summary.get("molecule", {}))
     layout = layout_for(MethodSettings.model_construct(**known), summary["qubits"], has_electrons)
     return layout if layout.graph else layout._replace(places=tuple(summary.get("qubit_places", ())))
+
+
+def _reference_of(run: StoredRun) -> int:
+    return int(legacy.reference_of(run.summary)[::-1], 2)
+
+
+def _routed(step: Step, graph: Graph) -> Preparation:
+    """With the kind of swap that makes it shorter."""
+    run = step.run
+    swap_kinds = (True, False) if is_molecule(run.summary.get("molecule", {})) else (False,)
+    layouts = [Layout(graph=graph, fermionic=kind) for kind in swap_kinds]
+    options = [gates.as_counted(run.summary["qubits"], _reference_of(run), step.blocks, own) for own in layouts]
+    return min(options, key=lambda circuit: circuit.costs)
 
 
 def _as_reported(step: Step, reference: int, layout: Layout) -> Preparation:

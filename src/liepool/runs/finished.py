@@ -1,6 +1,6 @@
 """The public `Run`: a finished run, and all that can be asked of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from liepool.algebra.block import Rotation
+from liepool.noise.options import NoiseOptions, SampleOptions
 from liepool.runs.results import (
     ANSATZ,
     SUMMARY,
@@ -116,6 +117,79 @@ class Run:
         from liepool.plots.convergence import plot_runs
 
         return plot_runs([self], out, [against] if isinstance(against, str) else against)
+
+    def noise(
+        self,
+        gate_error: float | None = None,
+        *,
+        readout_error: float | None = None,
+        calibration: Any = None,
+        step: int | None = None,
+        precision: float = 0.01,
+        seed: int = 0,
+    ) -> dict[str, Any]:
+        """Simulate the circuit on a device with Pauli errors, as `liepool noise` does.
+
+        Args:
+            gate_error: The total probability of the 15 two-qubit Pauli errors after each CNOT.
+            readout_error: The probability of a misread bit; by default none, or the calibration's.
+            calibration: In place of `gate_error`: a Qiskit `Target` or backend, or IBM's properties or their JSON file.
+            step: The `iteration` of the trace whose circuit is meant; by default the last.
+            precision: The standard error that is wanted, as a share of the energy's rise.
+            seed: The same one gives the same figures.
+
+        Returns:
+            The energies with and without mitigation, and more, with the keys of `liepool noise --json`.
+        """
+        from liepool.runs.noise import NoiseStudy
+
+        errors = {"gate_error": gate_error, "readout_error": readout_error}
+        options = NoiseOptions.of_keywords(**errors, precision=precision, seed=seed)
+        return NoiseStudy(self, options, calibration).report(step)
+
+    def sample(
+        self,
+        shots: int,
+        gate_error: float | None = None,
+        *,
+        readout_error: float | None = None,
+        calibration: Any = None,
+        plan: str | Path | Mapping[str, Any] | None = None,
+        seed: int = 0,
+    ) -> dict[str, int] | list[dict[str, int]]:
+        """Draw the counts that a noisy device would give for the exported circuit, as `liepool sample` does.
+
+        Args:
+            shots: Their number, over all groups if there is a plan.
+            gate_error: As for `noise`; by default none.
+            readout_error: As for `noise`.
+            calibration: As for `noise`.
+            plan: The file of `liepool shots --out`, or its contents.
+            seed: The same one gives the same counts.
+
+        Returns:
+            Counts as Qiskit's `get_counts` gives them, with qubit 0 on the right. With a plan, a list of them.
+        """
+        from liepool.runs.counts import sample
+
+        errors = {"gate_error": gate_error, "readout_error": readout_error}
+        return sample(self, SampleOptions.of_keywords(**errors, shots=shots, seed=seed), calibration, plan)
+
+    def measure(
+        self, counts: str | Path | Sequence[Mapping[str, int]], plan: str | Path | Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """Turn a device's counts for a plan into an energy, as `liepool measure` does.
+
+        Args:
+            counts: Those of each group, in the plan's order and as Qiskit's `get_counts` gives them; or their JSON file.
+            plan: The file of `liepool shots --out`, or its contents.
+
+        Returns:
+            The energy and its standard error, with and without the symmetry check, as `liepool measure --json` has them.
+        """
+        from liepool.runs.counts import measure
+
+        return measure(self, counts, plan)
 
     @cached_property
     def _densities(self) -> tuple[np.ndarray, np.ndarray]:

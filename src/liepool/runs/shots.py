@@ -2,23 +2,24 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from liepool.algebra.block import Rotation
 from liepool.circuits.gates import Preparation, on_nodes
+from liepool.problems.base import checked_symmetries
 from liepool.problems.exact import CHEMICAL_ACCURACY
 from liepool.runs.export import circuit_of, layout_of
-from liepool.runs.results import StoredRun, read_problem, replay
-from liepool.shots.basis import basis_change
+from liepool.runs.results import StoredRun, read_ansatz, read_problem, replay
+from liepool.shots.basis import basis_change, measured_symmetries
 from liepool.shots.outcomes import shots_for, variance
 from liepool.shots.plan import Grouping, Strings, measured_terms, plan
+from liepool.shots.plan_file import PlannedGroup, plan_as_json
 from liepool.system.errors import InputError, concerning
 
 logger = logging.getLogger(__name__)
-
-FORMAT = 1
 
 
 class Measurement:
@@ -32,7 +33,8 @@ class Measurement:
         with concerning(run.folder):
             self._constant, self._terms = measured_terms(problem)
         self._strings = Strings.of(self._terms)
-        as_measured = Strings.of(self._on_sites) if grouping == "qubit-wise" else None
+        self._symmetries = checked_symmetries(problem, read_ansatz(run))
+        as_measured = Strings.of(self._on_sites(self._terms)) if grouping == "qubit-wise" else None
         self._groups = plan(problem, self._strings, grouping, as_measured)
 
     @cached_property
@@ -48,7 +50,7 @@ class Measurement:
             return variance(self._strings, self._groups, state)
 
     def figures(self) -> dict[str, Any]:
-        shots, cnots = shots_for(self.variance, self._precision), [circuit.costs.cnots for circuit, _ in self._changes]
+        shots, cnots = shots_for(self.variance, self._precision), [len(own.circuit.cnots) for own in self._planned]
         return {
             "grouping": self._grouping,
             "precision": self._precision,
@@ -61,33 +63,33 @@ class Measurement:
         }
 
     def plan(self) -> dict[str, Any]:
-        groups = [
-            {"qasm": circuit.qasm, "cnots": circuit.costs.cnots, "share": group.share, "terms": terms}
-            for group, (circuit, terms) in zip(self._groups, self._changes, strict=True)
-        ]
-        return {"format": FORMAT, "constant": self._constant, "groups": groups}
+        return plan_as_json(self._constant, self._planned)
 
     @cached_property
     def _circuit(self) -> Preparation:
         return circuit_of(self._run)
 
-    @cached_property
-    def _on_sites(self) -> list[Rotation]:
+    def _on_sites(self, terms: Sequence[Rotation]) -> list[Rotation]:
         frame, qubits = self._circuit.frame, self._run.summary["qubits"]
-        return Preparation(qubits, [], frame and frame._replace(nodes=tuple(range(qubits)))).to_measure(self._terms)
+        return Preparation(qubits, [], frame and frame._replace(nodes=tuple(range(qubits)))).to_measure(terms)
 
     @cached_property
-    def _changes(self) -> list[tuple[Preparation, list[list[Any]]]]:
-        """Each group's circuit, and its terms after that."""
+    def _planned(self) -> list[PlannedGroup]:
+        """The symmetries commute with every term, so a group measures them too, unless it may take no CNOT."""
         frame, graph, found = self._circuit.frame, layout_of(self._run).graph, []
         assert frame, "an exported circuit has one"
         from_sites = replace(self._circuit, frame=frame._replace(sites=tuple(range(len(frame.sites)))))
-        for members, fractions, _ in self._groups:
-            terms = [
-                (self._on_sites[k][0], self._on_sites[k][1] * part)
-                for k, part in zip(members, fractions.tolist(), strict=True)
-            ]
-            gates, diagonal = basis_change(terms, graph)
-            circuit = Preparation(self._circuit.qubits, on_nodes(gates, frame.nodes))
-            found.append((circuit, [[value, str(string)] for string, value in from_sites.to_measure(diagonal)]))
+        all_terms, symmetries = self._on_sites(self._terms), self._on_sites(self._symmetries)
+        added = [] if self._grouping == "qubit-wise" else symmetries
+        for members, fractions, share in self._groups:
+            parts = zip(members, fractions.tolist(), strict=True)
+            terms = [(all_terms[k][0], all_terms[k][1] * part) for k, part in parts]
+            gates, diagonal = basis_change([*terms, *added], graph)
+            group = PlannedGroup(
+                Preparation(self._circuit.qubits, on_nodes(gates, frame.nodes)),
+                share,
+                terms=from_sites.to_measure(diagonal[: len(terms)]),
+                symmetries=from_sites.to_measure(measured_symmetries(symmetries, gates)),
+            )
+            found.append(group)
         return found

@@ -19,6 +19,8 @@ from liepool.system.errors import DamagedFile, InputError, whole_number
 from liepool.system.files import as_archive, read_archive, text_as_array, write_atomically
 
 FORMAT = 1
+FIRST_RUN_FORMAT = 5
+"""Of the summaries that have this file beside them."""
 _WAY_OUT = f"move {SUMMARY} away, and the command that made the run writes it again from the checkpoint"
 
 
@@ -60,18 +62,36 @@ def step_of(run: StoredRun, number: int | None = None) -> Step:
         raise InputError(f"{run.folder}: has the steps 0 to {last}, and no step {number}")
     if number == last:
         return step_of(run)
-    if run.summary["format"] < 5:
+    if run.summary["format"] < FIRST_RUN_FORMAT:
         raise InputError(f"{run.folder}: was made by a liepool that kept only the last step, {last}; run it again")
 
-    snapshots, orbital_pairs = _read_steps(run, len(trace))
-    if number not in snapshots:
-        kept = [*snapshots, last]
+    steps = KeptSteps(run, trace)
+    kept = [row.iteration for row in steps.rows]
+    if number not in kept:
         nearest = [max((k for k in kept if k < number), default=None), min(k for k in kept if k > number)]
         others = " and ".join(str(k) for k in nearest if k is not None)
         raise InputError(f"{run.folder}: did not keep step {number}, since long runs are thinned; it has {others}")
-    _, generators, angles = snapshots[number]
-    orbital_angles, gate_angles = np.split(angles, [len(orbital_pairs)])
-    return Step(run, rotations_of(generators, gate_angles.tolist()), trace[number], orbital_pairs, orbital_angles)
+    return steps[number]
+
+
+class KeptSteps:
+    """The steps whose ansatz a run has, by their numbers. The first, without gates, and the last are always there."""
+
+    def __init__(self, run: StoredRun, trace: Sequence[Row]) -> None:
+        self._run, self._trace = run, trace
+        self._snapshots = {0: Snapshot(0, (), np.zeros(0))}
+        self._orbital_pairs: list[tuple[int, int]] = []
+        if run.summary["format"] >= FIRST_RUN_FORMAT:
+            self._snapshots, self._orbital_pairs = _read_steps(run, len(trace))
+        self.rows = [row for row in trace if row.iteration in self._snapshots or row is trace[-1]]
+
+    def __getitem__(self, number: int) -> Step:
+        if number == len(self._trace) - 1:
+            return step_of(self._run)
+        _, generators, angles = self._snapshots[number]
+        orbital_angles, gate_angles = np.split(angles, [len(self._orbital_pairs)])
+        blocks = rotations_of(generators, gate_angles.tolist())
+        return Step(self._run, blocks, self._trace[number], self._orbital_pairs, orbital_angles)
 
 
 def _read_steps(run: StoredRun, rows: int) -> tuple[dict[int, Snapshot], list[tuple[int, int]]]:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from liepool.algebra import f2
 from liepool.algebra.block import Rotation
-from liepool.algebra.pauli import PauliString
-from liepool.circuits.clifford import TO_Z, Gate, Tableau, elementary
+from liepool.algebra.pauli import signed_product
+from liepool.circuits.clifford import TO_Z, Gate, Tableau, conjugated, elementary
 from liepool.circuits.coupling import Graph
 from liepool.circuits.on_graph import on_edges
 from liepool.circuits.skeletons import ANTICOMMUTING, Link
@@ -40,5 +40,11 @@ def basis_change(terms: Sequence[Rotation], graph: Graph | None = None) -> tuple
             )
             apply([gate for own in (on_edges([link], graph) if graph else [link]) for gate in elementary(own)])
     apply([Gate(name, (q,)) for q in range(qubits) if x[q] for name in TO_Z["Y" if z[q] else "X"]])
-    masks = f2.transpose([z[q] for q in range(qubits)], len(terms))
-    return gates, [(PauliString(qubits, 0, masks[k]), tableau.sign(k) * value) for k, (_, value) in enumerate(terms)]
+    return gates, tableau.terms(qubits, [value for _, value in terms])
+
+
+def measured_symmetries(symmetries: Sequence[Rotation], gates: Sequence[Gate]) -> list[Rotation]:
+    """A basis of the products of the symmetries that are strings of Z after these gates, each with its eigenvalue."""
+    after = conjugated(symmetries, gates)
+    selections = f2.Span(string.x for string, _ in after).dependencies
+    return [signed_product([after[k] for k in f2.set_bits(selection)]) for selection in selections]

@@ -59,13 +59,18 @@ def variance(terms: Strings, groups: Sequence[Group], state: SparseState) -> flo
     return float(total)
 
 
+def shared_out(shots: int, shares: Sequence[float]) -> list[int]:
+    """Each group gets a shot, and its share of the others."""
+    if shots < max(1, len(shares)):
+        raise InputError(f"shots: should be at least {max(1, len(shares)):,}, one for each group of terms, not {shots}")
+    ends = np.round((shots - len(shares)) * np.cumsum(shares)).astype(int)
+    return (1 + np.diff(ends, prepend=0)).tolist()
+
+
 def sampled(terms: Strings, groups: Sequence[Group], state: SparseState, shots: int, rng: np.random.Generator) -> float:
-    """The sum of the groups' means. Each group gets a shot, and its share of the others."""
-    if shots < max(1, len(groups)):
-        raise InputError(f"shots: should be at least {max(1, len(groups)):,}, one for each group of terms, not {shots}")
-    ends = np.round((shots - len(groups)) * np.cumsum([group.share for group in groups])).astype(int)
+    """The sum of the groups' means."""
     total = 0.0
-    for group, count in zip(groups, 1 + np.diff(ends, prepend=0), strict=True):
+    for group, count in zip(groups, shared_out(shots, [group.share for group in groups]), strict=True):
         values, chances = map(
             np.concatenate, zip(*outcomes(terms.part(group.members, group.fractions), state), strict=True)
         )

@@ -18,6 +18,7 @@ import tempfile
 import threading
 import weakref
 import zlib
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -177,6 +178,30 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     if content["format"] > newest_format:
         raise InputError(f"{path}: has format {content['format']}, from a newer liepool; please upgrade")
     return content
+
+
+def read_users_json(path: Path) -> Any:
+    """JSON from another program, or the same as Python prints it. A key that is given twice would hide a value."""
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(found := dict(pairs)) < len(pairs):
+            repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"{path}: has the key {quoted(repeated)} twice in one object")
+        return found
+
+    text = read_text(path)
+    try:
+        return json.loads(text, object_pairs_hook=without_repeats)
+    except json.JSONDecodeError as error:
+        complaint = f"{path}, line {error.lineno}: is not valid JSON: {error.msg}"
+    except InputError:
+        raise
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: is nested too deeply, or has a number that is too long") from None
+    try:
+        return json.loads(text.replace("'", '"'), object_pairs_hook=without_repeats)
+    except (RecursionError, json.JSONDecodeError):
+        raise InputError(complaint) from None
 
 
 def checksum(text: str) -> str:

@@ -7,10 +7,12 @@ import numpy as np
 from liepool.algebra import f2
 from liepool.algebra.pauli import Terms, y_sign
 from liepool.simulators.kernels.intrinsics import popcount
-from liepool.simulators.kernels.jit import kernel
+from liepool.simulators.kernels.jit import inline, kernel
 from liepool.simulators.selected.tape import Table, keys_of, slot_of
 
 _BLOCK_ENTRIES = 2**20
+_COMPARISONS_A_LOOK_UP = 12
+"""Counting the qubits in which two states differ is about so much quicker than a look-up in a table."""
 
 
 class _Terms(NamedTuple):
@@ -44,12 +46,21 @@ class PauliCouplings:
     def __init__(self, terms: Terms, qubits: int) -> None:
         strings = sorted(terms, key=lambda string: string.x)
         firsts = [k for k, string in enumerate(strings) if not k or string.x != strings[k - 1].x]
+        flips = f2.words([strings[k].x for k in firsts], qubits)
+        self._flips = Table(flips, keys_of(flips, qubits), np.zeros(0, np.int32)).with_room(len(flips))
+        self._widest_flip = max((strings[k].x.bit_count() for k in firsts), default=0)
         self._terms = _Terms(
-            keys_of(f2.words([strings[k].x for k in firsts], qubits), qubits),
+            self._flips.keys,
             np.array([*firsts, len(strings)]),
             f2.words([string.z for string in strings], qubits),
             np.array([terms[string] * y_sign(string) for string in strings], float),
         )
+
+    def term_values(self, table: Table, ket: np.ndarray) -> np.ndarray:
+        """`c·⟨ket|P|ket⟩` of each term, in the order of their flips."""
+        by_word = np.ascontiguousarray(table.states.T)
+        sums = _term_sums(self._terms, self._flips.slots, self._widest_flip, table, by_word, ket)
+        return self._terms.values * sums
 
     def share(self, table: Table, number: int, shares: int) -> Rows:
         from scipy.sparse import csr_array
@@ -66,6 +77,46 @@ class PauliCouplings:
         return Rows(blocks)
 
 
+@inline
+def _sign(states: np.ndarray, row: int, masks: np.ndarray, term: int) -> int:
+    shared = 0
+    for word in range(states.shape[1]):
+        shared ^= states[row, word] & masks[term, word]
+    return 1 - 2 * (popcount(shared) & 1)
+
+
+@kernel
+def _term_sums(
+    terms: _Terms, flip_slots: np.ndarray, widest_flip: int, table: Table, by_word: np.ndarray, ket: np.ndarray
+) -> np.ndarray:
+    """Each state meets itself and the earlier ones: by looking up its flips or, if those are many, by comparing."""
+    (states, keys, slots), masks, starts = table, terms.masks, terms.starts
+    sums, distances = np.zeros(len(masks)), np.empty(len(keys), np.int32)
+    partners, flips = np.empty(len(terms.keys) + 1, np.int64), np.empty(len(terms.keys) + 1, np.int64)
+    for row in range(len(keys)):
+        count = 0
+        if row < _COMPARISONS_A_LOOK_UP * len(terms.keys):
+            distances[: row + 1] = 0
+            for word in range(len(by_word)):
+                own, others = states[row, word], by_word[word]
+                for other in range(row + 1):
+                    distances[other] += popcount(own ^ others[other])
+            for other in range(row + 1):
+                if distances[other] <= widest_flip:
+                    partners[count] = other
+                    flips[count] = flip_slots[slot_of(terms.keys, flip_slots, keys[row] ^ keys[other])]
+                    count += flips[count] >= 0
+        else:
+            for f in range(len(terms.keys)):
+                partners[count], flips[count] = slots[slot_of(keys, slots, keys[row] ^ terms.keys[f])], f
+                count += 0 <= partners[count] <= row
+        for k in range(count):
+            product = ket[row] * ket[partners[k]] * (1 if partners[k] == row else 2)
+            for term in range(np.uint64(starts[flips[k]]), np.uint64(starts[flips[k] + 1])):
+                sums[term] += _sign(states, row, masks, term) * product
+    return sums
+
+
 @kernel
 def _fill(
     terms: _Terms, table: Table, first: int, stop: int, starts: np.ndarray, columns: np.ndarray, values: np.ndarray
@@ -78,10 +129,7 @@ def _fill(
         for f in range(len(terms.keys)):
             column, value = slots[slot_of(keys, slots, keys[row] ^ terms.keys[f])], 0.0
             for k in range(terms.starts[f], terms.starts[f + 1] if column >= 0 else 0):
-                shared = 0
-                for word in range(states.shape[1]):
-                    shared ^= states[row, word] & masks[k, word]
-                value += (1 - 2 * (popcount(shared) & 1)) * terms.values[k]
+                value += _sign(states, row, masks, k) * terms.values[k]
             columns[count], values[count] = column, value
             count += value != 0.0
         starts[row - first + 1] = count

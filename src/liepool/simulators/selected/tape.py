@@ -56,7 +56,7 @@ class Gates(NamedTuple):
         classes = np.array([c for block in blocks for c in block.classes], np.int64)
         return cls(words, classes, (y_counts + 1) // 2 & 1, keys_of(words[:, FLIP], qubits))
 
-    def part(self, chosen: slice) -> "Gates":
+    def part(self, chosen: slice | np.ndarray) -> "Gates":
         return Gates(*(array[chosen] for array in self))
 
 

@@ -1,0 +1,138 @@
+"""A device's counts for a plan, and the energy that they give.
+
+The energy is the plan's constant plus each group's mean, and its variance the sum of the variances of those means.
+The symmetry check first discards each shot in which a measured symmetry has the wrong value.
+"""
+
+import logging
+import math
+import numbers
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from liepool.algebra import f2
+from liepool.algebra.block import Rotation
+from liepool.shots.plan_file import Plan, PlannedGroup
+from liepool.system.errors import InputError, as_path, concerning, quoted
+from liepool.system.files import read_users_json
+
+logger = logging.getLogger(__name__)
+
+Counts = Mapping[int, int]
+"""How often each outcome came. Its bit q is qubit q."""
+_MAX_COUNT = 2**53
+_SIGNS_AT_ONCE = 2**22
+_SIGNIFICANCE = 3
+"""Standard deviations."""
+
+
+def read_counts(given: Any, plan: Plan) -> list[Counts]:
+    """From a JSON file or its contents: for each group, what Qiskit's `get_counts` gives."""
+    source = "the counts"
+    if isinstance(given, str | bytes | os.PathLike):
+        path = as_path("counts", given)
+        source, given = str(path), read_users_json(path)
+
+    groups = len(plan.groups)
+    if isinstance(given, Mapping) and groups == 1:  # Qiskit gives no list for one circuit.
+        given = [given]
+    if not isinstance(given, list | tuple):
+        raise InputError(
+            f"{source}: should be a list with the counts of each of the {groups:,} groups of {plan.source}"
+        )
+    if len(given) != groups:
+        raise InputError(f"{source}: has the counts of {len(given):,} groups, and {plan.source} has {groups:,}")
+    found = []
+    for number, (own, group) in enumerate(zip(given, plan.groups, strict=True), 1):
+        with concerning(f"{source}, group {number}"):
+            found.append(_counts(own, group.circuit.qubits))
+    return found
+
+
+def _counts(given: Any, qubits: int) -> Counts:
+    if not isinstance(given, Mapping):
+        raise InputError(f'should be bit strings with their counts, such as {{"0011": 5}}, not {given!r:.40}')
+    counts: Counter[int] = Counter()
+    for key, count in given.items():
+        is_number = isinstance(count, numbers.Real) and not isinstance(count, bool)
+        if not is_number or not 0 <= count < _MAX_COUNT or count != int(count):
+            raise InputError(f"the count of {quoted(str(key))} should be a whole number of shots, not {count!r:.40}")
+        counts[_outcome(key, qubits)] += int(count)
+    if not counts.total():
+        raise InputError("has no shot, and every group needs one")
+    return +counts
+
+
+def _outcome(key: Any, qubits: int) -> int:
+    """Qiskit parts registers by spaces, and its raw results are hexadecimal."""
+    if isinstance(key, str) and re.fullmatch("0x[0-9a-fA-F]+", key):
+        if int(key, 16) >> qubits:
+            raise InputError(f"{quoted(key)} has more bits than the plan's {qubits} qubits")
+        return int(key, 16)
+    if not isinstance(key, str) or not re.fullmatch("[01 ]+", key):
+        raise InputError(f"{quoted(str(key))} is not a string of the bits 0 and 1")
+    bits = key.replace(" ", "")
+    if len(bits) != qubits:
+        raise InputError(f"{quoted(key)} has {len(bits)} bits, and the plan measures all of {qubits} qubits")
+    return int(bits, 2)
+
+
+def energy_from(plan: Plan, counts: Sequence[Counts]) -> dict[str, Any]:
+    """With the keys of `liepool measure --json`."""
+    plain, checked = np.array([plan.constant, 0.0]), np.array([plan.constant, 0.0])  # A mean and its variance.
+    shots = passed = unchecked_groups = 0
+    by_chance = variance_by_chance = 0.0
+    for group, own in zip(plan.groups, counts, strict=True):
+        outcomes, weights = f2.words(list(own), group.circuit.qubits), np.array(list(own.values()), float)
+        values = _values(outcomes, group.terms)
+        passes = _values(outcomes, group.symmetries) == len(group.symmetries)
+        plain += _mean(group, values, weights)
+        checked += _mean(group, values, weights * passes if passes.any() else weights)
+        unchecked_groups += not passes.any()
+
+        shots += int(weights.sum())
+        passed += int(weights @ passes)
+        chance = 0.5 ** len(group.symmetries)
+        by_chance += chance * weights.sum()
+        variance_by_chance += chance * (1 - chance) * weights.sum()
+
+    if variance_by_chance and passed < shots and passed <= by_chance + _SIGNIFICANCE * math.sqrt(variance_by_chance):
+        logger.warning(
+            "no more shots pass the symmetry check than random bits would: the noise has left nothing, or the counts "
+            "are not in the order of the plan's groups, with qubit 0 on the right"
+        )
+    if unchecked_groups and passed:
+        logger.warning(f"in {unchecked_groups:,} groups no shot passes the check, so all of theirs count unchecked")
+    has_check = bool(passed) or not shots
+    return {
+        "energy": float(plain[0]),
+        "standard_error": math.sqrt(plain[1]),
+        "checked_energy": float(checked[0]) if has_check else None,
+        "checked_standard_error": math.sqrt(checked[1]) if has_check else None,
+        "acceptance": passed / shots if shots else 1.0,
+        "shots": shots,
+    }
+
+
+def _values(outcomes: np.ndarray, terms: Sequence[Rotation]) -> np.ndarray:
+    """Of a sum of Z-strings, in outcomes that are rows of `f2.words`."""
+    masks = f2.words([string.z for string, _ in terms], 64 * outcomes.shape[1])
+    coefficients = np.array([value for _, value in terms])
+    pieces = np.array_split(outcomes, 1 + outcomes.size * len(terms) // _SIGNS_AT_ONCE)
+    return np.concatenate(
+        [f2.signs(np.bitwise_xor.reduce(own[:, None] & masks, axis=2)) @ coefficients for own in pieces]
+    )
+
+
+def _mean(group: PlannedGroup, values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """With its variance. A single shot shows none, and gets that of random bits."""
+    shots = weights.sum()
+    mean = weights @ values / shots
+    if shots == 1:
+        return mean, sum(value**2 for _, value in group.terms)
+    return mean, weights @ (values - mean) ** 2 / (shots - 1) / shots
