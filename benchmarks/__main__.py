@@ -25,6 +25,8 @@ SECTIONS = (
     "circuits",
     "hardware",
     "shots",
+    "noise",
+    "noise_aware",
 )
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):

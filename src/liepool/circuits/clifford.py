@@ -30,6 +30,13 @@ def elementary(link: Link) -> list[Gate]:
     return [*into, Gate("cx", (link.first, link.second)), *inverse(into)]
 
 
+def letter_after(links: Iterable[Link], qubit: int, letter: str) -> str:
+    """What a walk makes of a qubit's letter."""
+    tableau = Tableau([PauliString.from_letters(qubit + 1, {qubit: letter})])
+    tableau.conjugate(gate for link in links for gate in elementary(link))
+    return tableau.letter(0, qubit)
+
+
 def inverse(gates: Sequence[Gate]) -> list[Gate]:
     """Of Cliffords."""
     return [Gate(_INVERSE.get(gate.name, gate.name), gate.qubits) for gate in reversed(gates)]

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from liepool.algebra.block import Block
 from liepool.circuits.banding import Banding, banded_order
+from liepool.circuits.checking import checked_skeleton
 from liepool.circuits.coupling import Graph
 from liepool.circuits.routing import Outline, Route, route
-from liepool.circuits.skeletons import Link, skeleton
+from liepool.circuits.skeletons import Link, Skeleton, skeleton
 
 
 class Layout(NamedTuple):
@@ -24,6 +25,8 @@ class Layout(NamedTuple):
     """The blocks have their Z chains, so the router swaps qubits as fermions. With None, each circuit decides."""
     banding: Banding = banded_order
     """Gives the router one of the orders that its search begins from."""
+    syndromes: tuple[int, ...] = ()
+    """With one for each qubit, each block takes the circuit whose faults the symmetry check catches best."""
 
     @property
     def needs_routes(self) -> bool:
@@ -36,6 +39,10 @@ class Layout(NamedTuple):
             return self.fermionic
         outlines = [_outline(block) for block in blocks]
         return sum(len(outline.meeting(True)) - len(outline.meeting(False)) for outline in outlines) <= 0
+
+    def syndromes_at(self, sites: Sequence[int]) -> tuple[int, ...]:
+        """By site, when each qubit stands at its own of these."""
+        return tuple(syndrome for _, syndrome in sorted(zip(sites, self.syndromes, strict=False))) or self.syndromes
 
     def route(self, blocks: Sequence[Block]) -> Route:
         assert self.graph, "only a graph needs one"
@@ -87,7 +94,16 @@ def costs_of_pairs(pairs: Sequence[tuple[int, ...]], busy_until: dict[int, int])
     return Costs(len(pairs), max(busy_until.values(), default=0))
 
 
+def skeleton_of(block: Block, layout: Layout) -> Skeleton:
+    """Where any two qubits meet."""
+    outline = Outline(block.string.x, block.string.z & ~block.string.x, block.masks)
+    if layout.places:
+        outline = outline.at(layout.places, True)
+    if layout.syndromes:
+        return checked_skeleton(*outline, layout.syndromes_at(layout.places))
+    return skeleton(*outline, layout.published)
+
+
 @functools.lru_cache(2**16)
 def _links(block: Block, layout: Layout) -> tuple[Link, ...]:
-    outline = Outline(block.string.x, block.string.z & ~block.string.x, block.masks)
-    return skeleton(*(outline.at(layout.places, True) if layout.places else outline), layout.published).links
+    return skeleton_of(block, layout).links

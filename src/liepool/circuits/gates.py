@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 from liepool.algebra import f2
 from liepool.algebra.block import Block, Rotation
 from liepool.algebra.pauli import PauliString
+from liepool.circuits.checking import checked_letters
 from liepool.circuits.clifford import Gate, Tableau, elementary
-from liepool.circuits.costs import Costs, Layout, costs_of_pairs
+from liepool.circuits.costs import Costs, Layout, costs_of_pairs, skeleton_of
 from liepool.circuits.coupling import Graph
 from liepool.circuits.routing import carried
-from liepool.circuits.skeletons import Skeleton, skeleton
+from liepool.circuits.skeletons import Skeleton
 from liepool.system.progress import stage
 
 # The 24 Cliffords of one qubit.
@@ -81,14 +82,19 @@ def as_counted(qubits: int, reference: int, blocks: Sequence[Sequence[Rotation]]
     if layout.graph is None:
         places = layout.places or tuple(range(qubits))
         gates = [Gate("x", (places[qubit],)) for qubit in f2.set_bits(reference)]
-        gates += [gate for block in blocks for gate in block_gates(_moved(block, places, True), layout.published)]
+        placed = layout._replace(places=(), syndromes=layout.syndromes_at(places))
+        gates += [gate for block in blocks for gate in block_gates(_moved(block, places, True), placed)]
         return Preparation(qubits, gates, Frame(places, True, tuple(range(qubits))))
     outlined = [_block_of(block) for block in blocks]
     route, fermionic, nodes = layout.route(outlined), layout.swaps_fermions(outlined), layout.graph.nodes
     gates = [Gate("x", (route.first[qubit],)) for qubit in f2.set_bits(reference)]
     for block, leg in zip(blocks, route.legs, strict=True):
         gates += [gate for swap in leg.swaps for gate in _swap_gates(swap, fermionic)]
-        gates += _walked(leg.skeleton, _moved(block, leg.sites, fermionic), fermionic)
+        rotations, walk = _moved(block, leg.sites, fermionic), leg.skeleton
+        if layout.syndromes:
+            on_sites = _block_of(rotations)
+            walk = checked_letters(walk, on_sites.string.x, on_sites.masks, layout.syndromes_at(leg.sites))
+        gates += _walked(walk, rotations, fermionic)
     return Preparation(layout.graph.width, on_nodes(gates, nodes), Frame(route.last, fermionic, nodes))
 
 
@@ -96,10 +102,9 @@ def on_nodes(gates: Sequence[Gate], nodes: Sequence[int]) -> list[Gate]:
     return [Gate(name, tuple(nodes[site] for site in sites), angle) for name, sites, angle in gates]
 
 
-def block_gates(rotations: Sequence[Rotation], published: bool = False) -> Iterator[Gate]:
+def block_gates(rotations: Sequence[Rotation], layout: Layout) -> Iterator[Gate]:
     """For commuting rotations that flip the same qubits and share their Z chain, up to a global phase."""
-    block = _block_of(rotations)
-    return _walked(skeleton(block.string.x, block.string.z & ~block.string.x, block.masks, published), rotations, True)
+    return _walked(skeleton_of(_block_of(rotations), layout), rotations, True)
 
 
 def _block_of(rotations: Sequence[Rotation]) -> Block:

@@ -5,8 +5,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 
 from liepool.algebra import f2
-from liepool.algebra.pauli import PauliString
-from liepool.circuits.clifford import Tableau, elementary
+from liepool.circuits.clifford import letter_after
 from liepool.circuits.coupling import Graph
 from liepool.circuits.skeletons import ANTICOMMUTING, Link, Skeleton, letters_of, skeleton, with_chain
 
@@ -105,7 +104,7 @@ def on_graph(flip: int, chain: int, masks: tuple[int, ...], graph: Graph, order:
         moves = tuple((qubit, flipped[place]) for qubit, place in zip(flipped, order, strict=False))
         placed = [link._replace(first=flipped[link.first], second=flipped[link.second]) for link in links]
         bare = Skeleton(flipped[y_place], tuple(placed), moves)
-        options.append(with_chain(bare, chain, _z_after(links, y_place)) if chain else bare)
+        options.append(with_chain(bare, chain, letter_after(links, y_place, "Z")) if chain else bare)
     fitted = (option._replace(links=tuple(on_edges(option.links, graph))) for option in options)
     return min(fitted, key=lambda option: len(option.links))
 
@@ -145,13 +144,6 @@ def _gathering(letters: dict[int, str], graph: Graph) -> list[Link]:
             links.append(Link(child, ANTICOMMUTING[letters[child]], parent, letters.setdefault(parent, "Z")))
         links.append(Link(child, letters[child], parent, ANTICOMMUTING[letters[parent]]))
     return links
-
-
-def _z_after(links: list[Link], qubit: int) -> str:
-    """The letter that a walk makes of a qubit's Z."""
-    tableau = Tableau([PauliString(qubit + 1, 0, 1 << qubit)])
-    tableau.conjugate(gate for link in links for gate in elementary(link))
-    return tableau.letter(0, qubit)
 
 
 def _walks(flip: int, masks: tuple[int, ...]) -> dict[Order, tuple[int, list[Link]]]:

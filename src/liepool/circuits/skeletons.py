@@ -53,7 +53,7 @@ def skeleton(flip: int, chain: int, masks: tuple[int, ...], published: bool = Fa
         y_qubit, links = qubits[0], [_split(*qubits)] * 2
     else:
         among_four = tuple(f2.mask(k for k, qubit in enumerate(qubits) if mask >> qubit & 1) for mask in masks)
-        y_place, walk = _on_four(among_four, published)
+        y_place, walk, _ = walks_on_four(among_four, published)[0]
         y_qubit, links = qubits[y_place], [Link(qubits[a], first, qubits[b], second) for a, first, b, second in walk]
     return with_chain(Skeleton(y_qubit, tuple(links)), chain)
 
@@ -89,18 +89,24 @@ def _tree(qubits: list[int]) -> tuple[list[Link], int]:
 
 
 @functools.cache
-def _on_four(masks: tuple[int, ...], published: bool) -> tuple[int, list[Link]]:
-    """CNOTs from a to b and from c to d leave Y_a X_c and X_a Y_c, times Zs on b and d.
+def walks_on_four(masks: tuple[int, ...], published: bool = False) -> list[Skeleton]:
+    """The shortest on the qubits 0 to 3, for each order a, b, c, d of them that suits the masks. The first is the usual.
 
+    CNOTs from a to b and from c to d leave Y_a X_c and X_a Y_c, times Zs on b and d.
     One more link parts those two onto a and c, so that both walk through the Zs at once. What is left of that walk
     is a CZ between a and b, which merges with their closing CNOT. Shaik (arXiv 2608.11733) reported 12 first.
     """
+    walks = [_on_four(masks, published, *order) for order in itertools.permutations(range(4))]
+    shortest = min(len(walk.links) for walk in walks)
+    return [walk for walk in walks if len(walk.links) == shortest]
 
+
+def _on_four(masks: tuple[int, ...], published: bool, a: int, b: int, c: int, d: int) -> Skeleton:
     def fits(*pairs: tuple[int, int]) -> bool:
         return f2.rank([*masks, *map(f2.mask, pairs)]) == len(pairs)
 
-    def closed(inside: list[Link], leaves_a_cz: bool = True) -> tuple[int, list[Link]]:
-        return a, [_cx(a, b), _cx(c, d), *inside, Link(a, "Z", b, "Y" if leaves_a_cz else "X"), _cx(c, d)]
+    def closed(inside: list[Link], leaves_a_cz: bool = True) -> Skeleton:
+        return Skeleton(a, (_cx(a, b), _cx(c, d), *inside, Link(a, "Z", b, "Y" if leaves_a_cz else "X"), _cx(c, d)))
 
     def on_both(*controls: int) -> list[Link]:
         walk = [link for control in controls for link in (_cz(control, a), _cx(control, c))]
@@ -109,17 +115,12 @@ def _on_four(masks: tuple[int, ...], published: bool) -> tuple[int, list[Link]]:
     def on_one(*controls: int) -> list[Link]:
         return [_cx(a, c), *(_cz(control, a) for control in controls), _cx(a, c)]
 
-    orders = list(itertools.permutations(range(4)))
-    for a, b, c, d in orders:  # noqa: B007
-        if fits((a, c)):
-            return closed(on_both(), leaves_a_cz=False)
-    for a, b, c, d in orders:  # noqa: B007
-        if fits((a, c), (a, b)):
-            return closed(on_both(b))
-    for a, b, c, d in orders:
-        if fits((a, b), (c, d)):
-            return closed(on_one(d, b, d))
-    a, b, c, d = range(4)
+    if fits((a, c)):
+        return closed(on_both(), leaves_a_cz=False)
+    if fits((a, c), (a, b)):
+        return closed(on_both(b))
+    if fits((a, b), (c, d)):
+        return closed(on_one(d, b, d))
     return closed(on_one(d, c, d, b, d, c, d) if published else on_both(d, b, d))
 
 

@@ -18,7 +18,7 @@ OPTION_GROUPS = {
     "Going on": "extend start_from replace",
     "More ways to stop": "max_parameters tolerance",
     "The state and its orbitals": "any_spin spin_penalty orbitals optimise_orbitals",
-    "The device": "coupling",
+    "The device": "coupling gate_error",
     "Large problems": "simulator max_determinants exact_energy",
     "The pool": " ".join(["pool", "pool_kind", *PoolOptions.model_fields]),
     "The solver": "selection growth tetris inner_iterations step_factor surrogate recycle_hessian prune kicks restarts",

@@ -76,6 +76,8 @@ class Adapt(Method):
         circuit, minimum = self.optimise(state, meter, start, chosen, self.settings.inner_iterations)
         if minimum.objective is None:
             return state.stopped("max_evaluations")
+        if self.does_harm(state, meter, circuit, minimum.objective):
+            return self._kick(state, meter, "gate_error")
         return _advance(state, meter, circuit, minimum, state.objectives[-PATIENCE:])
 
     # What the methods vary.
@@ -112,8 +114,16 @@ class Adapt(Method):
         if minimum.objective is None or not (self.settings.prune and can_prune):
             return start.circuit, minimum
         allowance = _PRUNING_SHARE * (state.objectives[-1] - minimum.objective)
-        # An old generator must be worth as much per CNOT as the weakest newcomer promised.
-        return prune(meter, start.circuit, minimum, chosen[-1].gain_per_cnot, allowance)
+        # An old generator must be worth as much for its price as the weakest newcomer promised.
+        return prune(meter, start.circuit, minimum, self.prices(start.circuit, meter), chosen[-1].merit, allowance)
+
+    def prices(self, circuit: Circuit, meter: CircuitMeter) -> np.ndarray:
+        """Of each generator, in the unit of the candidates' merits."""
+        return meter.cnots(circuit)
+
+    def does_harm(self, state: State, meter: CircuitMeter, circuit: Circuit, objective: float) -> bool:
+        """Whether going on to this circuit would add more noise than it gains."""
+        return False
 
     @property
     def min_gain_share(self) -> float:
@@ -202,6 +212,8 @@ class Adapt(Method):
 
             minimum = self._minimise(meter, start, _KICK_ITERATIONS)
             if minimum.objective is not None and minimum.objective < to_beat:
+                if self.does_harm(state, meter, circuit, minimum.objective):
+                    return state.stopped("gate_error")  # The next kick would be twice as long.
                 return _advance(state, meter, circuit, minimum, ())
             if minimum.stop_reason == "max_evaluations":
                 return state.stopped("max_evaluations")

@@ -68,6 +68,8 @@ class Method(ABC):
 
     pools: Sequence[Sequence[Block]]
     """Those that it draws from, in turn."""
+    syndromes: tuple[int, ...] = ()
+    """See `Layout.syndromes`. Without them, its blocks take their usual circuits."""
 
     def __init__(self, setup: Setup) -> None:
         self.problem = setup.problem

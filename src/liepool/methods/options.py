@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from liepool.chemistry.options import Orbitals
 from liepool.circuits.coupling import as_coupling
+from liepool.noise.options import MAX_GATE_ERROR
 from liepool.pools.options import CONSTRUCTION_OPTIONS, PoolOptions
 from liepool.simulators.execution import SimulatorOptions
 from liepool.system.settings import Settings
@@ -31,6 +32,8 @@ class Tuning(Settings):
     """MB-ADAPT and block-ADAPT optimise less in a step; by default max(1, 2^((m − 16)/2)) for m sector qubits."""
     surrogate: bool | None = None
     """Block-ADAPT optimises on a cheap model of the energy; by default from 19 sector qubits on, with `auto`."""
+    gate_error: float | None = Field(None, ge=0, le=MAX_GATE_ERROR)
+    """Block-ADAPT builds for a device with this error in each CNOT, whose shots are checked by the symmetries."""
     recycle_hessian: bool = True
     """ADAPT optimises with BFGS from the last step's inverse Hessian, not with a fresh L-BFGS-B."""
     prune: bool = True

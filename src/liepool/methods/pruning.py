@@ -48,19 +48,18 @@ class QuadraticModel:
 
 
 def prune(
-    meter: CircuitMeter, circuit: Circuit, minimum: Minimum, price: float, allowance: float
+    meter: CircuitMeter, circuit: Circuit, minimum: Minimum, prices: np.ndarray, min_merit: float, allowance: float
 ) -> tuple[Circuit, Minimum]:
-    """Drop the blocks worth less than `price` per CNOT.
+    """Drop the blocks worth less than `min_merit` times their price, which is usually their CNOTs.
 
-    One evaluation checks the model. The energy may rise by `allowance`, and by twice the price of the CNOTs saved.
+    One evaluation checks the model. The energy may rise by `allowance`, and by twice that worth of what is dropped.
     """
-    cnots = meter.cnots(circuit)
     model, expected_loss = QuadraticModel(circuit, minimum.angles, minimum.inverse_hessian), 0.0
     while model.kept.sum() > 1:
         losses = model.losses()
-        k = int(np.argmin(losses / np.maximum(cnots, 1e-9)))
+        k = int(np.argmin(losses / np.maximum(prices, 1e-9)))
         expected_loss += losses[k]
-        if losses[k] >= price * cnots[k] or expected_loss > allowance:
+        if losses[k] >= min_merit * prices[k] or expected_loss > allowance:
             break
         model.remove(k)
     if model.kept.all() or minimum.objective is None:
@@ -71,6 +70,6 @@ def prune(
         objective = meter.energies(shorter, angles, with_gradients_price=True).objective
     except BudgetSpent:
         return circuit, minimum._replace(stop_reason="max_evaluations")
-    if objective - minimum.objective > min(allowance, 2 * price * cnots[~model.kept].sum()):
+    if objective - minimum.objective > min(allowance, 2 * min_merit * prices[~model.kept].sum()):
         return circuit, minimum
     return shorter, Minimum(angles, objective, None, inverse_hessian)

@@ -27,9 +27,14 @@ class Candidate(NamedTuple):
     """The generator at `position`, if this one takes over its angles and adds more."""
     routed_cnots: float | None = None
     """What it adds on a coupling graph."""
+    harm: float | None = None
+    """What it adds to the checked susceptibility, in a run that knows the gate error."""
 
     @property
-    def gain_per_cnot(self) -> float:
+    def merit(self) -> float:
+        """Its gain over its price, which is its harm if it has one, and otherwise its CNOTs."""
+        if self.harm is not None:
+            return self.gain / self.harm
         added = self.routed_cnots
         if added is None:
             added = cnots(self.generator) - (cnots(self.widens) if self.widens else 0)
@@ -54,8 +59,8 @@ def descending(merits: np.ndarray, scaled_gradients: np.ndarray) -> list[int]:
     return order[scaled_gradients[order] > _NO_GRADIENT].tolist()
 
 
-def by_gain_per_cnot(candidates: Iterable[Candidate]) -> list[Candidate]:
-    return sorted(candidates, key=lambda candidate: -round(candidate.gain_per_cnot, 12))
+def by_merit(candidates: Iterable[Candidate]) -> list[Candidate]:
+    return sorted(candidates, key=lambda candidate: -round(candidate.merit, 12))
 
 
 def disjoint(candidates: Iterable[Candidate]) -> Iterator[Candidate]:

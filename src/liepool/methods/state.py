@@ -15,6 +15,7 @@ StopReason = Literal[
     "max_parameters",
     "vanishing_gradient",  # Also: no step downhill was found, or tUPS has made all its starts.
     "energy_tolerance",
+    "gate_error",  # The next step would have done more harm than good.
     "finished",  # A user's function has returned.
     "max_determinants",  # No method gives this one: the run does, for a stall at the simulator's limit.
 ]

@@ -43,9 +43,12 @@ class Family(NamedTuple):
         return Block(PauliString(self.qubits, x, z), merged, tuple(range(1 << len(masks))))
 
 
-def families(target: Target) -> list[Family]:
+def families(target: Target, with_rotations: bool = False) -> list[Family]:
+    """A plain rotation has the CNOTs of a block of two strings, so it is only of use where faults count."""
     found = []
     for size, shapes in ((2, [Shape((1,), 0)]), (4, _shapes_on_four())):
+        if with_rotations:
+            shapes = [*(Shape((), offset) for offset in range(2 ** (size - 1))), *shapes]
         flips = [f2.mask(qubits) for qubits in itertools.combinations(range(target.qubits), size)]
         flips = [flip for flip in flips if target.tapering.keeps(flip)]
         patterns = [_patterns(flip) for flip in flips]
@@ -69,9 +72,9 @@ def widest(block: Block) -> Block:
 
 
 @functools.cache
-def wider(block: Block) -> list[Block]:
-    """The blocks that hold its strings and more. One on two qubits has none, and nor has a plain rotation."""
-    if block.string.x.bit_count() != 4 or not block.masks:
+def wider(block: Block, with_rotations: bool = False) -> list[Block]:
+    """The blocks that hold its strings and more. One on two qubits has none. See `families` for `with_rotations`."""
+    if block.string.x.bit_count() != 4 or not (block.masks or with_rotations):
         return []
     patterns, groups = _patterns(block.string.x), dict.fromkeys(shape.masks for shape in _shapes_on_four())
     options = [tuple(f2.combine(patterns, mask) for mask in masks) for masks in groups if len(masks) > len(block.masks)]

@@ -1,6 +1,7 @@
 """A step of a finished run as a circuit, and as the Hamiltonian to measure after it. The two alone give its energy."""
 
 import logging
+from collections.abc import Sequence
 
 from liepool.circuits import gates
 from liepool.circuits.banding import banded_by_scipy
@@ -59,23 +60,25 @@ def hamiltonian_text(step: Step, circuit: Preparation) -> str:
     return header + "".join(f"{coefficient!r} {string}\n" for string, coefficient in terms)
 
 
-def layout_for(settings: MethodSettings, qubits: int, has_electrons: bool) -> Layout:
+def layout_for(settings: MethodSettings, qubits: int, has_electrons: bool, syndromes: Sequence[int]) -> Layout:
     """How the blocks of a run with these settings become gates."""
     method = method_class(settings.method)
     if not settings.coupling:
-        return Layout(published=method.is_baseline)
+        return Layout(published=method.is_baseline, syndromes=tuple(syndromes))
     pool = method.pool_for(settings)
     fermionic: bool | None = settings.z_chains if pool.is_certified_pool else pool.has_z_chains
     if method.brings_generators:
         fermionic = None
-    return Layout(graph=graph_of(settings.coupling, qubits), fermionic=has_electrons and fermionic)
+    graph = graph_of(settings.coupling, qubits)
+    return Layout(graph=graph, fermionic=has_electrons and fermionic, syndromes=tuple(syndromes))
 
 
 def layout_of(run: StoredRun) -> Layout:
     summary = run.summary
     known = {key: value for key, value in summary["settings"].items() if key in MethodSettings.model_fields}
     has_electrons = is_molecule(summary.get("molecule", {}))
-    layout = layout_for(MethodSettings.model_construct(**known), summary["qubits"], has_electrons)
+    settings = MethodSettings.model_construct(**known)
+    layout = layout_for(settings, summary["qubits"], has_electrons, summary.get("qubit_syndromes", ()))
     return layout if layout.graph else layout._replace(places=tuple(summary.get("qubit_places", ())))
 
 
@@ -87,7 +90,8 @@ def _routed(step: Step, graph: Graph) -> Preparation:
     """With the kind of swap that makes it shorter."""
     run = step.run
     swap_kinds = (True, False) if is_molecule(run.summary.get("molecule", {})) else (False,)
-    layouts = [Layout(graph=graph, fermionic=kind) for kind in swap_kinds]
+    syndromes = layout_of(run).syndromes
+    layouts = [Layout(graph=graph, fermionic=kind, syndromes=syndromes) for kind in swap_kinds]
     options = [gates.as_counted(run.summary["qubits"], _reference_of(run), step.blocks, own) for own in layouts]
     return min(options, key=lambda circuit: circuit.costs)
 

@@ -68,6 +68,7 @@ def write_results(job: Job, provider: Provider, last: Checkpoint) -> Run:
         pool_is_complete=_is_complete(job),
         block_sizes=[2 ** len(generator.masks) for generator in state.generators],
         qubit_places=_final_places(job.layout, state),
+        qubit_syndromes=list(job.method.syndromes),
         settings=settings.model_dump(),
         chosen_settings=job.record.chosen,
         execution=job.choice.execution.model_dump() | {"ranks": job.ranks.size},

@@ -132,7 +132,8 @@ class Job:
 
     @property
     def layout(self) -> Layout:
-        return layout_for(self.settings, self.problem.qubits, has_electrons=self.problem.electrons is not None)
+        has_electrons = self.problem.electrons is not None
+        return layout_for(self.settings, self.problem.qubits, has_electrons, self.method.syndromes)
 
     @property
     def sector_qubits(self) -> int:

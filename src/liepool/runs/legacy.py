@@ -6,6 +6,7 @@
 | 2 | the summary's `reference`, the simulator and its truncation, since every run was an exact one of a molecule |
 | 3 | a run's units, its bound on determinants, and the particle numbers of a sum of Pauli strings |
 | 4 | users' methods and their options, the ansatz of each step, and the uncertainty of a value in the journal |
+| 5 | the setting and the stop reason `gate_error`, and the summary's `qubit_syndromes` |
 
 `fci.json` went from format 2 to 3 together with those, and gained the signature of its problem.
 """

@@ -16,7 +16,7 @@ from liepool.system.errors import DamagedFile
 from liepool.system.files import checksum_of, read_json, write_json
 from liepool.system.settings import Settings, validated
 
-FORMAT = 5
+FORMAT = 6
 RUN_RECORD, POOL_RECORD, PROBLEM_RECORD = "inputs.json", "pool_inputs.json", "molecule_inputs.json"
 _HASHES = {
     "pool": "another pool",

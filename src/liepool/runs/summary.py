@@ -19,7 +19,7 @@ from liepool.system import VERSION
 from liepool.system.files import read_json
 from liepool.system.settings import validated
 
-FORMAT = 5
+FORMAT = 6
 
 
 def _versions() -> dict[str, str]:
@@ -85,6 +85,8 @@ class Summary(BaseModel):
     versions: dict[str, str] = Field(default_factory=_versions)
     qubit_places: list[int] = []
     """The qubit of each spin orbital at the end of the exported circuit, where that is not its own number."""
+    qubit_syndromes: list[int] = []
+    """Of a run that knows the gate error: for each qubit, a bit for each symmetry that its circuits were chosen for."""
     block_sizes: list[int] = []
     """How many rows of `ansatz.csv` each block has."""
     inputs: dict[str, Any] = {}
@@ -106,7 +108,10 @@ class Summary(BaseModel):
         else:  # It has not moved at all.
             wanted_error = target or 1e-6 * unit
         if self.stop_reason != "target_error" and error > wanted_error:
-            endings = dict.fromkeys(BUDGETS, "ran out of its budget") | {"finished": "ended"}
+            endings = dict.fromkeys(BUDGETS, "ran out of its budget") | {
+                "finished": "ended",
+                "gate_error": "stopped for its gate error",
+            }
             ending = endings.get(self.stop_reason, "stalled")
             exact = "Ha above FCI" if is_molecule(self.molecule) else "above the exact energy"
             overlap = "" if self.fidelity is None else f", with a squared overlap of {self.fidelity:.2f}"

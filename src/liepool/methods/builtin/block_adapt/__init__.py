@@ -8,6 +8,9 @@ A *block* (`algebra/block.py`) is a group of Pauli rotations that flip the same 
 
 On a coupling graph, the CNOTs are those that a block adds to the circuit's route.
 
+With `gate_error`, a block's price is not its CNOTs but what their faults add to the energy after the symmetry check
+(`harm.py`). Plain Pauli rotations then compete too, and the run stops at the first step that gains less than it harms.
+
 The `step_factor` f trades some CNOTs for time where an evaluation is expensive. A step then takes f times the blocks
 and 1/f of the iterations. It is 1 up to a sector of 16 qubits, and doubles with every two more.
 With `surrogate`, a step optimises on the simulator's cheap model of the energy, and checks the result on the exact one.
@@ -21,10 +24,12 @@ from typing import Any
 
 import numpy as np
 
+from liepool.algebra import f2
 from liepool.algebra.block import Block
 from liepool.circuits.costs import Layout
 from liepool.methods.adapt import Adapt
 from liepool.methods.base import Setup, Style
+from liepool.methods.builtin.block_adapt.harm import FlipCosts, Harm
 from liepool.methods.builtin.block_adapt.scan import NO_GAIN, FamilyScan, FamilyTables, scan
 from liepool.methods.builtin.block_adapt.widening import cnots_on_a_line, widenings
 from liepool.methods.growth import Start
@@ -32,7 +37,7 @@ from liepool.methods.meter import CircuitMeter
 from liepool.methods.optimisers import Minimum
 from liepool.methods.options import MethodSettings
 from liepool.methods.pool_kinds import PoolKind
-from liepool.methods.selection import Candidate, by_gain_per_cnot
+from liepool.methods.selection import Candidate, by_merit
 from liepool.methods.state import State
 from liepool.pools.blocks import families, outside_blocks
 from liepool.pools.construction import target_of
@@ -41,8 +46,8 @@ from liepool.simulators.base import Circuit
 _MIN_ANSATZ_SIZE = 50
 """A shorter ansatz grows as if it had so many blocks."""
 _POSITIONS_INSIDE = 3
-_POSITIONS_ON_A_ROUTE = 8
-"""More, since the position also decides the price there."""
+_POSITIONS_FOR_A_DEVICE = 8
+"""More, since on a route the position decides the price, and with noise the cheap blocks have fewer angles to try."""
 _FULL_MEASUREMENTS = 3
 """Flips whose classes are all measured, for each position and each block that the step takes."""
 _ROUTED_CANDIDATES = 8
@@ -56,7 +61,7 @@ _MIN_KEPT_GAIN = 0.5
 
 
 class BlockAdapt(Adapt):
-    options = (Adapt.options - {"tetris"}) | {"step_factor", "surrogate"}
+    options = (Adapt.options - {"tetris"}) | {"step_factor", "surrogate", "gate_error"}
     pool_kind = PoolKind("blocks", needs_core=True, needs_molecule=True)
     size_option = None
     style = Style(3, "#009E73", "D")
@@ -80,7 +85,12 @@ class BlockAdapt(Adapt):
 
     def __init__(self, setup: Setup) -> None:
         self._step_factor = setup.settings.step_factor or 1.0
-        all_families = families(target_of(setup.problem, setup.settings))
+        target = target_of(setup.problem, setup.settings)
+        self._flip_costs: FlipCosts | None = None
+        if setup.settings.gate_error is not None:
+            self.syndromes = tuple(f2.transpose(target.symmetries, target.qubits))
+            self._flip_costs = FlipCosts(setup.problem, self.syndromes, is_routed=bool(setup.settings.coupling))
+        all_families = families(target, with_rotations=self._flip_costs is not None)
         self._tables = [FamilyTables(family, self._step_factor) for family in all_families]
         # The strings of the certified core that no block holds compete as plain rotations, so the pool is complete.
         self._rotations = [Block(string) for string in outside_blocks([block.string for block in setup.pool])]
@@ -92,23 +102,25 @@ class BlockAdapt(Adapt):
         batch = self.batch_size(state)
         positions = self._positions(state, meter.layout)
 
-        scans = scan(self._tables, meter, circuit, state.angles, positions)
+        harm = self._harm(meter)
+        scans = scan(self._tables, meter, circuit, state.angles, positions, harm)
         threshold = self._promise_threshold(scans, len(positions) * _FULL_MEASUREMENTS * batch)
         candidates = [candidate for family in scans for candidate in family.best_blocks(threshold, batch)]
 
         curvatures = {flip: own for family in scans for flip, own in family.curvatures_by_flip()}
-        candidates += widenings(meter, circuit, state.angles, positions, curvatures)
+        candidates += widenings(meter, circuit, state.angles, positions, curvatures, harm)
 
         if self._rotations:
             measure = functools.partial(meter.pool_gradients, circuit, state.angles)
             candidates += itertools.islice(self.rank(self._rotations, measure, batch), batch)
 
+        candidates = _with_harm(candidates, harm)
         if meter.layout.needs_routes:
             if batch == 1:
-                leaders = by_gain_per_cnot(candidates)[:_ROUTED_CANDIDATES]
+                leaders = by_merit(candidates)[:_ROUTED_CANDIDATES]
             else:
                 leaders = _best_of_each_flip(candidates)[: _ROUTED_CANDIDATES + batch]
-            candidates = [_routed(candidate, state.generators, meter.layout) for candidate in leaders]
+            candidates = _with_harm([_routed(candidate, state.generators, meter.layout) for candidate in leaders], harm)
         return _best_of_each_flip(candidates)[:batch]
 
     def batch_size(self, state: State) -> int:
@@ -122,9 +134,26 @@ class BlockAdapt(Adapt):
             return found
         return super().optimise(state, meter, start, chosen, math.ceil(iterations / self._step_factor))
 
+    def prices(self, circuit: Circuit, meter: CircuitMeter) -> np.ndarray:
+        harm = self._harm(meter)
+        return harm.of_circuit(circuit.generators, meter.layout) if harm else super().prices(circuit, meter)
+
+    def does_harm(self, state: State, meter: CircuitMeter, circuit: Circuit, objective: float) -> bool:
+        if not (harm := self._harm(meter)):
+            return False
+        before, after = (harm.of_circuit(own, meter.layout).sum() for own in (state.generators, circuit.generators))
+        gain = max(state.objectives[-1] - objective, 0.0)
+        return (self.settings.gate_error or 0.0) * (after - before) > gain
+
     @property
     def min_gain_share(self) -> float:
         return 2e-4  # Classes that hold little of the state need large angles, which come late.
+
+    def _harm(self, meter: CircuitMeter) -> Harm | None:
+        if self._flip_costs is None:
+            return None
+        history = meter.context.history
+        return Harm(self._flip_costs, history[0].energy - history[-1].energy, self.problem.qubits)
 
     def _optimise_on_a_model(
         self, state: State, meter: CircuitMeter, start: Start, chosen: Sequence[Candidate], iterations: int
@@ -159,7 +188,7 @@ class BlockAdapt(Adapt):
         """The numbers of the generators before which a block may go, last first."""
         end = len(state.generators)
         rng = np.random.default_rng([self.settings.seed, state.step, 1])
-        count = _POSITIONS_ON_A_ROUTE if layout.needs_routes else _POSITIONS_INSIDE
+        count = _POSITIONS_FOR_A_DEVICE if layout.needs_routes or layout.syndromes else _POSITIONS_INSIDE
         inside = rng.permutation(end)[:count].tolist()
         return [end, *sorted(inside, reverse=True)]
 
@@ -176,10 +205,19 @@ class BlockAdapt(Adapt):
 def _best_of_each_flip(candidates: Iterable[Candidate]) -> list[Candidate]:
     """Best first. A flip would claim the same gain at each position, but each widening has a gain of its own."""
     best: dict[tuple[int, int | None], Candidate] = {}
-    for candidate in by_gain_per_cnot(candidates):
+    for candidate in by_merit(candidates):
         widened = candidate.position if candidate.widens else None
         best.setdefault((candidate.generator.string.x, widened), candidate)
     return list(best.values())
+
+
+def _with_harm(candidates: list[Candidate], harm: Harm | None) -> list[Candidate]:
+    """A widening has its own already."""
+    if harm is None:
+        return candidates
+    return [
+        one if one.widens else one._replace(harm=harm.of_block(one.generator, one.routed_cnots)) for one in candidates
+    ]
 
 
 def _routed(candidate: Candidate, blocks: Sequence[Block], layout: Layout) -> Candidate:

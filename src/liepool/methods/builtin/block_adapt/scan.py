@@ -26,6 +26,7 @@ from liepool.algebra.block import Block
 from liepool.algebra.fermions import z_chain
 from liepool.circuits.costs import Layout, cnots
 from liepool.circuits.routing import Outline, cnots_by_arrival, order_numbers, swaps_to_meet
+from liepool.methods.builtin.block_adapt.harm import Harm
 from liepool.methods.meter import CircuitMeter
 from liepool.methods.selection import Candidate
 from liepool.pools.blocks import Family
@@ -75,6 +76,7 @@ class FamilyTables:
         # so they discount the chain. They also favour narrow blocks, which can still be widened.
         chain_lengths = np.array([[z.bit_count() for z in row] for row in self._z_masks])
         without_chain = [cnots(family.block(0, 0, shape)) for shape in range(len(family.shapes))]
+        self.cnots = 2 * chain_lengths[:, :, None] + without_chain
         self.ranking_costs = 2 * step_factor**-2 * chain_lengths[:, :, None] + without_chain
         self.cost_power = 1.5 if step_factor > 1 else 1.0
 
@@ -99,7 +101,13 @@ class FamilyScan:
     """One step's measurements of one family. Arrays are by position, flip, chain, and pattern or shape."""
 
     def __init__(
-        self, tables: FamilyTables, meter: CircuitMeter, circuit: Circuit, positions: list[int], sums: np.ndarray
+        self,
+        tables: FamilyTables,
+        meter: CircuitMeter,
+        circuit: Circuit,
+        positions: list[int],
+        sums: np.ndarray,
+        harm: Harm | None,
     ) -> None:
         self._tables = tables
         self._meter = meter
@@ -119,17 +127,21 @@ class FamilyScan:
             without_chain = 2 * swaps[:, :, None] + tables.shapes_on_a_line[orders]
             self._costs = without_chain[:, :, None] + tables.chains_on_a_line[:, :, None]
             is_possible &= np.isfinite(tables.chains_on_a_line)[:, :, None]
-            cheapest = self._costs.min(axis=3)
         else:
             self._costs = np.broadcast_to(tables.ranking_costs, (len(positions), *tables.ranking_costs.shape))
-            cheapest = tables.ranking_costs.min(axis=2)
+        if harm:
+            of_route = self._costs - tables.cnots if meter.layout.needs_routes else np.zeros((len(positions), 1, 1, 1))
+            self._prices, self._price_power = harm.of_family(tables.family, of_route), 1.0
+        else:
+            self._prices, self._price_power = self._costs, tables.cost_power
+        cheapest = self._prices.min(axis=3) if harm or meter.layout.needs_routes else tables.ranking_costs.min(axis=2)
 
         measured_first = is_possible & tables.keeps_counts[:, None]
         self._measured_later = is_possible & ~measured_first
         self._gradients = meter.reveal(self._unpaid_gradients, measured_first)
-        gain_per_cnot = gains(self._gradients, self._curvatures[:, :, None]).sum(axis=3) / cheapest
+        merits = gains(self._gradients, self._curvatures[:, :, None]).sum(axis=3) / cheapest
         # Symmetry makes many equal, and rounding errors must not decide between them.
-        self.promises = gain_per_cnot.max(axis=2).round(12)
+        self.promises = merits.max(axis=2).round(12)
         """By position and flip."""
 
     def curvatures_by_flip(self) -> Iterator[tuple[int, np.ndarray]]:
@@ -152,8 +164,7 @@ class FamilyScan:
         class_curvatures = self._curvatures[is_chosen] @ abs(tables.signs)
         class_gains = gains(class_gradients, class_curvatures[:, None])
         block_gains = np.add.reduceat(class_gains, tables.shape_starts[:-1], axis=-1)
-        prices = self._costs[is_chosen]
-        merits = (block_gains / prices**tables.cost_power).round(12)
+        merits = (block_gains / self._prices[is_chosen] ** self._price_power).round(12)
 
         found: dict[int, Candidate] = {}
         for k in np.argsort(-merits.max(axis=(1, 2)), kind="stable").tolist():
@@ -167,14 +178,19 @@ class FamilyScan:
                     gain,
                     self._positions[position],
                     scales(class_curvatures[k, its_classes]),
-                    routed_cnots=prices[k, chain, shape] if is_routed else None,
+                    routed_cnots=self._costs[position, flip, chain, shape] if is_routed else None,
                 )
                 found.setdefault(k if is_routed else flip, candidate)
         return list(found.values())
 
 
 def scan(
-    families: Sequence[FamilyTables], meter: CircuitMeter, circuit: Circuit, angles: np.ndarray, positions: list[int]
+    families: Sequence[FamilyTables],
+    meter: CircuitMeter,
+    circuit: Circuit,
+    angles: np.ndarray,
+    positions: list[int],
+    harm: Harm | None,
 ) -> list[FamilyScan]:
     """One for each family, all from one backward sweep through the circuit."""
     if not families:
@@ -187,7 +203,7 @@ def scan(
 
     family_ends = np.cumsum([len(tables.flips.flips) for tables in families])
     return [
-        FamilyScan(tables, meter, circuit, positions, own[:, :, : tables.chains * tables.patterns])
+        FamilyScan(tables, meter, circuit, positions, own[:, :, : tables.chains * tables.patterns], harm)
         for tables, own in zip(families, np.split(sums, family_ends[:-1], axis=1), strict=True)
     ]
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from liepool.algebra.block import Block
 from liepool.circuits.routing import Outline, cnots_by_arrival
+from liepool.methods.builtin.block_adapt.harm import Harm
 from liepool.methods.builtin.block_adapt.scan import NO_GAIN, gains, scales
 from liepool.methods.meter import CircuitMeter
-from liepool.methods.selection import Candidate, by_gain_per_cnot
+from liepool.methods.selection import Candidate, by_merit
 from liepool.pools.blocks import wider, widest
 from liepool.simulators.base import Circuit
 
@@ -23,10 +24,11 @@ def widenings(
     angles: np.ndarray,
     positions: Sequence[int],
     curvatures: Mapping[int, np.ndarray],
+    harm: Harm | None,
 ) -> Iterator[Candidate]:
     """The best of each block. `curvatures` are by flip, and then by each of the `positions` and by pattern."""
     blocks = circuit.generators
-    narrow = [k for k, block in enumerate(blocks) if wider(block) and block.string.x in curvatures]
+    narrow = [k for k, block in enumerate(blocks) if wider(block, harm is not None) and block.string.x in curvatures]
     if not narrow:
         return
 
@@ -44,8 +46,8 @@ def widenings(
     for k in narrow:
         nearest = np.argmin(abs(np.array(positions) - k))
         own_curvatures = curvatures[blocks[k].string.x][nearest]
-        candidates = _wider_candidates(blocks[k], k, gradients[k], own_curvatures, meter.layout.needs_routes)
-        best = by_gain_per_cnot(candidates)[0]
+        candidates = _wider_candidates(blocks[k], k, gradients[k], own_curvatures, meter.layout.needs_routes, harm)
+        best = by_merit(candidates)[0]
         if best.gain > NO_GAIN:
             yield best
 
@@ -56,16 +58,17 @@ def cnots_on_a_line(block: Block) -> int:
 
 
 def _wider_candidates(
-    block: Block, position: int, gradients: np.ndarray, curvatures: np.ndarray, is_routed: bool
+    block: Block, position: int, gradients: np.ndarray, curvatures: np.ndarray, is_routed: bool, harm: Harm | None
 ) -> Iterator[Candidate]:
     """Each wider block, with what it would gain beyond this one. The arrays are by pattern."""
     own_gain = gains(gradients @ _membership(block), curvatures @ _membership(block)).sum()
-    for wide in wider(block):
+    for wide in wider(block, harm is not None):
         class_gradients = gradients @ _membership(wide)
         class_curvatures = curvatures @ _membership(wide)
         gain = gains(class_gradients, class_curvatures).sum() - own_gain
         added = 1 + cnots_on_a_line(wide) - cnots_on_a_line(block) if is_routed else None
-        yield Candidate(wide, gain, position, scales(class_curvatures), widens=block, routed_cnots=added)
+        its_harm = harm.of_widening(wide, block) if harm else None
+        yield Candidate(wide, gain, position, scales(class_curvatures), block, routed_cnots=added, harm=its_harm)
 
 
 @functools.cache
