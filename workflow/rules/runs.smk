@@ -47,3 +47,21 @@ use rule run_cpu as run_gpu with:
 
 
 ruleorder: run_gpu > run_cpu
+
+
+rule noise:
+    """A finished run at each of the campaign's gate errors."""
+    input:
+        steering.inputs("noise", lambda run: [campaign.first_output("run", run)]),
+    output:
+        f"{ROOT}/noise/{{run}}.json",
+    log:
+        f"{ROOT}/logs/{{run}}.noise.log",
+    conda:
+        CPU_ENV
+    resources:
+        **campaign.small_job(launcher, "liepool.campaign.noise", memory_mb=4_000, minutes=60),
+    params:
+        arguments=lambda wildcards: campaign.noise_arguments(wildcards.run),
+    shell:
+        "{resources.liepool} {params.arguments:q} > {log:q} 2>&1"

@@ -1,5 +1,6 @@
 MANIFEST = campaign.first_output("manifest")
-TABLES = ["costs", "pools", "energies", "convergence"] + ["published"] * bool(campaign.config.published)
+TABLES = ["costs", "pools", "energies", "convergence"]
+TABLES += ["published"] * bool(campaign.config.published) + ["noise"] * bool(campaign.gate_errors)
 
 # Spelt out, since a module that is asked for some rules only does not know the outputs of the others.
 SUMMARIES = [

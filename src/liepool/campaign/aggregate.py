@@ -23,6 +23,7 @@ Product = Literal["tables", "figures"]
 def write_tables(campaign: Campaign, survey: Survey) -> str:
     """Returns the cost table, for people."""
     from liepool.campaign import tables
+    from liepool.campaign.noise_tables import noise_table
 
     costs, pools = tables.cost_table(campaign, survey), tables.pool_table(campaign, survey)
     frames = {
@@ -33,6 +34,8 @@ def write_tables(campaign: Campaign, survey: Survey) -> str:
         "versions": tables.version_table(campaign, survey),
     }
     texts = {"costs.md": tables.cost_page(campaign, survey, costs)}
+    if campaign.gate_errors:
+        frames["noise"] = noise_table(campaign.runs.values(), campaign.gate_errors, survey)
     if campaign.config.published:
         frames["published"] = tables.published_table(campaign, costs, pools)
         texts["published.md"] = tables.markdown(frames["published"])
@@ -47,7 +50,7 @@ def write_tables(campaign: Campaign, survey: Survey) -> str:
 def write_figures(campaign: Campaign, survey: Survey) -> None:
     """And the report, which shows them."""
     from liepool.campaign import prices, tables
-    from liepool.campaign.report import convergence_figure, report_texts, scan_figure, trade_off_figure
+    from liepool.campaign.report import convergence_figure, noise_figure, report_texts, scan_figure, trade_off_figure
     from liepool.plots.canvas import save
 
     chosen, scans, of_runs = campaign.config.figures, campaign.scans(), campaign.figures()
@@ -58,11 +61,14 @@ def write_figures(campaign: Campaign, survey: Survey) -> None:
     with stage("figures", total=len(names)) as shown:
         for done, name in enumerate(names):
             shown.update(done, name)
-            wanted = chosen.get(name, Figure(runs=["*"]))
-            if name not in chosen and any(job.id in shots for job in of_runs.get(name, ())):
+            wanted = campaign.figure(name)
+            is_of_noise = "gate_error" in wanted.against
+            if name not in chosen and not is_of_noise and any(job.id in shots for job in of_runs.get(name, ())):
                 wanted = Figure(runs=["*"], against=[*wanted.against, "total_shots"])
             if name in scans:
                 figure = scan_figure(scans[name], survey, costs, energies)
+            elif is_of_noise:
+                figure = noise_figure(of_runs[name], campaign.gate_errors, survey)
             elif wanted.trade_off:
                 figure = trade_off_figure(of_runs[name], survey, wanted.against, costs, shots)
             else:
@@ -111,6 +117,7 @@ def _digest(campaign: Campaign, survey: Survey) -> str:
     shown: list[Any] = [VERSION, campaign.manifest()]
     shown += [*map(survey.geometry, campaign.geometries), *map(survey.certificate, campaign.pools)]
     shown += [finding.run.summary if finding.run else finding.status.name for finding in map(survey.run, campaign.runs)]
+    shown += [noise.model_dump() for noise in map(survey.noise, campaign.runs) if noise]
     return hashlib.sha256(json.dumps(shown, sort_keys=True).encode()).hexdigest()
 
 

@@ -15,6 +15,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from liepool.methods.lookup import checked_name, is_users, method_class
 from liepool.methods.options import SolverSettings
+from liepool.noise.options import MAX_GATE_ERROR
 from liepool.pools.options import CONSTRUCTION_OPTIONS, PoolOptions
 from liepool.problems.options import SourceOptions
 from liepool.simulators.execution import Execution
@@ -23,6 +24,7 @@ from liepool.system.files import read_text
 from liepool.system.settings import Location, Settings
 
 MAX_SCAN_POINTS = 1_000
+MAX_GATE_ERRORS = 100
 ON_COMMAND_LINE = "--config"
 _MAX_BYTES = 2**22
 _MAX_VALUES = 200_000  # Aliases and merges can make a small file endless.
@@ -46,6 +48,7 @@ Name = Annotated[str, AfterValidator(_checked_name)]
 OneOrMore = Annotated[list[T], BeforeValidator(_listed), Field(min_length=1)]
 Length = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
+GateError = Annotated[float, Field(ge=0, le=MAX_GATE_ERROR)]
 Cost = Literal["cnots", "cnot_depth", "evaluations", "shift_evaluations", "total_shots", "parameters", "iteration"]
 
 
@@ -174,7 +177,8 @@ class Budget(Settings):
 class Figure(Settings):
     runs: OneOrMore[str]
     """Patterns such as `H8/*/ni-ducc-*`, over molecule/geometry/run."""
-    against: OneOrMore[Cost] = Field(["cnots", "evaluations", "parameters"])
+    against: OneOrMore[Literal[Cost, "gate_error"]] = Field(["cnots", "evaluations", "parameters"])
+    """Costs, a panel each; or `gate_error` alone."""
     trade_off: bool = False
     """In place of the errors, draw two costs against each other, at chemical accuracy."""
 
@@ -182,6 +186,8 @@ class Figure(Settings):
     def _has_two_axes(self) -> Self:
         if self.trade_off and (len(set(self.against)) != 2 or len(self.against) != 2 or "iteration" in self.against):
             raise ValueError("a trade-off needs two costs in `against`, such as [cnots, total_shots]")
+        if "gate_error" in self.against and len(self.against) > 1:
+            raise ValueError("gate_error has a panel for each mitigation, so it stands alone in `against`")
         return self
 
 
@@ -218,6 +224,8 @@ class Config(Settings):
     defaults: Defaults = Defaults()
     """For every run that does not say otherwise."""
     runs: list[RunEntry] = Field(min_length=1)
+    gate_errors: Annotated[list[GateError], BeforeValidator(_listed), Field(max_length=MAX_GATE_ERRORS)] = Field([])
+    """Simulate each finished run with each of these errors in its CNOTs."""
     skip: Annotated[list[str], BeforeValidator(_listed)] = Field([])
     """Patterns over molecule/geometry/run of the runs not to start now."""
     budgets: dict[str, Budget] = Field({})

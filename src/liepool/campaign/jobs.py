@@ -10,7 +10,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from liepool.campaign.config import Config, PoolEntry, Resources, RunEntry
+from liepool.campaign.config import Config, Figure, PoolEntry, Resources, RunEntry
 from liepool.campaign.geometries import Geometry, geometries_of
 from liepool.methods.lookup import is_users, method_class, short_name
 from liepool.methods.options import SolverSettings
@@ -23,6 +23,7 @@ from liepool.system.files import checksum
 from liepool.system.settings import Settings
 
 MAX_RUNS = 100_000
+_OF_NOISE = "_against_gate_error"
 _MAX_LABEL = 100
 """Characters. With its pool and its seed, a folder's name must stay within the file system's 255."""
 
@@ -72,6 +73,7 @@ class Campaign:
     def __init__(self, config: Config, source: str) -> None:
         self.config, self.source = config, source
         self.root = Path("results", config.campaign)
+        self.gate_errors = sorted(set(config.gate_errors))
         self._pools = {"default": PoolEntry(), "paper": PoolEntry(preset="paper")} | config.pools
         self._geometries = {
             name: geometries_of(name, entry, f"{source}: molecules.{name}") for name, entry in config.molecules.items()
@@ -110,11 +112,24 @@ class Campaign:
         figures: dict[str, list[RunJob]] = {}
         for job in self.runs.values():
             figures.setdefault(f"{job.geometry.molecule}_{job.geometry.name}", []).append(job)
+        if self.gate_errors:
+            figures |= {name + _OF_NOISE: jobs for name, jobs in figures.items()}
         for name, figure in self.config.figures.items():
+            if "gate_error" in figure.against and not self.gate_errors:
+                raise InputError(f"{self.source}: figures.{name} is against gate_error, so it needs a list gate_errors")
             figures[name] = [job for job in self.runs.values() if job.matches(figure.runs)]
             if not figures[name]:
                 raise InputError(f"{self.source}: figures.{name} matches no run")
         return figures
+
+    def figure(self, name: str) -> Figure:
+        """What one of `figures` shows."""
+        if self.gate_errors and name.endswith(_OF_NOISE) and name not in self.config.figures:
+            return Figure(runs=["*"], against=["gate_error"])
+        return self.config.figures.get(name, Figure(runs=["*"]))
+
+    def noise_of(self, run: str) -> Path:
+        return self.root / "noise" / f"{run}.json"
 
     def scans(self) -> dict[str, list[RunJob]]:
         """The runs that each dissociation curve shows."""

@@ -10,13 +10,14 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from liepool.campaign import tables
+from liepool.campaign import noise_tables, tables
 from liepool.campaign.jobs import Campaign, RunJob
 from liepool.campaign.survey import Survey
 from liepool.campaign.tables import REACHED, trace_of
 from liepool.campaign.templates import REPORT_TEMPLATE
 from liepool.plots.canvas import Kind
 from liepool.plots.convergence import Geometry, plot_convergence
+from liepool.plots.noise import plot_noise
 from liepool.plots.scan import plot_scan
 from liepool.plots.trade_off import plot_trade_off
 
@@ -60,6 +61,17 @@ def trade_off_figure(
             panels[title].setdefault(kind, reached.head(0))
     graphs = {tables.graph_name(job) for job in jobs}
     return plot_trade_off(panels, against, graphs.pop() if len(graphs) == 1 else None, final)
+
+
+def noise_figure(jobs: Sequence[RunJob], gate_errors: Sequence[float], survey: Survey) -> Figure:
+    seeds: dict[str, dict[Kind, list[RunJob]]] = defaultdict(dict)
+    for job in jobs:
+        seeds[_title(job, survey)].setdefault(_kind(job), []).append(job)
+    rows = {
+        title: {kind: noise_tables.noise_table(own, gate_errors, survey) for kind, own in kinds.items()}
+        for title, kinds in seeds.items()
+    }
+    return plot_noise(rows, {_title(job, survey): " Ha" * job.geometry.is_molecule for job in jobs})
 
 
 def scan_figure(jobs: Sequence[RunJob], survey: Survey, costs: pd.DataFrame, energies: pd.DataFrame) -> Figure:
@@ -114,6 +126,7 @@ def report_texts(campaign: Campaign, survey: Survey, costs: pd.DataFrame, figure
     }
     if campaign.config.published:
         others = {"Beside the published figures": tables.published_table(campaign, costs, pools)} | others
+    noise = noise_tables.noise_table(campaign.runs.values(), campaign.gate_errors, survey)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     body = environment.from_string(REPORT_TEMPLATE.read_text(encoding="utf-8")).render(
         name=campaign.config.campaign,
@@ -121,6 +134,8 @@ def report_texts(campaign: Campaign, survey: Survey, costs: pd.DataFrame, figure
         unjudged=_count_without_exact_energy(campaign, costs),
         costs=tables.cells(tables.readable_costs(costs)),
         key=tables.cost_key(costs),
+        noise=tables.cells(noise_tables.readable_noise(noise)) if len(noise) else None,
+        noise_key=noise_tables.KEY,
         notes=tables.cost_notes(campaign, survey, costs),
         figures={path.stem: base64.encodebytes(path.read_bytes()).decode() for path in figures[:_MOST_FIGURES]},
         left_out=max(0, len(figures) - _MOST_FIGURES),

@@ -191,6 +191,8 @@ class Steering:
         for job in reversed(campaign.wanted):
             if job.id in runs and job.start and job.start not in runs and not survey.can_start(job):
                 runs.add(job.start)
+        if campaign.gate_errors:
+            pending |= {("noise", job.id) for job in campaign.wanted if job.id in runs or not survey.noise(job.id)}
         has_work = bool(pending) or any(job.id in runs for job in campaign.wanted)
         pending |= {("run", job) for job in runs}
         if checksum_of(Path(campaign.first_output("manifest"))) != checksum(campaign.manifest()):

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from liepool.algebra.block import Block
 from liepool.campaign.jobs import Campaign, RunJob
+from liepool.campaign.noise import RunNoise, read_noise
 from liepool.methods.lookup import is_users
 from liepool.methods.user.source import MethodSource
 from liepool.pools import certificate
@@ -70,6 +71,7 @@ class Survey:
         self._users_pool = functools.cache(_read_blocks)
         self._hash_of_pool = functools.cache(lambda *file: pool_hash(self._users_pool(*file)))
         self.run = functools.cache(self._run)
+        self.noise = functools.cache(self._noise)
 
     def has_text(self, geometry_id: str) -> bool:
         geometry = self._campaign.geometries[geometry_id]
@@ -195,6 +197,12 @@ class Survey:
         if self._has_another_pool(job, record):
             return Finding(Status.OUTDATED, "another pool", record)
         return Finding(Status.SHORT if differences else Status.UNFINISHED, in_words(differences), record)
+
+    def _noise(self, run: str) -> RunNoise | None:
+        """None unless it is current."""
+        campaign = self._campaign
+        finished = self.run(run).run if campaign.gate_errors else None
+        return read_noise(campaign.noise_of(run), finished, campaign.gate_errors) if finished else None
 
     def _start_hash(self, job: RunJob) -> str | None:
         """What a warm start must have begun from. If that run is to be begun again, nothing matches."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from liepool.algebra.block import non_clifford_count
 from liepool.campaign import prices
 from liepool.campaign.config import Claim
 from liepool.campaign.jobs import Campaign, RunJob
@@ -26,15 +27,23 @@ from liepool.system.errors import InputError
 
 REACHED, NOT_REACHED, WRONG_SPIN, NO_FCI = "reached", "not reached", "wrong spin", "no FCI"
 MISSING, DAMAGED, NOT_RUN = "missing", "damaged", "not run"
+NOT_SIMULATED = "its noise is not simulated yet; start Snakemake again"
 COST_KEY = (
     "The columns from CNOTs to ⟨S²⟩ are of the point at which a run reached chemical accuracy. "
     "Those marked final are of the point at which it stopped, which may be later. "
     "Total shots are the energies that parameter shifts take, each to a standard error of 1.6e-3; "
     f"they are given up to {prices.MOST_PRICED_QUBITS} qubits. "
+    "Rotations are those that are no Cliffords, which a fault-tolerant device would pay for. "
     "Errors are in Hartree, or in the unit of a sum of Pauli strings."
 )
+_TOLERABLE_KEY = (
+    " The tolerable error is the largest gate error at which some step is chemically accurate, "
+    "without the symmetry check and with it."
+)
+_TOLERABLE = ["tolerable_error", "checked_tolerable_error"]
+_MOST_NAMED = 3
 _MOLECULE_COUNTS = ["charge", "spin", "frozen_core", "active_electrons", "active_orbitals"]
-_LABELS = ["molecule", "geometry", "bond_length", "run", "family", "method", "pool", "batch", "layers", "seed"]
+LABELS = ["molecule", "geometry", "bond_length", "run", "family", "method", "pool", "batch", "layers", "seed"]
 _COSTS = ["cnots", "cnot_depth", "parameters", "evaluations", "shift_evaluations"]
 _FINAL = [
     "energy",
@@ -56,33 +65,50 @@ def convergence_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     """Every row of every trace."""
     shots = prices.shots(campaign, survey)
     traces = [
-        trace_of(job, run, survey, shots).assign(**_labels(job))
+        trace_of(job, run, survey, shots).assign(**labels_of(job))
         for job in campaign.runs.values()
         if (run := survey.run(job.id).run)
     ]
     table = pd.concat(traces) if traces else pd.DataFrame()
     columns = [name for name in Row._fields if name in table or name not in Row._field_defaults]
-    return _whole_numbers(table.reindex(columns=[*_LABELS, *columns, "total_shots"]), ["batch", "layers"])
+    return whole_numbers(table.reindex(columns=[*LABELS, *columns, "total_shots"]), ["batch", "layers"])
 
 
 def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     """What each run had spent when it first came within chemical accuracy, and where it ended."""
     rows, compiled, shots = [], prices.compiled_cnots(campaign, survey), prices.shots(campaign, survey)
+    outcomes = {
+        job.id: _outcome(job, run, trace_of(job, run, survey, shots))
+        for job in campaign.runs.values()
+        if (run := survey.run(job.id).run)
+    }
+    accurate_steps = {run: int(outcome["step"]) for run, outcome in outcomes.items() if "step" in outcome}
+    priced = {
+        "final_compiled_cnots": compiled,
+        "shots": shots,
+        "rotations": prices.rotations(campaign, survey, accurate_steps),
+    }
     for job in campaign.runs.values():
         status, cause, _, run = survey.run(job.id)
         if run:
-            outcome = _outcome(job, run, trace_of(job, run, survey, shots))
-            outcome |= {"final_compiled_cnots": compiled.get(job.id), "shots": shots.get(job.id)}
+            outcome = outcomes[job.id] | {column: own.get(job.id) for column, own in priced.items()}
+            outcome["final_rotations"] = non_clifford_count(angle for _, angle in run.ansatz)
+            causes = {column: own.causes[job.id] for column, own in priced.items() if job.id in own.causes}
+            noise = survey.noise(job.id)
+            outcome |= noise.tolerable if noise else {}
+            if campaign.gate_errors and (its_cause := noise.note if noise else NOT_SIMULATED):
+                causes["tolerable_error"] = its_cause
+            outcome["why_empty"] = "; ".join(f"{column}: {own}" for column, own in causes.items())
             outcome["final_total_shots"] = run.summary["shift_evaluations"] * float(shots.get(job.id, np.nan))
         elif status == Status.DAMAGED:
             outcome = {"status": DAMAGED, "note": f"{cause}; start Snakemake again, and it rebuilds the run"}
         else:
             outcome = {"status": NOT_RUN if job.id in campaign.skipped else MISSING}
             outcome["note"] = cause and f"what is stored does not count: {cause}"
-        rows.append(_labels(job) | outcome | {"coupling": graph_name(job), "options": job.options or None})
+        rows.append(labels_of(job) | outcome | {"coupling": graph_name(job), "options": job.options or None})
     final = [f"final_{key}" for key in _FINAL]
     columns = [
-        *_LABELS,
+        *LABELS,
         "status",
         *_COSTS,
         "error",
@@ -97,16 +123,22 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
         "total_shots",
         "final_total_shots",
         "options",
+        "rotations",
+        "final_rotations",
+        *(_TOLERABLE if campaign.gate_errors else ()),
+        "why_empty",
     ]
     counts = [
         "determinants",
         "batch",
         "layers",
         "final_compiled_cnots",
+        "rotations",
+        "final_rotations",
         *_COSTS,
         *(f"final_{key}" for key in _FINAL if key in _COSTS),
     ]
-    return _whole_numbers(pd.DataFrame(rows).reindex(columns=columns), counts)
+    return whole_numbers(pd.DataFrame(rows).reindex(columns=columns), counts)
 
 
 def trace_of(job: RunJob, run: Run, survey: Survey, shots: Mapping[str, int]) -> pd.DataFrame:
@@ -145,7 +177,11 @@ def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
     # A run that is pruned once it has arrived counts by its shortest circuit.
     row = rows.loc[rows["cnots"].idxmin()] if settings.definition.shortens_at_target else rows.iloc[0]
     status = REACHED if is_right[accurate.index.get_loc(row.name)] else WRONG_SPIN
-    return outcome | {"status": status} | row[[*_COSTS, "total_shots", "error", "spin_squared"]].to_dict()
+    return (
+        outcome
+        | {"status": status, "step": row["iteration"]}
+        | row[[*_COSTS, "total_shots", "error", "spin_squared"]].to_dict()
+    )
 
 
 def pool_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
@@ -161,7 +197,7 @@ def pool_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
             row |= found | {"pool_size": found["size"], "qeb_size_in_paper": papers_qeb_size(found["qubits"])}
         rows.append(row)
     table = pd.DataFrame(rows).reindex(columns=["molecule", "geometry", "pool", *counts, *verdicts])
-    return _whole_numbers(table, counts)
+    return whole_numbers(table, counts)
 
 
 def _certificate_of_file(job: RunJob, campaign: Campaign, survey: Survey) -> dict[str, Any] | None:
@@ -201,7 +237,7 @@ def with_molecules(table: pd.DataFrame, campaign: Campaign, survey: Survey) -> p
     described = (
         pd.DataFrame(rows).reindex(columns=[*keys, "formula", "basis", "ecp", *_MOLECULE_COUNTS]).drop_duplicates(keys)
     )
-    return table.astype(dict.fromkeys(keys, str)).merge(_whole_numbers(described, _MOLECULE_COUNTS), "left", on=keys)
+    return table.astype(dict.fromkeys(keys, str)).merge(whole_numbers(described, _MOLECULE_COUNTS), "left", on=keys)
 
 
 def cost_page(campaign: Campaign, survey: Survey, costs: pd.DataFrame) -> str:
@@ -214,7 +250,12 @@ def cost_notes(campaign: Campaign, survey: Survey, costs: pd.DataFrame) -> list[
     described = [(g.molecule, survey.description(g.id)) for g in campaign.geometries.values()]
     molecules = dict.fromkeys(f"{name}: {describe_source(found)}" for name, found in described if "source" in found)
     noted = costs[costs["note"].fillna("") != ""]
-    return [*molecules, *(f"{row.molecule}/{row.geometry}/{row.run}: {row.note}" for row in noted.itertuples())]
+    notes = [*molecules, *(f"{row.molecule}/{row.geometry}/{row.run}: {row.note}" for row in noted.itertuples())]
+    for cause, rows in costs[costs["why_empty"].fillna("") != ""].groupby("why_empty", sort=False):
+        names = [f"{row.molecule}/{row.geometry}/{row.run}" for row in rows.head(_MOST_NAMED).itertuples()]
+        more = f" and {len(rows) - _MOST_NAMED:,} more" * (len(rows) > _MOST_NAMED)
+        notes.append(f"Empty cells of {', '.join(names)}{more}. {cause}")
+    return notes
 
 
 def published_table(campaign: Campaign, costs: pd.DataFrame, pools: pd.DataFrame) -> pd.DataFrame:
@@ -296,7 +337,7 @@ def lacks_exact_energies(costs: pd.DataFrame) -> bool:
 def cost_key(costs: pd.DataFrame) -> str:
     if lacks_exact_energies(costs):
         return "Without an exact energy there is no error, and the costs are those at which each run stopped."
-    return COST_KEY
+    return COST_KEY + _TOLERABLE_KEY * ("tolerable_error" in costs)
 
 
 def readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
@@ -306,15 +347,19 @@ def readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
         return shown
     shown = shown.rename(columns={"chem. accuracy": "status"}).dropna(axis="columns", how="all")
     shown.insert(4, "final energy", costs["final_energy"].map(format_energy, na_action="ignore"))
-    return shown.assign(**{f"final {cost}": costs[f"final_{cost}"] for cost in ("parameters", "evaluations")})
+    return shown.assign(
+        **{f"final {cost}": costs[f"final_{cost}"] for cost in ("rotations", "parameters", "evaluations")}
+    )
 
 
 def _costs_at_accuracy(costs: pd.DataFrame) -> pd.DataFrame:
     shown = costs[["molecule", "geometry", "run", "status", "cnots", "cnot_depth", "parameters", "evaluations"]]
     selected = costs.loc[costs["simulator"] == "selected", "truncation_error"]
     truncation = selected.map(lambda error: "no estimate" if pd.isna(error) else f"{error:.1e}")
+    tolerable = zip(("tolerable error", "checked"), filter(costs.__contains__, _TOLERABLE), strict=False)
     return shown.rename(columns={"status": "chem. accuracy", "cnots": "CNOTs", "cnot_depth": "depth"}).assign(
         **{
+            "rotations": costs["rotations"],
             "total shots": costs["total_shots"].map("{:.1e}".format, na_action="ignore"),
             "error": costs["error"].map("{:.1e}".format, na_action="ignore"),
             "⟨S²⟩": costs["spin_squared"].astype(float).abs().map("{:.2f}".format, na_action="ignore"),
@@ -323,12 +368,13 @@ def _costs_at_accuracy(costs: pd.DataFrame) -> pd.DataFrame:
             "final ⟨S²⟩": costs["final_spin_squared"].astype(float).abs().map("{:.2f}".format, na_action="ignore"),
             "final CNOTs": costs["final_cnots"],
             "final, compiled": costs["final_compiled_cnots"],
+            **{name: costs[column].map("{:.1e}".format, na_action="ignore") for name, column in tolerable},
             **({"CNOTs on": costs["coupling"].fillna("all to all")} if costs["coupling"].notna().any() else {}),
         }
     )
 
 
-def _labels(job: RunJob) -> dict[str, Any]:
+def labels_of(job: RunJob) -> dict[str, Any]:
     geometry, settings = job.geometry, job.settings
     return {
         "molecule": geometry.molecule,
@@ -349,7 +395,7 @@ def graph_name(job: RunJob) -> str | None:
     return coupling if coupling is None or coupling in GRAPHS else f"{coupling.count('-')} edges"
 
 
-def _whole_numbers(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+def whole_numbers(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     return table.astype(dict.fromkeys(columns, "Float64")).astype(dict.fromkeys(columns, "Int64"))
 
 

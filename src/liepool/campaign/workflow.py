@@ -67,7 +67,7 @@ class Workflow(Campaign):
         self.declared_root = self.root
         """For the outputs and logs of rules, which Snakemake itself moves to `root` if a module has a `prefix`."""
         self._allocation = functools.cache(self._allocate)  # Snakemake asks for each resource by itself.
-        jobs = len(self.wanted) + 2 * len(self.geometries) + 2 * len(self.pools)
+        jobs = len(self.wanted) * (2 if self.gate_errors else 1) + 2 * len(self.geometries) + 2 * len(self.pools)
         if len(self.wanted) > MAX_PLANNED_RUNS or jobs > MAX_PLANNED_JOBS:
             raise InputError(
                 f"{self.source}: asks for {len(self.wanted):,} runs and {jobs:,} jobs, but Snakemake plans only "
@@ -110,6 +110,8 @@ class Workflow(Campaign):
         """A file that stands for a job. `kind` is its rule, and `job` its id."""
         if kind == "figures":
             return f"{self.root}/figures/{next(iter(self.figures()))}.png"
+        if kind == "noise":
+            return str(self.noise_of(job))
         if kind == "geometry":
             return str(self.root / job / self.geometries[job].text_file)
         return str(self.root / job / _FIRST_OUTPUTS[kind])
@@ -121,6 +123,7 @@ class Workflow(Campaign):
             *(self.first_output("integrals", geometry) for geometry in self.geometries),
             *(self.first_output("verify", pool) for pool in self.pools),
             *(self.first_output("run", job.id) for job in self.wanted),
+            *(self.first_output("noise", job.id) for job in self.wanted if self.gate_errors),
         ]
 
     def integrals_inputs(self, geometry: str) -> list[str]:
@@ -166,6 +169,9 @@ class Workflow(Campaign):
         if job.start:
             words.append(f"--start-from={self.root / job.start}")
         return [*words, f"--out={self.root / run}"]
+
+    def noise_arguments(self, run: str) -> list[str]:
+        return [str(self.root / run), self.first_output("noise", run), *map(repr, self.gate_errors)]
 
     def small_job(self, launcher: Launcher, module: str = "liepool", **needs: int) -> dict[str, Callable[..., Any]]:
         """The resources of a rule whose needs are not known before."""
