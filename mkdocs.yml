@@ -17,7 +17,8 @@ nav:
       - Benchmark your own method: how-to/own-method.md
       - how-to/pauli-sums.md
       - Use SciPy's optimisers: how-to/scipy.md
-      - Run under noise: how-to/noise.md
+      - Measure an energy from counts: how-to/noise.md
+      - Feed counts to SQD: how-to/sqd.md
       - Run on a cluster: cluster.md
       - python.md
   - Explanations:
@@ -34,6 +35,7 @@ nav:
       - explanations/exact-simulator.md
       - large.md
       - hardware.md
+      - noise.md
   - Reference:
       - command-line.md
       - configuration.md

@@ -201,3 +201,14 @@ def test_a_run_on_a_pool_of_blocks_goes_on(tmp_path, monkeypatch):
     further = liepool.run("h4.xyz", "mb-adapt", "pool-of-blocks", pool=pool, batch=3, target_error=2e-3, extend=True)
     assert (further.trace[: len(trace)].equals(trace), len(further.trace) > len(trace)) == (True, True)
     assert liepool.to_qasm(further, step=1).count("\ncx") == trace["cnots"][1]
+
+
+def test_a_stored_run_for_a_gate_error_keeps_its_circuits_and_its_stop(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "format-6", tmp_path / "stored"))
+    stored = liepool.load_run("for-noise")
+    noisy = json.loads(Path("for-noise-noise.json").read_text())["rows"][0]
+    assert liepool.to_qasm(stored).count("\ncx") == stored.summary["cnots"]
+    assert stored.noise(0)["checked_susceptibility"] == pytest.approx(noisy["checked_susceptibility"])
+    Path("for-noise/summary.json").unlink()
+    rebuilt = liepool.run("h3.xyz", "block-adapt", "for-noise", spin=1, gate_error=0.003)
+    assert (rebuilt.summary["stop_reason"], rebuilt.trace.equals(stored.trace)) == ("gate_error", True)

@@ -15,7 +15,7 @@ A *flag* costs two more. Where all strings have one letter L, a link from L to t
 block, so one before it and one after it cancel. But a fault between them that anticommutes with L now flips that other
 qubit too, whose syndrome gives it away. Error correction uses flags in the same way, but on ancillas.
 
-Of the 90 faults of the usual rotation about YXXX, 8 flip all four qubits. Here 4 do, or 2 with enough symmetries. Those
+With enough symmetries, only 2 of a rotation's faults flip qubits and pass, where its usual circuit has 4 or more. Those
 two are the rotation's own string, which no check can see. The choice is made in whole numbers, so an export finds it
 again on any processor.
 """

@@ -67,7 +67,7 @@ class NoisyCircuit:
     @property
     def work(self) -> int:
         """About the operations of one trajectory's energy."""
-        return self.states.size * (len(self.angles) + len(self._terms))
+        return self.states.cost * (len(self.angles) + len(self._terms))
 
     def passes(self, frames: np.ndarray) -> np.ndarray:
         """ψ(θ′) has the reference's symmetries, so a shot passes exactly if its frame commutes with them all."""

@@ -47,8 +47,8 @@ UseState = Callable[[int, np.ndarray, np.ndarray], None]
 class States(Protocol):
     """`angles` have a row for each trajectory, with an angle for each rotation."""
 
-    size: int
-    """About how many amplitudes a state has."""
+    cost: int
+    """Of one rotation or one term on a state, in amplitudes of a whole sector."""
     lost: float
     """The most weight that any state has lost so far."""
 
@@ -89,13 +89,13 @@ class DenseStates:
     lost = 0.0
 
     def __init__(self, sector: Sector, blocks: Sequence[Sequence[Rotation]]) -> None:
-        self.size = sector.size
+        self.cost = self._size = sector.size
         self._sector = sector
         actions = np.frombuffer(b"".join(sector.action(Block(s)) for block in blocks for s, _ in block), ACTION)
         self._rotations = np.column_stack([actions["flip"], actions["z"], actions["sign"]])
 
     def for_each(self, angles: np.ndarray, max_lost: np.ndarray, use: UseState) -> None:
-        basis_states = self._sector.states_at(np.arange(self.size))
+        basis_states = self._sector.states_at(np.arange(self._size))
 
         def use_lanes(first: int, kets: np.ndarray) -> None:
             for number in range(first, min(first + LANES, len(angles))):
@@ -130,12 +130,12 @@ class DenseStates:
             for first in range(worker * LANES, len(angles), workers * LANES):
                 by_lane = np.zeros((angles.shape[1], LANES))
                 by_lane[:, : len(angles) - first] = angles[first : first + LANES].T
-                kets = np.zeros(self.size * LANES)
+                kets = np.zeros(self._size * LANES)
                 kets[:LANES] = 1.0
                 _rotate(self._rotations, np.cos(by_lane).ravel(), np.sin(by_lane).ravel(), kets)
                 use(first, kets)
 
-        in_parallel(work, angles.size * self.size)
+        in_parallel(work, angles.size * self._size)
 
 
 class SelectedStates:
@@ -155,7 +155,7 @@ class SelectedStates:
         angles = np.array([angle for block in blocks for _, angle in block])
         ideal = self._replay(angles, max_lost, room, min(room, _MIN_DETERMINANTS))
         self._threshold = ideal.threshold
-        self.size = ideal.recorder.size
+        self.cost = _DENSE_ADVANTAGE * max(ideal.recorder.size, _MIN_DETERMINANTS)
         self.lost = float(ideal.lost.sum())
 
     def for_each(self, angles: np.ndarray, max_lost: np.ndarray, use: UseState) -> None:

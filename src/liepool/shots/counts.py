@@ -85,38 +85,46 @@ def _outcome(key: Any, qubits: int) -> int:
 def energy_from(plan: Plan, counts: Sequence[Counts]) -> dict[str, Any]:
     """With the keys of `liepool measure --json`."""
     plain, checked = np.array([plan.constant, 0.0]), np.array([plan.constant, 0.0])  # A mean and its variance.
-    shots = passed = unchecked_groups = 0
-    by_chance = variance_by_chance = 0.0
-    for group, own in zip(plan.groups, counts, strict=True):
+    shots, passed = np.zeros((2, len(counts)))
+    for number, (group, own) in enumerate(zip(plan.groups, counts, strict=True)):
         outcomes, weights = f2.words(list(own), group.circuit.qubits), np.array(list(own.values()), float)
         values = _values(outcomes, group.terms)
         passes = _values(outcomes, group.symmetries) == len(group.symmetries)
         plain += _mean(group, values, weights)
         checked += _mean(group, values, weights * passes if passes.any() else weights)
-        unchecked_groups += not passes.any()
+        shots[number], passed[number] = weights.sum(), weights @ passes
 
-        shots += int(weights.sum())
-        passed += int(weights @ passes)
-        chance = 0.5 ** len(group.symmetries)
-        by_chance += chance * weights.sum()
-        variance_by_chance += chance * (1 - chance) * weights.sum()
-
-    if variance_by_chance and passed < shots and passed <= by_chance + _SIGNIFICANCE * math.sqrt(variance_by_chance):
-        logger.warning(
-            "no more shots pass the symmetry check than random bits would: the noise has left nothing, or the counts "
-            "are not in the order of the plan's groups, with qubit 0 on the right"
-        )
-    if unchecked_groups and passed:
-        logger.warning(f"in {unchecked_groups:,} groups no shot passes the check, so all of theirs count unchecked")
-    has_check = bool(passed) or not shots
+    _warn_of_failures(plan, shots, passed)
+    has_check = passed.any() or not plan.groups
     return {
         "energy": float(plain[0]),
         "standard_error": math.sqrt(plain[1]),
         "checked_energy": float(checked[0]) if has_check else None,
         "checked_standard_error": math.sqrt(checked[1]) if has_check else None,
-        "acceptance": passed / shots if shots else 1.0,
-        "shots": shots,
+        "acceptance": float(passed.sum() / shots.sum()) if plan.groups else 1.0,
+        "shots": int(shots.sum()),
     }
+
+
+def _warn_of_failures(plan: Plan, shots: np.ndarray, passed: np.ndarray) -> None:
+    """Counts in a wrong order have the right form, so only the symmetries can give them away."""
+    by_chance = 0.5 ** np.array([len(group.symmetries) for group in plan.groups])
+    can_fail = by_chance < 1
+    if not can_fail.any():
+        return
+    acceptance = passed[can_fail].sum() / shots[can_fail].sum()
+    spread = _SIGNIFICANCE * np.sqrt(by_chance * (1 - by_chance) * shots)
+    # Random bits would pass as often as this, and the other groups far more often.
+    is_odd = can_fail & (passed <= by_chance * shots + spread) & (passed < acceptance * shots - 2 * np.sqrt(shots))
+    is_all_random = passed.sum() < shots.sum() and passed.sum() <= by_chance @ shots + np.linalg.norm(spread)
+    if is_all_random or is_odd.any():
+        place = "" if is_all_random else f"in group {1 + is_odd.argmax()}, "
+        logger.warning(
+            f"{place}no more shots pass the symmetry check than random bits would: the noise has left nothing, or the "
+            "counts are not in the order of the plan's groups, with qubit 0 on the right"
+        )
+    if passed.any() and not passed.all():
+        logger.warning(f"in {np.sum(passed == 0):,} groups no shot passes the check, so all of theirs count unchecked")
 
 
 def _values(outcomes: np.ndarray, terms: Sequence[Rotation]) -> np.ndarray:
