@@ -1,4 +1,4 @@
-"""Block-ADAPT with a gate error, beside itself without one and MB-ADAPT by gain, on molecules that none was tuned on."""
+"""Block-ADAPT with a gate error, beside its default and MB-ADAPT by gain, on molecules that none was tuned on."""
 
 import statistics
 

@@ -91,7 +91,7 @@ def block_of(rotations: Sequence[Rotation]) -> tuple[Block, list[float]] | None:
 
 
 def class_signs(strings: Sequence[PauliString]) -> tuple[Block, list[list[int]]]:
-    """The block of these strings with all its classes, and the sign with which each string's angle adds to each class's."""
+    """The block of these strings with all its classes, and by class the sign with which each string's angle adds."""
     first = strings[0]
     differences = [string.z ^ first.z for string in strings]
     masks = tuple(differences[k] for k in f2.independent(differences))

@@ -23,7 +23,7 @@ def commuting_z_masks(strings: Iterable[PauliString], qubits: int) -> list[int]:
 
 
 def kept_symmetries(symmetries: Sequence[int], rotations: Iterable[Rotation]) -> list[int]:
-    """A basis of the products of these Z masks that a circuit conserves. They are the masks themselves, if it keeps all."""
+    """A basis of the products of these Z masks that a circuit conserves."""
     flips = {string.x for string, angle in rotations if not is_negligible(angle)}
     broken = [f2.mask(k for k, symmetry in enumerate(symmetries) if f2.parity(flip & symmetry)) for flip in flips]
     return [f2.combine(symmetries, selection) for selection in f2.null_space(broken, len(symmetries))]

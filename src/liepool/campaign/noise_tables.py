@@ -10,9 +10,9 @@ from liepool.campaign.survey import Survey
 from liepool.campaign.tables import LABELS, NOT_SIMULATED, labels_of, whole_numbers
 
 KEY = (
-    "The errors are those of each run's last circuit: as it is, after the symmetry check, and extrapolated to zero noise "
-    "too, with the factor in shots that each costs. A best error is that of the run's best step at that gate error, with "
-    "the sizes of its noiseless error and of its rise added."
+    "The errors are those of each run's last circuit: as it is, after the symmetry check, and extrapolated to zero "
+    "noise too, with the factor in shots that each costs. A best error is that of the run's best step at that gate "
+    "error, with the sizes of its noiseless error and of its rise added."
 )
 _FIGURES = [
     "cnots",

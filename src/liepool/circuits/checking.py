@@ -1,9 +1,9 @@
 """Of a block's circuits, the one whose faults the symmetry check catches best.
 
-A fault behind a CNOT, taken back to the block's start, flips some of the problem's qubits. A qubit's *syndrome* has a bit
-for each Z symmetry that it takes part in, and the fault passes the check if the syndromes of those qubits cancel. One
-that flips qubits and passes excites electrons, and costs about a gap. One that flips none only changes signs, and costs
-about the correlation energy, which is far less. So the circuit with the fewest flips among its passing faults is taken.
+A fault behind a CNOT, taken back to the block's start, flips some of the problem's qubits. A qubit's *syndrome* has a
+bit for each Z symmetry that it takes part in, and the fault passes the check if the syndromes of those qubits cancel.
+One that flips qubits and passes excites electrons, and costs about a gap. One that flips none only changes signs, and
+costs about the correlation energy, which is far less. So the circuit whose passing faults flip least is taken.
 
 Three things can be chosen at no cost in CNOTs:
 

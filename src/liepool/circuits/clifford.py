@@ -52,7 +52,7 @@ def conjugated(terms: Sequence[Rotation], gates: Iterable[Gate]) -> list[Rotatio
 
 
 class PauliImages(NamedTuple):
-    """What X and what Z on each qubit stand for, at one point of a circuit. An image is any bit vector, without a sign."""
+    """What X and what Z on each qubit stand for, at one point of a circuit. Each is a `PauliString.vector`."""
 
     x: dict[int, int]
     z: dict[int, int]

@@ -90,7 +90,7 @@ def _tree(qubits: list[int]) -> tuple[list[Link], int]:
 
 @functools.cache
 def walks_on_four(masks: tuple[int, ...], published: bool = False) -> list[Skeleton]:
-    """The shortest on the qubits 0 to 3, for each order a, b, c, d of them that suits the masks. The first is the usual.
+    """The shortest on the qubits 0 to 3, for each order a, b, c, d of them that suits the masks. Most take the first.
 
     CNOTs from a to b and from c to d leave Y_a X_c and X_a Y_c, times Zs on b and d.
     One more link parts those two onto a and c, so that both walk through the Zs at once. What is left of that walk

@@ -45,7 +45,7 @@ class Faults(NamedTuple):
 
     @classmethod
     def of(cls, generators: Sequence[Sequence[int]], positions: Sequence[int], rates: np.ndarray, qubits: int) -> Self:
-        """Each place has all the products of its generators, which are `PauliString.vector`s, and they share its rate."""
+        """Each place has all the products of its generators, which are `PauliString.vector`s. They share its rate."""
         rows = as_rows([PauliString.from_vector(qubits, vector) for own in generators for vector in own], qubits)
         if not len(generators):
             return cls(rows, np.zeros(0, np.int64), np.zeros(0))
@@ -117,7 +117,7 @@ def rotations_and_faults(
 
 
 def faults_after(circuit: Preparation, gates: Iterable[Gate], rates: np.ndarray) -> Faults:
-    """Of the CNOTs among Clifford gates that follow the circuit. They flip no angle, so their positions mean nothing."""
+    """Of the CNOTs among Clifford gates that follow the circuit. They flip no angle, and need no positions."""
     images, generators = images_at_end(circuit), []
     for gate in gates:
         images.pass_through(gate)

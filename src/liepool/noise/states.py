@@ -55,7 +55,7 @@ class States(Protocol):
     def for_each(self, angles: np.ndarray, max_lost: np.ndarray, use: UseState) -> None: ...
 
     def term_values(self, terms: Terms) -> Callable[[np.ndarray], np.ndarray]:
-        """The function from `angles` to `c_j·⟨P_j⟩`, by trajectory and term. The terms must be sorted by their flips."""
+        """The function from `angles` to `c_j·⟨P_j⟩`, by trajectory and term. The terms are sorted by flip."""
 
 
 def states_for(problem: Problem, blocks: Sequence[Sequence[Rotation]], max_lost: float) -> States:

@@ -122,7 +122,7 @@ class Problem(Protocol):
 
 
 def checked_symmetries(problem: Problem, rotations: Iterable[Rotation]) -> list[Rotation]:
-    """Its Z symmetries that a circuit conserves, each with its eigenvalue. A shot that reads another has had an error."""
+    """Its Z symmetries that a circuit conserves, each with its eigenvalue. A shot that reads another fails."""
     masks = kept_symmetries(problem.symmetries, rotations)
     return [(PauliString(problem.qubits, 0, mask), (-1.0) ** f2.parity(mask & problem.reference)) for mask in masks]
 

@@ -1,4 +1,4 @@
-"""Counts out and in: those that a noisy device would give for a run's exported circuit, and the energy from a device's."""
+"""Counts out and in: what a noisy device would give for a run's circuit, and the energy from a device's counts."""
 
 from typing import Any
 

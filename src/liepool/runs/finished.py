@@ -181,11 +181,11 @@ class Run:
         """Turn a device's counts for a plan into an energy, as `liepool measure` does.
 
         Args:
-            counts: Those of each group, in the plan's order and as Qiskit's `get_counts` gives them; or their JSON file.
+            counts: Those of each group, in the plan's order and as Qiskit's `get_counts` gives them; or their file.
             plan: The file of `liepool shots --out`, or its contents.
 
         Returns:
-            The energy and its standard error, with and without the symmetry check, as `liepool measure --json` has them.
+            The energy and its standard error, with and without the check, with the keys of `liepool measure --json`.
         """
         from liepool.runs.counts import measure
 

@@ -94,7 +94,7 @@ class NoiseStudy:
         if not figures.is_precise:
             logger.warning(f"{self._run.folder}: the largest sample does not reach a precision of {self._precision:g}")
 
-        # A mean of the shots that pass has 1/acceptance of the variance. The two extrapolated ones share the shots well.
+        # Discarding shots divides a mean's variance by the acceptance. Two means best share the shots by their spreads.
         shares = figures.acceptance, figures.folded_acceptance
         spreads = [
             abs(weight) / math.sqrt(share or math.nan) for weight, share in zip(EXTRAPOLATION, shares, strict=True)

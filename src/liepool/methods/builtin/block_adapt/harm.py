@@ -1,4 +1,4 @@
-"""What a block would add to the checked susceptibility dE/dp. With `gate_error`, that is its price in place of its CNOTs.
+"""What a block would add to the checked susceptibility dE/dp. With `gate_error`, that is its price.
 
 It is a fifteenth of what the faults of its CNOTs cost that pass the symmetry check (`circuits/checking.py`):
 
