@@ -32,3 +32,4 @@ runs:
 
 figures:
   noise: {runs: "*", against: gate_error}
+  tolerable: {runs: "*", against: [rotations, checked_tolerable_error], trade_off: true}

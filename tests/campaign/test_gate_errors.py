@@ -19,6 +19,8 @@ runs:
   - {method: qeb-adapt, name: blind, skip_fci: true}
   - {method: uccsd}
 skip: "*/uccsd"
+figures:
+  tolerable: {runs: "*", against: [rotations, tolerable_error], trade_off: true}
 """
 
 
@@ -43,6 +45,7 @@ def test_a_campaign_simulates_its_runs_at_each_gate_error(tmp_path, monkeypatch)
     assert noise.loc["blind", "energy"].notna().all()
     assert costs.loc["blind", "why_empty"] == "tolerable_error: there is no exact energy"
     assert set(noise.loc["uccsd", "note"]) == {"the run has no results"}
+    assert (results / "figures" / "tolerable.png").stat().st_size > 10_000
     report = (results / "report.html").read_text()
     assert all(text in report for text in ("On a noisy device", "tolerable error", "H2_r1.0_against_gate_error"))
 

@@ -8,7 +8,7 @@ import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 import yaml
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -50,6 +50,8 @@ Length = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
 GateError = Annotated[float, Field(ge=0, le=MAX_GATE_ERROR)]
 Cost = Literal["cnots", "cnot_depth", "evaluations", "shift_evaluations", "total_shots", "parameters", "iteration"]
+CostOfARun = Literal["rotations", "tolerable_error", "checked_tolerable_error"]
+"""These are not known for each row of a trace, so only a trade-off can show them."""
 
 
 class Scan(Settings):
@@ -177,7 +179,7 @@ class Budget(Settings):
 class Figure(Settings):
     runs: OneOrMore[str]
     """Patterns such as `H8/*/ni-ducc-*`, over molecule/geometry/run."""
-    against: OneOrMore[Literal[Cost, "gate_error"]] = Field(["cnots", "evaluations", "parameters"])
+    against: OneOrMore[Literal[Cost, CostOfARun, "gate_error"]] = Field(["cnots", "evaluations", "parameters"])
     """Costs, a panel each; or `gate_error` alone."""
     trade_off: bool = False
     """In place of the errors, draw two costs against each other, at chemical accuracy."""
@@ -186,6 +188,8 @@ class Figure(Settings):
     def _has_two_axes(self) -> Self:
         if self.trade_off and (len(set(self.against)) != 2 or len(self.against) != 2 or "iteration" in self.against):
             raise ValueError("a trade-off needs two costs in `against`, such as [cnots, total_shots]")
+        if not self.trade_off and (whole := set(self.against) & set(get_args(CostOfARun))):
+            raise ValueError(f"{min(whole)} is known once for a run, so it needs trade_off: true")
         if "gate_error" in self.against and len(self.against) > 1:
             raise ValueError("gate_error has a panel for each mitigation, so it stands alone in `against`")
         return self

@@ -115,8 +115,8 @@ class Campaign:
         if self.gate_errors:
             figures |= {name + _OF_NOISE: jobs for name, jobs in figures.items()}
         for name, figure in self.config.figures.items():
-            if "gate_error" in figure.against and not self.gate_errors:
-                raise InputError(f"{self.source}: figures.{name} is against gate_error, so it needs a list gate_errors")
+            if not self.gate_errors and (of_noise := [cost for cost in figure.against if cost.endswith("_error")]):
+                raise InputError(f"{self.source}: figures.{name} is against {of_noise[0]}, which needs gate_errors")
             figures[name] = [job for job in self.runs.values() if job.matches(figure.runs)]
             if not figures[name]:
                 raise InputError(f"{self.source}: figures.{name} matches no run")

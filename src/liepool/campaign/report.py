@@ -10,6 +10,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from liepool.algebra.block import non_clifford_count
 from liepool.campaign import noise_tables, tables
 from liepool.campaign.jobs import Campaign, RunJob
 from liepool.campaign.survey import Survey
@@ -56,7 +57,9 @@ def trade_off_figure(
             panels[title][kind] = reached[is_own]
         elif run:
             final.add(title)
-            panels[title][kind] = pd.concat([panels[title].get(kind), trace_of(job, run, survey, shots).tail(1)])
+            rotations = non_clifford_count(angle for _, angle in run.ansatz)
+            last = trace_of(job, run, survey, shots).tail(1).assign(rotations=rotations)
+            panels[title][kind] = pd.concat([panels[title].get(kind), last])
         else:
             panels[title].setdefault(kind, reached.head(0))
     graphs = {tables.graph_name(job) for job in jobs}

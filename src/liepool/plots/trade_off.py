@@ -11,6 +11,11 @@ from liepool.plots import canvas
 from liepool.plots.canvas import Kind, styles
 
 _COLUMNS = 3
+_LABELS = canvas.COSTS | {
+    "rotations": "non-Clifford rotations",
+    "tolerable_error": "tolerable gate error",
+    "checked_tolerable_error": "tolerable gate error, checked",
+}
 
 
 @mpl.rc_context(canvas.STYLE)
@@ -24,14 +29,14 @@ def plot_trade_off(
 
     `final` holds the titles that have no exact energy, and whose costs are those at which the runs stopped.
     """
-    labels = [canvas.COSTS[cost] + f" ({graph})" * (bool(graph) and "cnot" in cost) for cost in against]
+    labels = [_LABELS[cost] + f" ({graph})" * (bool(graph) and "cnot" in cost) for cost in against]
     looks, columns = styles(kind for runs in panels.values() for kind in runs), min(len(panels), _COLUMNS)
     figure, axes = canvas.grid(math.ceil(len(panels) / columns), columns, len(looks), share_y=False)
     for panel in axes.flat[len(panels) :]:
         panel.remove()
     for (title, runs), panel in zip(panels.items(), axes.flat, strict=False):
         for kind, costs in runs.items():
-            points = costs[list(against)].astype(float)
+            points = costs.reindex(columns=list(against)).astype(float)
             if len(points := points[(points > 0).all(axis="columns")]):
                 # Dashes cannot tell single points apart, so the variants of a method are hollow.
                 fill = "full" if looks[kind]["linestyle"] == "-" else "none"

@@ -162,14 +162,12 @@ class NoiseStudy:
         )
 
         def added_rise(gate_error: float) -> float:
-            return abs(figure(row, rise, gate_error, self._precision)) - of_readout
+            return abs(figure(row, rise, gate_error, self._precision, is_rough=False)) - of_readout
 
         slope = abs(figure(row, susceptibility, 0.0, self._precision, is_rough=False))
         largest = min(MAX_GATE_ERROR, MAX_FAULTS / 4 / max(1, row.cnots))
         room = self._room(row) - of_readout
         linear = min(room / slope, largest) if slope else largest
-        if linear * row.cnots < self._precision and not of_readout:  # Two faults in a shot are too rare to matter.
-            return linear, row.iteration
         return _crossing(added_rise, room, linear, largest, self._precision), row.iteration
 
     def _room(self, row: Row) -> float:

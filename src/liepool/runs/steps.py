@@ -75,7 +75,7 @@ def step_of(run: StoredRun, number: int | None = None) -> Step:
 
 
 class KeptSteps:
-    """The steps whose ansatz a run has, by their numbers. The first, without gates, and the last are always there."""
+    """The steps whose ansatz a run has, by their numbers. An older run has only its first and its last."""
 
     def __init__(self, run: StoredRun, trace: Sequence[Row]) -> None:
         self._run, self._trace = run, trace
