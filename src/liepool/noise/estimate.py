@@ -10,7 +10,8 @@ Sampling*, chapter 9):
 1. A large *population* is drawn, stratified by the numbers of faults. Single faults are all listed, if they are few
    enough. Each member gets its frame, its verdict in the symmetry check and a cheap *guess* g of its rise.
 2. Member i is simulated with a probability π_i that follows its weight. Its rise y then counts as `g + (y − g)/π`, and
-   that of the others as g. This has no bias, however poor the guess.
+   that of the others as g. This has no bias, however poor the guess. Where a linear fit to the simulated members
+   guesses far better, it stands for g (the regression estimator, whose bias vanishes faster than its error).
 
 Both phases grow until the standard errors are small enough.
 """
@@ -44,7 +45,7 @@ _LISTED_PER_MEMBER = 16
 _MIN_STRATUM = 8
 _FIRST_SIMULATIONS = 64
 """For each figure. Fewer would not tell how good the guesses are."""
-_CHEAP_WORK = 2**39
+_CHEAP_WORK = 2**36
 """Operations that take some seconds. If all single faults take fewer, the susceptibilities are exact."""
 _NEGLIGIBLE_STRATUM = 1e-9
 _MAX_CANCELLATION = 10
@@ -156,10 +157,10 @@ class _Population:
         return _Figure(mean, weights, weights * (rises - mean))
 
 
-def estimate(circuit: NoisyCircuit, gate_error: float, precision: float, seed: int, is_rough: bool = False) -> Figures:
+def estimate(circuit: NoisyCircuit, gate_error: float, precision: float, seed: int, only: str | None = None) -> Figures:
     """Each standard error is at most `precision` of its own rise, and the extrapolation's of the unmitigated one.
 
-    With `is_rough`, no more is done than that needs.
+    `only` may name the one of the `Figures` that is wanted. Then no more is done than its precision needs.
     """
     mean_faults = gate_rate(gate_error) * circuit.gate_faults.rates.sum()
     if mean_faults > MAX_FAULTS:
@@ -169,11 +170,12 @@ def estimate(circuit: NoisyCircuit, gate_error: float, precision: float, seed: i
         )
     faults_a_member = 1 + (1 + FOLDING) * mean_faults + 2 * circuit.readout_faults.rates.sum()
     max_size = max(_FIRST_POPULATION, min(_MAX_POPULATION, int(_MAX_DRAWN_FAULTS / faults_a_member)))
-    is_cheap = not is_rough and circuit.work * len(circuit.gate_faults.rates) <= _CHEAP_WORK
+    is_cheap = not only and circuit.work * len(circuit.gate_faults.rates) <= _CHEAP_WORK
 
     size = _FIRST_POPULATION
     population = _Population(circuit, mean_faults, size, seed)
-    simulations = np.full(5, float(_FIRST_SIMULATIONS))
+    is_wanted = np.array([only in (None, name) for name in Figures._fields[:5]])
+    simulations = float(_FIRST_SIMULATIONS) * is_wanted
     with stage("simulating faults") as shown:
         while True:
             chances = _chances(population, simulations)
@@ -181,8 +183,8 @@ def estimate(circuit: NoisyCircuit, gate_error: float, precision: float, seed: i
                 chances[population.strata < 0] = 1.0
             figures, of_drawing, of_simulating = _simulated(circuit, population, chances)
             errors = np.sqrt(of_drawing + of_simulating)
-            allowed = (precision * _scales(figures, circuit.problem.units.unit)) ** 2
-            has_estimates = not any(math.isnan(figure.value) for figure in figures)
+            allowed = np.where(is_wanted, (precision * _scales(figures, circuit.problem.units.unit)) ** 2, math.inf)
+            has_estimates = not np.isnan([figure.value for figure in figures])[is_wanted].any()
             is_precise = bool((errors**2 <= allowed).all())
             shown.update(detail=f"rise {figures[0].value:.3g} ± {errors[0]:.1g}")
             if is_precise and (has_estimates or size == max_size):
@@ -271,8 +273,8 @@ def _simulated(
     new = chosen[np.isnan(population.rises[chosen])]
     population.rises[new] = circuit.rises(population.trajectories.part(new))
 
-    corrections = (population.rises[chosen] - population.guesses[chosen]) / chances[chosen]
-    rises = population.guesses.copy()
+    rises = _fitted_guesses(population, chosen)
+    corrections = (population.rises[chosen] - rises[chosen]) / chances[chosen]
     rises[chosen] += corrections
     figures = population.figures(rises)
 
@@ -283,6 +285,23 @@ def _simulated(
         of_simulating.append(by_member.sum())
         of_drawing.append(max(0.0, population.variance_among_drawn(figure.deviations) - by_member[is_drawn].sum()))
     return figures, np.array(of_drawing), np.array(of_simulating)
+
+
+def _fitted_guesses(population: _Population, chosen: np.ndarray) -> np.ndarray:
+    """Large angles make the guesses poor, and then a fit to them and to the number of faults does far better."""
+    guesses = population.guesses.copy()
+    for verdict in (False, True):
+        members = np.flatnonzero(population.passes == verdict)
+        predictors = np.column_stack([population.guesses[members], population.trajectories.counts[members]])
+        is_chosen = np.isin(members, chosen)
+        if is_chosen.sum() < _FIRST_SIMULATIONS / 2:
+            continue
+        rises = population.rises[members[is_chosen]]
+        fitted = predictors @ np.linalg.lstsq(predictors[is_chosen], rises)[0]
+        misfit, plain_misfit = (np.sum((own[is_chosen] - rises) ** 2) for own in (fitted, guesses[members]))
+        if misfit < plain_misfit / 2:  # A smaller gain may be chance.
+            guesses[members] = fitted
+    return guesses
 
 
 def _scales(figures: list[_Figure], unit: float) -> np.ndarray:

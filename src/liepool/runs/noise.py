@@ -89,7 +89,7 @@ class NoiseStudy:
         """The figures of one step. Those of the check are None where too few shots pass it."""
         row, circuit = self._trace[step], self._circuit(step)
         with concerning(self._run.folder):
-            figures = self._figures(step, gate_error, self._precision, False)
+            figures = self._figures(step, gate_error, self._precision, None)
             check_lost(circuit.states, circuit.max_lost)
         if not figures.is_precise:
             logger.warning(f"{self._run.folder}: the largest sample does not reach a precision of {self._precision:g}")
@@ -134,7 +134,7 @@ class NoiseStudy:
         def rise_of(row: Row, precision: float) -> float:
             if gate_error * row.cnots > MAX_FAULTS / 2:
                 return math.nan
-            return getattr(self._figures(row.iteration, gate_error, precision, True), rise).value
+            return getattr(self._figures(row.iteration, gate_error, precision, rise), rise).value
 
         row, its_rise = self._search(self._rows, rise_of, lambda row, size: noiseless(row) + size)
         return Best(row.iteration, its_rise, None if row.error is None else noiseless(row) + abs(its_rise))
@@ -147,8 +147,8 @@ class NoiseStudy:
         if not rows:
             return None
 
-        def figure(row: Row, name: str, gate_error: float, precision: float, is_rough: bool = True) -> float:
-            return getattr(self._figures(row.iteration, gate_error, precision, is_rough), name).value
+        def figure(row: Row, name: str, gate_error: float, precision: float) -> float:
+            return getattr(self._figures(row.iteration, gate_error, precision, name), name).value
 
         # Misread bits do about the same to all accurate steps.
         of_readout = abs(figure(rows[-1], rise, 0.0, self._precision))
@@ -162,9 +162,9 @@ class NoiseStudy:
         )
 
         def added_rise(gate_error: float) -> float:
-            return abs(figure(row, rise, gate_error, self._precision, is_rough=False)) - of_readout
+            return abs(figure(row, rise, gate_error, self._precision)) - of_readout
 
-        slope = abs(figure(row, susceptibility, 0.0, self._precision, is_rough=False))
+        slope = abs(figure(row, susceptibility, 0.0, self._precision))
         largest = min(MAX_GATE_ERROR, MAX_FAULTS / 4 / max(1, row.cnots))
         room = self._room(row) - of_readout
         linear = min(room / slope, largest) if slope else largest
@@ -189,8 +189,8 @@ class NoiseStudy:
         with concerning(self._run.folder):
             return best_step(rows, noise_of, score, max(_ROUGH_PRECISION, self._precision), self._precision)
 
-    def _estimate(self, step: int, gate_error: float, precision: float, is_rough: bool) -> Figures:
-        return estimate(self._circuit(step), gate_error, precision, self._seed, is_rough)
+    def _estimate(self, step: int, gate_error: float, precision: float, only: str | None) -> Figures:
+        return estimate(self._circuit(step), gate_error, precision, self._seed, only)
 
     def _noisy_circuit(self, number: int) -> NoisyCircuit:
         step = self._steps[number]

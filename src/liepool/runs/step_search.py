@@ -13,7 +13,7 @@ import numpy as np
 from liepool.runs.progress import Row
 
 _SLACK = 2
-_MAX_ROUGH_STEPS = 32
+_MAX_ROUGH_STEPS = 12
 """Where more are in doubt, the optimum is so flat that any of them will do."""
 _MAX_PRECISE_STEPS = 3
 _STANDARD_ERRORS = 2
