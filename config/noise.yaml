@@ -17,11 +17,10 @@ defaults:
   max_parameters: 800
 
 runs:
+  - {method: block-adapt}
   # The gate error only decides where this run stops, so the smallest serves them all.
   - {method: block-adapt, name: block-adapt-for-noise, gate_error: 1.0e-6}
-  - {method: block-adapt}
   - {method: tups, prune: true, max_parameters: 300, max_evaluations: 15000}
-  - {method: tups, name: tups-local, orbitals: local, prune: true, max_parameters: 300, max_evaluations: 15000}
   - {method: ceo-adapt}
   - {method: qeb-adapt}
   - {method: fermionic-adapt}

@@ -7,6 +7,7 @@ import shutil
 import numpy as np
 import pytest
 from qiskit import qasm2
+from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
@@ -17,7 +18,7 @@ from support.molecules import ROOT, molecule
 from support.noisy_device import NoisyRun, density_matrix
 
 import liepool
-from liepool.circuits.coupling import largest_connected
+from liepool.circuits.coupling import as_coupling, largest_connected
 from liepool.noise import states
 from liepool.noise.calibration import read_calibration
 from liepool.runs.export import circuit_on_device
@@ -199,6 +200,20 @@ def test_sample_spares_its_inputs(tmp_path):
         assert "overwrit" in call("sample", run.folder, "--shots", 99, "--plan", plan, "--out", out).stderr
 
 
+def test_the_results_of_a_sampler_and_of_a_backend_are_read_as_their_counts(tmp_path):
+    run, plan = run_of("blocks"), tmp_path / "plan.json"
+    call("shots", run.folder, "--out", plan)
+    prepared = qasm2.loads(liepool.to_qasm(run))
+    circuits = [prepared.compose(qasm2.loads(group["qasm"])) for group in json.loads(plan.read_text())["groups"]]
+    circuits = [circuit.measure_all(inplace=False) for circuit in circuits]
+
+    of_sampler = StatevectorSampler(seed=0).run(circuits, shots=50).result()
+    expected = run.measure([own.data.meas.get_counts() for own in of_sampler], plan)
+    assert run.measure(of_sampler, plan) == run.measure([own.data.meas for own in of_sampler], plan) == expected
+    of_backend = AerSimulator(seed_simulator=0).run(circuits, shots=50).result()
+    assert run.measure(of_backend, plan) == run.measure(of_backend.get_counts(), plan)
+
+
 # Calibrations.
 
 
@@ -232,14 +247,40 @@ def test_each_edge_and_each_qubit_has_its_own_error(tmp_path):
     assert_drawn_from(counts, qasm2.loads(liepool.to_qasm(run)), pauli_error, READOUT_ERRORS)
 
 
-def test_a_run_that_does_not_fit_is_routed_around_broken_gates():
+def test_a_run_that_does_not_fit_is_routed_around_broken_gates(caplog):
     run, calibration = run_of("blocks"), properties(INFIDELITIES | {(0, 1): 1, (3, 5): 1.0}, READOUT_ERRORS)
     found = run.noise(calibration=calibration, readout_error=0)
+    assert found["rerouted"]
+    assert "so it is routed on them" in caplog.text
     device = NoisyRun(run, exported=circuit_on_device(step_of(run), largest_connected(TREE)))
     assert found["cnots"] == device.circuit.count_ops()["cx"] > run.summary["cnots"]
     assert found["energy"] == pytest.approx(device.energies(pauli_error)[0], abs=4 * found["standard_error"])
     with pytest.raises(liepool.InputError, match="no working gate; make the run with --coupling"):
         run.sample(10, calibration=calibration)
+
+
+def test_what_is_marked_as_not_operational_is_not_used():
+    calibration, off = (
+        properties({(0, 1): 0.01, (1, 2): 0.01, (2, 3): 0.01}, [0] * 4),
+        {"name": "operational", "value": 0},
+    )
+    calibration["gates"][0]["parameters"].append(off)
+    calibration["qubits"][3].append(off)
+    assert read_calibration(calibration).gate_errors.keys() == {(1, 2), (2, 1)}
+
+
+def test_errors_in_per_cent_are_refused():
+    calibration = properties({(0, 1): 0.1}, [0, 0])
+    calibration["gates"][0]["parameters"][0]["unit"] = "%"
+    with pytest.raises(liepool.InputError, match="gate 1: its gate_error has the unit '%'"):
+        read_calibration(calibration)
+
+
+def test_a_graph_with_broken_gates_draws_a_warning(tmp_path, caplog):
+    file = tmp_path / "properties.json"
+    file.write_text(json.dumps(properties({(0, 1): 0.01, (1, 2): 1}, [0] * 3)))
+    assert as_coupling(file) == "0-1,1-2"
+    assert "out of order, as on the qubits [1, 2]" in caplog.text
 
 
 def test_a_target_s_error_is_the_infidelity_that_aer_takes_it_for():

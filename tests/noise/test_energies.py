@@ -128,6 +128,16 @@ def test_the_standard_errors_are_honest_when_few_trajectories_are_simulated(monk
         assert 0.7 < deviations.std() < 1.4, name
 
 
+@pytest.mark.parametrize("gate_error", [1e-5, 1e-3])
+def test_the_standard_error_covers_rare_pairs_of_faults_that_pass_the_check(gate_error):
+    run = run_of("for noise")
+    right = NoisyRun(run).energies(gate_error)[1]
+    samples = [last_step(run, gate_error, seed=seed) for seed in range(30)]
+    deviations = np.array([(found["checked_energy"] - right) / found["checked_standard_error"] for found in samples])
+    assert abs(deviations).max() < 4
+    assert 0.6 < deviations.std() < 1.5
+
+
 @pytest.mark.parametrize("kind", ["every shape, routed", "published doubles", "spins on a line"])
 def test_selected_determinants_give_what_all_amplitudes_give(monkeypatch, kind):
     monkeypatch.setattr(estimate, "_CHEAP_WORK", 0)
@@ -151,6 +161,20 @@ def test_a_truncated_state_is_close_or_refused(monkeypatch, caplog):
     monkeypatch.setattr(states, "MAX_DETERMINANTS", 2)
     with pytest.raises(liepool.InputError, match=r"2 determinants lose .* cannot be simulated"):
         last_step(run, 1e-4)
+
+
+def test_a_run_s_truncation_error_is_removed_or_stated(monkeypatch, caplog):
+    run = liepool.run(ising(qubits=10), "mb-adapt", simulator="selected", max_determinants=300, max_parameters=20)
+    right = NoisyRun(run).energies(0.0)[0]
+    assert abs(run.energy - right) > 1e-4
+    found = last_step(run, 1e-5)
+    assert (found["noiseless_energy"], found["truncation_error"]) == (pytest.approx(right, abs=1e-9), 0)
+
+    monkeypatch.setattr(states, "ALWAYS_DENSE", -1)
+    monkeypatch.setattr(states, "available_memory", lambda: 0)
+    found = last_step(run, 1e-5, precision=0.1)
+    assert (found["noiseless_energy"], found["truncation_error"]) == (run.energy, run.summary["truncation_error"])
+    assert "share the run's truncation error" in caplog.text
 
 
 def test_more_qubits_than_a_word_holds():
@@ -195,10 +219,11 @@ def test_the_best_step_is_that_of_a_look_at_all(kind, gate_error):
 
 
 @pytest.mark.parametrize(("scale", "readout_error"), [(1.0, 0.0), (1.0, 2e-5), (1.5e-3, 0.0)])
-def test_at_the_tolerable_error_the_best_step_is_just_accurate(scale, readout_error):
+def test_at_the_tolerable_error_the_best_step_is_just_accurate(caplog, scale, readout_error):
     """In a small unit it lies far past the linear regime."""
     run = liepool.run(ising(scale), "mb-adapt", batch=2, target_error=1e-4 * scale)
     found = run.noise(1e-3, readout_error=readout_error)
+    assert ("1.6e-3 says little" in caplog.text) == (scale < 1)
     devices = [NoisyRun(run, step) for step in run.trace.query("error < 1.6e-3").iteration]
     for column, name in enumerate(("tolerable_error", "checked_tolerable_error")):
         lowest = min(device.energies(found[name], readout_error)[column] for device in devices)

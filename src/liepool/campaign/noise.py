@@ -55,6 +55,8 @@ def simulate(run: Run, gate_errors: Sequence[float]) -> RunNoise:
             row |= study.energies(last, gate_error)
             if None in (row["checked_energy"], row["mitigated_energy"]):
                 notes.append("too few shots pass the check")
+            if row["truncation_error"] is None:
+                notes.append("the run has no estimate of its truncation error")
         except InputError as error:
             notes.append(_cause(error, run))
         try:

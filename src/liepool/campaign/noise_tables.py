@@ -18,6 +18,7 @@ _FIGURES = [
     "cnots",
     "rotations",
     "noiseless_energy",
+    "truncation_error",
     *(f"{kind}{name}" for kind in MITIGATIONS for name in ("energy", "standard_error", "error")),
     "acceptance",
     "checked_shot_factor",

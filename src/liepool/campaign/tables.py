@@ -17,7 +17,7 @@ from liepool.circuits.coupling import NAMES as GRAPHS
 from liepool.pools.blocks import papers_qeb_size
 from liepool.pools.certificate import certify
 from liepool.pools.construction import target_of
-from liepool.problems.exact import CHEMICAL_ACCURACY
+from liepool.problems.exact import CHEMICAL_ACCURACY, doubt_about_accuracy
 from liepool.problems.options import describe_source, format_energy
 from liepool.problems.sources import read_stored
 from liepool.runs.finished import Run
@@ -57,7 +57,6 @@ _FINAL = [
     "fidelity",
 ]
 _TRUNCATION = {"simulator": "exact", "determinants": None, "truncation_error": 0.0}
-_MEANINGFUL_SHARE = 0.1  # Of a sum's largest coupling. Even a reference may come within a larger error.
 _ABOUT = 1.25  # A published figure and ours agree if neither is more than this many times the other.
 
 
@@ -162,9 +161,8 @@ def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
             "status": NO_FCI,
             "note": f"ends at {energy}" + (beside and f", beside {beside}"),
         }
-    unit = run.summary.get("energy_unit", 1.0)
-    if _MEANINGFUL_SHARE * unit < CHEMICAL_ACCURACY:
-        outcome["note"] = f"an error of 1.6e-3 says little, since the largest coupling is {unit:.2g}; scale the sum up"
+    if doubt := doubt_about_accuracy(run.summary.get("energy_unit", 1.0)):
+        outcome["note"] = doubt
     # Of a run on selected determinants, only the rows that a replay has confirmed have a truncation error, and count.
     accurate = trace[trace["error"].abs() + trace.get("truncation_error", 0.0) <= CHEMICAL_ACCURACY]
     if accurate.empty:

@@ -149,11 +149,26 @@ def _items(data: Any, source: str) -> Iterable[Any]:
                 raise InputError(f"{source}: holds several different graphs; keep one")
             return graphs[0]
         if isinstance(gates := data.get("gates"), list):  # IBM's properties name the qubits of each calibrated gate.
-            acted_on = [gate.get("qubits") for gate in gates if isinstance(gate, dict)]
-            return [qubits for qubits in acted_on if isinstance(qubits, list) and len(qubits) == 2]
+            return _calibrated_edges([gate for gate in gates if isinstance(gate, dict)], source)
     raise InputError(
         f"{source}: is no coupling graph: expected a list of edges, or one under 'coupling_map' or 'edges'"
     )
+
+
+def _calibrated_edges(gates: list[dict[Any, Any]], source: str) -> list[list[Any]]:
+    """IBM marks a gate that is out of order by an error of 1. It stays, since the graph is a setting of stored runs."""
+    on_two = [gate for gate in gates if isinstance(gate.get("qubits"), list) and len(gate["qubits"]) == 2]
+    for gate in on_two:
+        parameters = gate["parameters"] if isinstance(gate.get("parameters"), list) else []
+        if any(
+            isinstance(one, dict) and (one.get("name"), one.get("value")) == ("gate_error", 1) for one in parameters
+        ):
+            logger.warning(
+                f"{source}: has gates that are out of order, as on the qubits {gate['qubits']!r:.40}, and their edges "
+                "are in the graph; to avoid them, list the working edges alone"
+            )
+            break
+    return [gate["qubits"] for gate in on_two]
 
 
 def _edge_lists(data: dict[Any, Any]) -> Iterator[Any]:

@@ -55,14 +55,15 @@ def noise(
         if found[f"{name}_energy"] is not None:
             line += f", for {found[f'{name}_shot_factor']:.3g} times the shots"
         print(f"{title:<16} {line}")
-    print(f"the check        {found['acceptance']:.2%} of the shots pass its {found['symmetries']} symmetries")
+    print(f"the check        {found['acceptance']:.2%} of the shots pass (symmetries: {found['symmetries']})")
     print(f"dE/dp            {found['susceptibility']:.4g}{unit}, and {found['checked_susceptibility']:.4g} checked")
-    print(f"tolerable error  {_tolerable(found, 'tolerable')}, and {_tolerable(found, 'checked_tolerable')} checked")
+    plain, checked = _tolerable(found, "tolerable"), _tolerable(found, "checked_tolerable")
+    print(f"tolerable error  {plain}, and {checked} checked, to stay within 1.6e-3{unit}")
     if found["checked_tolerable_error"] is None:
-        cause = (
-            "the run has no exact energy" if exact is None else "no step is chemically accurate at a gate error of 0"
-        )
-        print(f"                 {cause}")
+        cause = "no step is within 1.6e-3 of the exact energy, even with perfect gates"
+        if options.readout_error or (calibration and options.readout_error is None):
+            cause += "; try --readout-error 0"
+        print(f"                 {'the run has no exact energy' if exact is None else cause}")
     print(f"best step        {found['best_step']}, and {found['checked_best_step']} checked")
     print(f"not modelled     {_NOT_MODELLED}")
 
@@ -89,8 +90,7 @@ def sample(
         raise InputError(f"{out}: is an input, and would be overwritten; choose another --out")
     found = counts.sample(finished, options, calibration, plan)
     write_atomically(out, json.dumps(found, indent=1) + "\n")
-    what = f"in {len(found):,} groups" if plan else f"with {len(found):,} different outcomes"
-    print(f"{out}: {options.shots:,} shots {what}")
+    print(f"{out}: {options.shots:,} shots ({'groups' if plan else 'different outcomes'}: {len(found):,})")
 
 
 def measure(

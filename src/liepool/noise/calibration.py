@@ -31,6 +31,12 @@ def device_of(options: DeviceOptions, calibration: Any) -> Device:
     if calibration is not None and options.gate_error is not None:
         raise InputError("a calibration takes the place of the gate error; give one of the two")
     found = None if calibration is None else read_calibration(calibration)
+    if found and options.readout_error is None:
+        unknown = {qubit for pair in found.gate_errors for qubit in pair} - found.readout_errors.keys()
+        if unknown:
+            logger.warning(
+                f"{found.source}: gives no readout error for some qubits, such as {min(unknown)}; they get 0"
+            )
     return Device(options.gate_error or 0.0, options.readout_error, found)
 
 
@@ -65,11 +71,8 @@ def _calibration(source: str, entries: Iterable[_Entry]) -> Calibration:
             gate_errors[qubits] = min(pauli_error, gate_errors.get(qubits, 1.0))
     if not gate_errors:
         raise InputError(f"has the error of no working two-qubit gate ({', '.join(_LIKE_A_CNOT)})")
-
-    if unknown := {qubit for pair in gate_errors for qubit in pair} - readout_errors.keys():
-        logger.info(f"{source}: has no readout error for {len(unknown):,} qubits, such as {min(unknown)}")
     reversed_edges = {pair[::-1]: error for pair, error in gate_errors.items()}
-    return Calibration(reversed_edges | gate_errors, readout_errors)
+    return Calibration(source, reversed_edges | gate_errors, readout_errors)
 
 
 def _of_target(target: Any) -> Iterator[_Entry]:
@@ -82,19 +85,27 @@ def _of_target(target: Any) -> Iterator[_Entry]:
 def _of_properties(properties: Any) -> Iterator[_Entry]:
     if not isinstance(properties, Mapping) or not isinstance(properties.get("gates"), list):
         raise InputError(f"is no calibration: {_EXPECTED}")
+    of_qubits = properties.get("qubits", [])
+    broken = set()
+    for qubit, parameters in enumerate(of_qubits if isinstance(of_qubits, list) else [of_qubits]):
+        values = _values(parameters, f"qubit {qubit}")
+        if not values.get("operational", True):
+            broken.add(qubit)
+        yield _Entry("measure", (qubit,), values.get("readout_error"))
+
     for number, gate in enumerate(properties["gates"], 1):
         qubits = gate.get("qubits") if isinstance(gate, Mapping) else None
         if not isinstance(qubits, list | tuple) or not all(type(qubit) is int and qubit >= 0 for qubit in qubits):
             raise InputError(f"gate {number}: lacks its list of qubits; {_EXPECTED}")
-        error = _values(gate.get("parameters"), f"gate {number}").get("gate_error")
-        yield _Entry(str(gate.get("gate")).lower(), tuple(qubits), error)
-
-    of_qubits = properties.get("qubits", [])
-    for qubit, parameters in enumerate(of_qubits if isinstance(of_qubits, list) else [of_qubits]):
-        yield _Entry("measure", (qubit,), _values(parameters, f"qubit {qubit}").get("readout_error"))
+        values = _values(gate.get("parameters"), f"gate {number}")
+        if values.get("operational", True) and broken.isdisjoint(qubits):
+            yield _Entry(str(gate.get("gate")).lower(), tuple(qubits), values.get("gate_error"))
 
 
 def _values(parameters: Any, place: str) -> dict[str, Any]:
     if not isinstance(parameters, list) or not all(isinstance(one, Mapping) and "value" in one for one in parameters):
         raise InputError(f"{place}: should have a list of parameters, each with a 'name' and a 'value'")
+    for one in parameters:
+        if one.get("name") in ("gate_error", "readout_error") and one.get("unit"):
+            raise InputError(f"{place}: its {one['name']} has the unit {one['unit']!r:.20}; give a plain probability")
     return {str(one.get("name")): one["value"] for one in parameters}

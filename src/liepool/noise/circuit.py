@@ -13,7 +13,7 @@ from liepool.circuits.gates import Preparation
 from liepool.noise import faults
 from liepool.noise.device import Device, readout_rate
 from liepool.noise.faults import Faults, Trajectories
-from liepool.noise.states import States, states_for
+from liepool.noise.states import DenseStates, States, states_for
 from liepool.problems.base import Problem
 from liepool.system.errors import raise_if_interrupted
 
@@ -68,6 +68,13 @@ class NoisyCircuit:
     def work(self) -> int:
         """About the operations of one trajectory's energy."""
         return self.states.cost * (len(self.angles) + len(self._terms))
+
+    def noiseless_energy(self) -> float | None:
+        """None unless all amplitudes are held. A state that is truncated for its rise is too coarse for its energy."""
+        if not isinstance(self.states, DenseStates):
+            return None
+        constant = sum(value for string, value in self.problem.terms().items() if not string.weight)
+        return float(constant + self._ideal_values.sum())
 
     def passes(self, frames: np.ndarray) -> np.ndarray:
         """ψ(θ′) has the reference's symmetries, so a shot passes exactly if its frame commutes with them all."""

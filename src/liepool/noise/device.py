@@ -35,6 +35,8 @@ def readout_rate(readout_error: float) -> float:
 
 
 class Calibration(NamedTuple):
+    source: str
+    """What to call it in a message."""
     gate_errors: Mapping[Pair, float]
     """The p of each edge that works, in both directions."""
     readout_errors: Mapping[int, float]

@@ -99,7 +99,8 @@ class _Population:
         # The trajectory without faults is listed, and perhaps each with one gate fault. The others are drawn.
         listed = len(gate.rates) if len(gate.rates) <= _LISTED_PER_MEMBER * size else 0
         faulty = probabilities[:, 1:]
-        expected = size * (faulty / np.maximum(faulty.sum(axis=1, keepdims=True), 1e-300)).max(axis=0)
+        # The roots favour the rare pairs of faults, which pass the check together and so weigh more after it.
+        expected = size * np.maximum(_row_shares(faulty), _row_shares(np.sqrt(faulty))).max(axis=0)
         expected[0] = size if len(gate.rates) and not listed else 0
         kinds, strata, shares = _allocate(np.append(0.0, expected), rng)
         listed_shares = gate.rates[:listed] / gate.rates.sum()
@@ -165,8 +166,8 @@ def estimate(circuit: NoisyCircuit, gate_error: float, precision: float, seed: i
     mean_faults = gate_rate(gate_error) * circuit.gate_faults.rates.sum()
     if mean_faults > MAX_FAULTS:
         raise InputError(
-            f"a shot would have {mean_faults:,.0f} faults, which leave nothing of its state; "
-            f"up to {MAX_FAULTS:,} are simulated, so take a smaller gate error or an earlier step"
+            f"at this gate error a shot has more than {MAX_FAULTS:,} faults, which leave nothing of its state; "
+            "take a smaller gate error or an earlier step"
         )
     faults_a_member = 1 + (1 + FOLDING) * mean_faults + 2 * circuit.readout_faults.rates.sum()
     max_size = max(_FIRST_POPULATION, min(_MAX_POPULATION, int(_MAX_DRAWN_FAULTS / faults_a_member)))
@@ -178,9 +179,7 @@ def estimate(circuit: NoisyCircuit, gate_error: float, precision: float, seed: i
     simulations = float(_FIRST_SIMULATIONS) * is_wanted
     with stage("simulating faults") as shown:
         while True:
-            chances = _chances(population, simulations)
-            if is_cheap:
-                chances[population.strata < 0] = 1.0
+            chances = _chances(population, simulations, is_certain=is_cheap & (population.strata < 0))
             figures, of_drawing, of_simulating = _simulated(circuit, population, chances)
             errors = np.sqrt(of_drawing + of_simulating)
             allowed = np.where(is_wanted, (precision * _scales(figures, circuit.problem.units.unit)) ** 2, math.inf)
@@ -238,6 +237,10 @@ def _poisson(mean: float, of_largest: float) -> np.ndarray:
     return np.exp(counts * math.log(mean) - mean - log_factorials)
 
 
+def _row_shares(weights: np.ndarray) -> np.ndarray:
+    return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+
+
 def _allocate(expected: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each member its kind, its stratum, and the share of its kind that it stands for.
 
@@ -255,11 +258,11 @@ def _allocate(expected: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarra
     return np.append(kinds, drawn), strata, np.append(1 / sizes[kinds], 1 / (count * chances[drawn]))
 
 
-def _chances(population: _Population, simulations: np.ndarray) -> np.ndarray:
-    """π of each member, such that each figure gets about so many simulations, where it has its weight."""
-    chances = np.zeros(len(population.lots))
+def _chances(population: _Population, simulations: np.ndarray, is_certain: np.ndarray) -> np.ndarray:
+    """π of each member. Beside the certain ones, each figure gets about so many simulations, where it has weight."""
+    chances = 1.0 * is_certain
     for figure, count in zip(population.figures(population.guesses), simulations, strict=True):
-        weights = abs(figure.weights) * (population.trajectories.counts > 0)
+        weights = abs(figure.weights) * (population.trajectories.counts > 0) * ~is_certain
         if weights.any():
             chances = np.maximum(chances, count * weights / weights.sum())
     return np.minimum(chances, 1.0)

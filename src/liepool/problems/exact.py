@@ -13,7 +13,15 @@ from liepool.problems.base import Problem, Signature
 logger = logging.getLogger(__name__)
 
 CHEMICAL_ACCURACY = 1.6e-3
+_MEANINGFUL_SHARE = 0.1  # Of a sum's largest coupling. Even a reference may come within a larger error.
 _SAME = 1e-7
+
+
+def doubt_about_accuracy(unit: float) -> str:
+    """Why chemical accuracy is no test of a sum with this largest coupling; empty if it is one."""
+    if _MEANINGFUL_SHARE * unit >= CHEMICAL_ACCURACY:
+        return ""
+    return f"an error of 1.6e-3 says little, since the largest coupling is {unit:.2g}; scale the sum up"
 
 
 @dataclass(frozen=True, eq=False)

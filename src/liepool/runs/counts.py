@@ -35,7 +35,8 @@ def sample(
     if missing := device.missing_edge([pair for own in (circuit, *changes) for pair in own.cnots]):
         raise InputError(
             f"{run.folder}: needs a CNOT between the qubits {missing[0]} and {missing[1]}, where the calibration has "
-            "no working gate; make the run with --coupling on the device's working edges"
+            "no working gate; make the run with --coupling on a list of the working edges alone (see Calibrations in "
+            "the manual)"
         )
     with concerning(run.folder):
         device = device.fitted_to(circuit.cnots)

@@ -14,7 +14,7 @@ from liepool.noise.circuit import NoisyCircuit
 from liepool.noise.estimate import EXTRAPOLATION, MAX_FAULTS, Figures, estimate
 from liepool.noise.options import MAX_GATE_ERROR, NoiseOptions
 from liepool.noise.states import check_lost
-from liepool.problems.exact import CHEMICAL_ACCURACY
+from liepool.problems.exact import CHEMICAL_ACCURACY, doubt_about_accuracy
 from liepool.runs.export import circuit_of, circuit_on_device
 from liepool.runs.progress import Row
 from liepool.runs.results import StoredRun, read_trace
@@ -47,8 +47,9 @@ class NoiseStudy:
 
     def __init__(self, run: StoredRun, options: NoiseOptions, calibration: Any = None) -> None:
         if options.gate_error is None and calibration is None:
-            raise InputError("give a gate error, or a device's calibration")
+            raise InputError("give a gate error, which may be 0, or a device's calibration")
         self._run = run
+        self._is_exact = run.summary.get("simulator", "exact") == "exact"
         self._precision = options.precision
         self._seed = options.seed
         self._trace = read_trace(run)
@@ -63,11 +64,12 @@ class NoiseStudy:
         if self._device.calibration:
             last = circuit_of(run)
             if self._device.missing_edge(last.cnots):
-                logger.info(
+                self._coupling = largest_connected(self._device.calibration.gate_errors)
+                with concerning(f"{run.folder}, on the working edges of {self._device.calibration.source}"):
+                    last = circuit_on_device(step_of(run), self._coupling)
+                logger.warning(
                     f"{run.folder}: its circuit does not fit the device's working edges, so it is routed on them"
                 )
-                self._coupling = largest_connected(self._device.calibration.gate_errors)
-                last = circuit_on_device(step_of(run), self._coupling)
             self._device = self._device.fitted_to(last.cnots)
 
     def report(self, step: int | None = None) -> dict[str, Any]:
@@ -75,10 +77,13 @@ class NoiseStudy:
         row = (step_of(self._run, step).row if step is not None else None) or self._trace[-1]
         gate_error = self._device.gate_error
         found = self.energies(row.iteration, gate_error)
+        found["rerouted"] = self._coupling is not None
         for name, rise in (("best_step", "rise"), ("checked_best_step", "checked_rise")):
             found[name] = self.best(gate_error, rise).step
         for name, is_checked in (("tolerable", False), ("checked_tolerable", True)):
             found[f"{name}_error"], found[f"{name}_step"] = self.tolerable(is_checked) or (None, None)
+        if doubt := doubt_about_accuracy(self._run.summary.get("energy_unit", 1.0)):
+            logger.warning(f"{self._run.folder}: as for the tolerable errors, {doubt}")
         if self._run.summary["format"] < FIRST_RUN_FORMAT:
             logger.warning(
                 f"{self._run.folder}: is from a liepool that kept only its last step, so no others are tried"
@@ -87,12 +92,18 @@ class NoiseStudy:
 
     def energies(self, step: int, gate_error: float) -> dict[str, Any]:
         """The figures of one step. Those of the check are None where too few shots pass it."""
-        row, circuit = self._trace[step], self._circuit(step)
+        circuit = self._circuit(step)
         with concerning(self._run.folder):
             figures = self._figures(step, gate_error, self._precision, None)
             check_lost(circuit.states, circuit.max_lost)
         if not figures.is_precise:
             logger.warning(f"{self._run.folder}: the largest sample does not reach a precision of {self._precision:g}")
+        noiseless, truncation_error = self._noiseless(self._trace[step], circuit)
+        if truncation_error is None or truncation_error > figures.rise.error:
+            size = "unknown" if truncation_error is None else f"{truncation_error:.1e}"
+            logger.warning(
+                f"{self._run.folder}: all energies of step {step} share the run's truncation error, which is {size}"
+            )
 
         # Discarding shots divides a mean's variance by the acceptance. Two means best share the shots by their spreads.
         shares = figures.acceptance, figures.folded_acceptance
@@ -106,14 +117,15 @@ class NoiseStudy:
             "rotations": non_clifford_count(circuit.angles),
             "symmetries": len(circuit.symmetries),
             "exact_energy": self._run.summary["fci_energy"],
-            "noiseless_energy": row.energy,
-            "energy": row.energy + figures.rise.value,
+            "noiseless_energy": noiseless,
+            "truncation_error": truncation_error,
+            "energy": noiseless + figures.rise.value,
             "standard_error": figures.rise.error,
-            "checked_energy": row.energy + figures.checked_rise.value,
+            "checked_energy": noiseless + figures.checked_rise.value,
             "checked_standard_error": figures.checked_rise.error,
             "acceptance": figures.acceptance,
             "checked_shot_factor": 1 / (figures.acceptance or math.nan),
-            "mitigated_energy": row.energy + figures.mitigated_rise.value,
+            "mitigated_energy": noiseless + figures.mitigated_rise.value,
             "mitigated_standard_error": figures.mitigated_rise.error,
             "mitigated_shot_factor": sum(spreads) ** 2,
             "susceptibility": figures.susceptibility.value,
@@ -170,10 +182,17 @@ class NoiseStudy:
         linear = min(room / slope, largest) if slope else largest
         return _crossing(added_rise, room, linear, largest, self._precision), row.iteration
 
+    def _noiseless(self, row: Row, circuit: NoisyCircuit) -> tuple[float, float | None]:
+        """A step's energy, and its truncation error if that is known."""
+        if self._is_exact:
+            return row.energy, 0.0
+        exact = circuit.noiseless_energy()
+        return (row.energy, row.truncation_error) if exact is None else (exact, 0.0)
+
     def _room(self, row: Row) -> float:
         """By how much its energy may rise. Only a row that the tables would count as accurate has any."""
         summary = self._run.summary
-        is_confirmed = row.is_replay or summary.get("simulator", "exact") == "exact"
+        is_confirmed = row.is_replay or self._is_exact
         unpaired = (summary["alpha_electrons"] or 0) - (summary["beta_electrons"] or 0)
         any_spin = row.spin_squared is None or summary["settings"].get("any_spin")
         uncertainty = row.truncation_error if row.is_replay else 0.0

@@ -10,7 +10,7 @@ import numbers
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,19 +32,21 @@ _SIGNIFICANCE = 3
 
 
 def read_counts(given: Any, plan: Plan) -> list[Counts]:
-    """From a JSON file or its contents: for each group, what Qiskit's `get_counts` gives."""
+    """From a JSON file or its contents: for each group, what Qiskit's `get_counts` gives, or a result that has it."""
     source = "the counts"
     if isinstance(given, str | bytes | os.PathLike):
         path = as_path("counts", given)
         source, given = str(path), read_users_json(path)
 
-    groups = len(plan.groups)
+    groups, given = len(plan.groups), _without_wrapping(given)
     if isinstance(given, Mapping) and groups == 1:  # Qiskit gives no list for one circuit.
         given = [given]
-    if not isinstance(given, list | tuple):
+    if not isinstance(given, Iterable) or isinstance(given, Mapping | str):
         raise InputError(
-            f"{source}: should be a list with the counts of each of the {groups:,} groups of {plan.source}"
+            f"{source}: should be a list with the counts of each of the {groups:,} groups of {plan.source}, as "
+            "Qiskit's get_counts() gives them"
         )
+    given = [_without_wrapping(own) for own in given]
     if len(given) != groups:
         raise InputError(f"{source}: has the counts of {len(given):,} groups, and {plan.source} has {groups:,}")
     found = []
@@ -54,6 +56,13 @@ def read_counts(given: Any, plan: Plan) -> list[Counts]:
     return found
 
 
+def _without_wrapping(given: Any) -> Any:
+    """The counts in a sampler's result for one circuit, in a `BitArray`, or in a backend's `Result`."""
+    if hasattr(given, "join_data"):
+        given = given.join_data()
+    return given.get_counts() if hasattr(given, "get_counts") else given
+
+
 def _counts(given: Any, qubits: int) -> Counts:
     if not isinstance(given, Mapping):
         raise InputError(f'should be bit strings with their counts, such as {{"0011": 5}}, not {given!r:.40}')
@@ -61,7 +70,10 @@ def _counts(given: Any, qubits: int) -> Counts:
     for key, count in given.items():
         is_number = isinstance(count, numbers.Real) and not isinstance(count, bool)
         if not is_number or not 0 <= count < _MAX_COUNT or count != int(count):
-            raise InputError(f"the count of {quoted(str(key))} should be a whole number of shots, not {count!r:.40}")
+            hint = "; an error bar needs counts, and not probabilities" if is_number and abs(count) < 1 else ""
+            raise InputError(
+                f"the count of {quoted(str(key))} should be a whole number of shots, not {count!r:.40}{hint}"
+            )
         counts[_outcome(key, qubits)] += int(count)
     if not counts.total():
         raise InputError("has no shot, and every group needs one")
