@@ -38,9 +38,10 @@ MAX_FAULTS = 10_000
 MIN_PASSING = 50
 """Members that must pass the check, for it to have an estimate."""
 
-_FIRST_POPULATION, _MAX_POPULATION = 2**12, 2**22
+_FIRST_POPULATION, _MAX_POPULATION = 2**14, 2**22
+"""With fewer at first, too few pairs of faults pass the check for an honest standard error."""
 _MAX_DRAWN_FAULTS = 2**27
-_LISTED_PER_MEMBER = 16
+_LISTED_PER_MEMBER = 4
 """Single faults are all listed unless they outnumber the population by more than this."""
 _MIN_STRATUM = 8
 _FIRST_SIMULATIONS = 64
@@ -170,10 +171,10 @@ def estimate(circuit: NoisyCircuit, gate_error: float, precision: float, seed: i
             "take a smaller gate error or an earlier step"
         )
     faults_a_member = 1 + (1 + FOLDING) * mean_faults + 2 * circuit.readout_faults.rates.sum()
-    max_size = max(_FIRST_POPULATION, min(_MAX_POPULATION, int(_MAX_DRAWN_FAULTS / faults_a_member)))
+    max_size = min(_MAX_POPULATION, int(_MAX_DRAWN_FAULTS / faults_a_member))
     is_cheap = not only and circuit.work * len(circuit.gate_faults.rates) <= _CHEAP_WORK
 
-    size = _FIRST_POPULATION
+    size = min(_FIRST_POPULATION, max_size)
     population = _Population(circuit, mean_faults, size, seed)
     is_wanted = np.array([only in (None, name) for name in Figures._fields[:5]])
     simulations = float(_FIRST_SIMULATIONS) * is_wanted

@@ -65,7 +65,7 @@ class NoiseStudy:
             last = circuit_of(run)
             if self._device.missing_edge(last.cnots):
                 self._coupling = largest_connected(self._device.calibration.gate_errors)
-                with concerning(f"{run.folder}, on the working edges of {self._device.calibration.source}"):
+                with concerning(self._device.calibration.source):
                     last = circuit_on_device(step_of(run), self._coupling)
                 logger.warning(
                     f"{run.folder}: its circuit does not fit the device's working edges, so it is routed on them"
