@@ -260,10 +260,8 @@ def test_a_run_that_does_not_fit_is_routed_around_broken_gates(caplog):
 
 
 def test_what_is_marked_as_not_operational_is_not_used():
-    calibration, off = (
-        properties({(0, 1): 0.01, (1, 2): 0.01, (2, 3): 0.01}, [0] * 4),
-        {"name": "operational", "value": 0},
-    )
+    calibration = properties({(0, 1): 0.01, (1, 2): 0.01, (2, 3): 0.01}, [0] * 4)
+    off = {"name": "operational", "value": 0}
     calibration["gates"][0]["parameters"].append(off)
     calibration["qubits"][3].append(off)
     assert read_calibration(calibration).gate_errors.keys() == {(1, 2), (2, 1)}

@@ -156,19 +156,23 @@ def _items(data: Any, source: str) -> Iterable[Any]:
 
 
 def _calibrated_edges(gates: list[dict[Any, Any]], source: str) -> list[list[Any]]:
-    """IBM marks a gate that is out of order by an error of 1. It stays, since the graph is a setting of stored runs."""
+    """The edge of a gate that is out of order stays, since the graph is a setting of stored runs."""
     on_two = [gate for gate in gates if isinstance(gate.get("qubits"), list) and len(gate["qubits"]) == 2]
-    for gate in on_two:
-        parameters = gate["parameters"] if isinstance(gate.get("parameters"), list) else []
-        if any(
-            isinstance(one, dict) and (one.get("name"), one.get("value")) == ("gate_error", 1) for one in parameters
-        ):
-            logger.warning(
-                f"{source}: has gates that are out of order, as on the qubits {gate['qubits']!r:.40}, and their edges "
-                "are in the graph; to avoid them, list the working edges alone"
-            )
-            break
+    if broken := [gate["qubits"] for gate in on_two if _is_out_of_order(gate)]:
+        logger.warning(
+            f"{source}: has gates that are out of order, as on the qubits {broken[0]!r:.40}, and their edges "
+            "are in the graph; to avoid them, list the working edges alone"
+        )
     return [gate["qubits"] for gate in on_two]
+
+
+def _is_out_of_order(gate: dict[Any, Any]) -> bool:
+    """IBM marks that by an error of 1."""
+    parameters = gate.get("parameters")
+    if not isinstance(parameters, list):
+        return False
+    errors = [one.get("value") for one in parameters if isinstance(one, dict) and one.get("name") == "gate_error"]
+    return 1 in errors
 
 
 def _edge_lists(data: dict[Any, Any]) -> Iterator[Any]:

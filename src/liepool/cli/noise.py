@@ -60,10 +60,8 @@ def noise(
     plain, checked = _tolerable(found, "tolerable"), _tolerable(found, "checked_tolerable")
     print(f"tolerable error  {plain}, and {checked} checked, to stay within 1.6e-3{unit}")
     if found["checked_tolerable_error"] is None:
-        cause = "no step is within 1.6e-3 of the exact energy, even with perfect gates"
-        if options.readout_error or (calibration and options.readout_error is None):
-            cause += "; try --readout-error 0"
-        print(f"                 {'the run has no exact energy' if exact is None else cause}")
+        misreads = calibration if options.readout_error is None else options.readout_error
+        print(f"                 {_why_none_is_tolerable(exact, bool(misreads))}")
     print(f"best step        {found['best_step']}, and {found['checked_best_step']} checked")
     print(f"not modelled     {_NOT_MODELLED}")
 
@@ -120,6 +118,13 @@ def _energy(energy: float | None, standard_error: float | None, exact: float | N
         return "unknown, since too few shots pass the check"
     spread = "" if standard_error is None else f" ± {standard_error:.1e}"
     return f"{format_energy(energy)}{spread}{unit}" + ("" if exact is None else f", error {energy - exact:.2e}")
+
+
+def _why_none_is_tolerable(exact: float | None, has_readout_errors: bool) -> str:
+    if exact is None:
+        return "the run has no exact energy"
+    cause = "no step is within 1.6e-3 of the exact energy, even with perfect gates"
+    return f"{cause}; try --readout-error 0" if has_readout_errors else cause
 
 
 def _tolerable(found: dict[str, Any], name: str) -> str:

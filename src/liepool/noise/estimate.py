@@ -46,6 +46,10 @@ _LISTED_PER_MEMBER = 4
 _MIN_STRATUM = 8
 _FIRST_SIMULATIONS = 64
 """For each figure. Fewer would not tell how good the guesses are."""
+_MIN_FITTED = 32
+"""Simulated members for a fit. It must also leave less than `_MAX_MISFIT` of the guesses' squared error."""
+_MAX_MISFIT = 0.5
+"""A smaller gain may be chance."""
 _CHEAP_WORK = 2**36
 """Operations that take some seconds. If all single faults take fewer, the susceptibilities are exact."""
 _NEGLIGIBLE_STRATUM = 1e-9
@@ -79,6 +83,10 @@ class Figures(NamedTuple):
     """Whether the standard errors are as small as was asked."""
 
 
+_ESTIMATED = ("rise", "checked_rise", "mitigated_rise", "susceptibility", "checked_susceptibility")
+"""The `Figures` that have a standard error."""
+
+
 class _Figure(NamedTuple):
     """A mean over the population, and to first order how it depends on that."""
 
@@ -100,8 +108,10 @@ class _Population:
         # The trajectory without faults is listed, and perhaps each with one gate fault. The others are drawn.
         listed = len(gate.rates) if len(gate.rates) <= _LISTED_PER_MEMBER * size else 0
         faulty = probabilities[:, 1:]
-        # The roots favour the rare pairs of faults, which pass the check together and so weigh more after it.
-        expected = size * np.maximum(_row_shares(faulty), _row_shares(np.sqrt(faulty))).max(axis=0)
+        by_probability = _row_shares(faulty).max(axis=0)
+        # Square roots favour the rare pairs of faults, which pass the check together and so weigh more after it.
+        by_square_root = _row_shares(np.sqrt(faulty)).max(axis=0)
+        expected = size * np.maximum(by_probability, by_square_root)
         expected[0] = size if len(gate.rates) and not listed else 0
         kinds, strata, shares = _allocate(np.append(0.0, expected), rng)
         listed_shares = gate.rates[:listed] / gate.rates.sum()
@@ -128,7 +138,7 @@ class _Population:
         self.rises = np.where(kinds == 0, 0.0, np.nan)
 
     def figures(self, rises: np.ndarray) -> list[_Figure]:
-        """In the order of `Figures`."""
+        """In the order of `_ESTIMATED`."""
         checked = self._mean(self.plain * self.passes, rises)
         checked_folded = self._mean(self.folded * self.passes, rises)
         first, second = EXTRAPOLATION
@@ -176,7 +186,7 @@ def estimate(circuit: NoisyCircuit, gate_error: float, precision: float, seed: i
 
     size = min(_FIRST_POPULATION, max_size)
     population = _Population(circuit, mean_faults, size, seed)
-    is_wanted = np.array([only in (None, name) for name in Figures._fields[:5]])
+    is_wanted = np.array([only in (None, name) for name in _ESTIMATED])
     simulations = float(_FIRST_SIMULATIONS) * is_wanted
     with stage("simulating faults") as shown:
         while True:
@@ -239,6 +249,7 @@ def _poisson(mean: float, of_largest: float) -> np.ndarray:
 
 
 def _row_shares(weights: np.ndarray) -> np.ndarray:
+    """Each row over its sum. A row of zeros stays one."""
     return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
 
 
@@ -296,14 +307,17 @@ def _fitted_guesses(population: _Population, chosen: np.ndarray) -> np.ndarray:
     guesses = population.guesses.copy()
     for verdict in (False, True):
         members = np.flatnonzero(population.passes == verdict)
-        predictors = np.column_stack([population.guesses[members], population.trajectories.counts[members]])
         is_chosen = np.isin(members, chosen)
-        if is_chosen.sum() < _FIRST_SIMULATIONS / 2:
+        if is_chosen.sum() < _MIN_FITTED:
             continue
-        rises = population.rises[members[is_chosen]]
-        fitted = predictors @ np.linalg.lstsq(predictors[is_chosen], rises)[0]
-        misfit, plain_misfit = (np.sum((own[is_chosen] - rises) ** 2) for own in (fitted, guesses[members]))
-        if misfit < plain_misfit / 2:  # A smaller gain may be chance.
+        simulated = members[is_chosen]
+        rises = population.rises[simulated]
+        predictors = np.column_stack([population.guesses[members], population.trajectories.counts[members]])
+        coefficients = np.linalg.lstsq(predictors[is_chosen], rises)[0]
+        fitted = predictors @ coefficients
+        misfit = np.sum((fitted[is_chosen] - rises) ** 2)
+        misfit_of_guesses = np.sum((population.guesses[simulated] - rises) ** 2)
+        if misfit < _MAX_MISFIT * misfit_of_guesses:
             guesses[members] = fitted
     return guesses
 

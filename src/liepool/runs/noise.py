@@ -146,7 +146,7 @@ class NoiseStudy:
         def rise_of(row: Row, precision: float) -> float:
             if gate_error * row.cnots > MAX_FAULTS / 2:
                 return math.nan
-            return getattr(self._figures(row.iteration, gate_error, precision, rise), rise).value
+            return self._figure(row, rise, gate_error, precision)
 
         row, its_rise = self._search(self._rows, rise_of, lambda row, size: noiseless(row) + size)
         return Best(row.iteration, its_rise, None if row.error is None else noiseless(row) + abs(its_rise))
@@ -159,28 +159,30 @@ class NoiseStudy:
         if not rows:
             return None
 
-        def figure(row: Row, name: str, gate_error: float, precision: float) -> float:
-            return getattr(self._figures(row.iteration, gate_error, precision, name), name).value
-
         # Misread bits do about the same to all accurate steps.
-        of_readout = abs(figure(rows[-1], rise, 0.0, self._precision))
+        of_readout = abs(self._figure(rows[-1], rise, 0.0, self._precision))
         rows = [row for row in rows if self._room(row) > of_readout]
         if not rows:
             return None
         row, _ = self._search(
             rows,
-            lambda row, precision: figure(row, susceptibility, 0.0, precision),
+            lambda row, precision: self._figure(row, susceptibility, 0.0, precision),
             lambda row, size: size / (self._room(row) - of_readout),
         )
 
         def added_rise(gate_error: float) -> float:
-            return abs(figure(row, rise, gate_error, self._precision)) - of_readout
+            return abs(self._figure(row, rise, gate_error, self._precision)) - of_readout
 
-        slope = abs(figure(row, susceptibility, 0.0, self._precision))
+        slope = abs(self._figure(row, susceptibility, 0.0, self._precision))
         largest = min(MAX_GATE_ERROR, MAX_FAULTS / 4 / max(1, row.cnots))
         room = self._room(row) - of_readout
         linear = min(room / slope, largest) if slope else largest
         return _crossing(added_rise, room, linear, largest, self._precision), row.iteration
+
+    def _figure(self, row: Row, name: str, gate_error: float, precision: float) -> float:
+        """One of a step's `Figures`, with no work spent on the others."""
+        figures = self._figures(row.iteration, gate_error, precision, name)
+        return getattr(figures, name).value
 
     def _noiseless(self, row: Row, circuit: NoisyCircuit) -> tuple[float, float | None]:
         """A step's energy, and its truncation error if that is known."""

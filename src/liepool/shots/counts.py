@@ -38,7 +38,8 @@ def read_counts(given: Any, plan: Plan) -> list[Counts]:
         path = as_path("counts", given)
         source, given = str(path), read_users_json(path)
 
-    groups, given = len(plan.groups), _without_wrapping(given)
+    groups = len(plan.groups)
+    given = _without_wrapping(given)
     if isinstance(given, Mapping) and groups == 1:  # Qiskit gives no list for one circuit.
         given = [given]
     if not isinstance(given, Iterable) or isinstance(given, Mapping | str):
