@@ -31,7 +31,25 @@ def qubit_hamiltonian(integrals: Integrals) -> Terms:
             if value := v[pair + other] / 2:
                 for key, coefficient in _product(left, right).items():
                     total[key] += value * coefficient
-    strings = {PauliString(2 * n, *key): float(value) for key, value in total.items() if abs(value) > _NEGLIGIBLE}
+    return _as_terms(total, 2 * n)
+
+
+def spin_squared_terms(orbitals: int) -> Terms:
+    """`S² = S₋S₊ + Sz·(Sz + 1)`, with `S₊ = Σ a†_pα a_pβ`."""
+    raising: _Operator = {}
+    lowering: _Operator = {}
+    for p in range(orbitals):
+        raising |= _product(_ladder(2 * p, 1), _ladder(2 * p + 1, -1))
+        lowering |= _product(_ladder(2 * p + 1, 1), _ladder(2 * p, -1))
+    sz = {(0, 1 << qubit): 0.25 if qubit % 2 else -0.25 for qubit in range(2 * orbitals)}
+    total = _product(lowering, raising)
+    for key, coefficient in _product(sz, sz | {(0, 0): 1.0}).items():
+        total[key] += coefficient
+    return _as_terms(total, 2 * orbitals)
+
+
+def _as_terms(operator: _Operator, qubits: int) -> Terms:
+    strings = {PauliString(qubits, *key): float(value) for key, value in operator.items() if abs(value) > _NEGLIGIBLE}
     return {string: value * y_sign(string) for string, value in strings.items()}
 
 

@@ -24,6 +24,7 @@ _METAVARS = {
     "reference": "BITS",
     "coupling": "GRAPH",
     "gate_error": "P",
+    "shots": "TOTAL",
     "readout_error": "Q",
     "active": "ELECTRONS ORBITALS",
     "active_orbitals": "NUMBERS",

@@ -18,7 +18,7 @@ OPTION_GROUPS = {
     "Going on": "extend start_from replace",
     "More ways to stop": "max_parameters tolerance",
     "The state and its orbitals": "any_spin spin_penalty orbitals optimise_orbitals",
-    "The device": "coupling gate_error",
+    "The device": "shots coupling gate_error",
     "Large problems": "simulator max_determinants exact_energy",
     "The pool": " ".join(["pool", "pool_kind", *PoolOptions.model_fields]),
     "The solver": "selection growth tetris inner_iterations step_factor surrogate recycle_hessian prune kicks restarts",
@@ -102,6 +102,8 @@ def run(
             state += f", in the sector of {numbers} particles, ⟨N⟩ {summary['electrons']:.4f}"
     else:
         state = f"⟨N⟩ {summary['electrons']:.4f}, ⟨S²⟩ {abs(summary['spin_squared']):.4f}"
+    if summary.get("shots") is not None:
+        costs += f", {summary['shots']:,} shots\nthat is the circuit's true energy, which the run itself never saw"
     if "molecule" in summary:
         print(describe_source(summary["molecule"]))
     if summary.get("determinants"):

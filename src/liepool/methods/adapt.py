@@ -8,6 +8,9 @@ One step:
 4. Prune the generators that no longer pay for their CNOTs.
 
 Where the energy stalls, random *kicks* try to leave the saddle point before the run stops.
+
+On finite shots, a step appends only generators whose gradient stands out of the noise. The further the ansatz falls
+short of growing by a batch, the more shots the next step gets, up to twice as many.
 """
 
 import functools
@@ -23,12 +26,15 @@ from liepool.methods import selection
 from liepool.methods.base import Method, Setup, SizeOption
 from liepool.methods.growth import Start, grown
 from liepool.methods.meter import BudgetSpent, CircuitMeter
+from liepool.methods.on_shots.descent import GRADIENTS_A_STEP, descend, is_last_step, last_step, pace_of
+from liepool.methods.on_shots.meter import ShotMeter
+from liepool.methods.on_shots.racing import significant_gradients
 from liepool.methods.optimisers import MAX_DENSE_HESSIAN, Minimum, minimise_bfgs, minimise_lbfgs
 from liepool.methods.options import MAX_STEP_FACTOR, MethodSettings
 from liepool.methods.preconditioning import Preconditioner, Scales
 from liepool.methods.pruning import prune
 from liepool.methods.selection import Candidate, MeasureGradients
-from liepool.methods.state import State, StopReason, has_stalled
+from liepool.methods.state import Pace, State, StopReason, has_stalled
 from liepool.simulators.base import Circuit
 
 PATIENCE = 16
@@ -80,17 +86,40 @@ class Adapt(Method):
             return self._kick(state, meter, "gate_error")
         return _advance(state, meter, circuit, minimum, state.objectives[-PATIENCE:])
 
+    def step_on_shots(self, state: State, meter: ShotMeter) -> State:
+        pool, size, iterations = self.pool_at(state), len(state.angles), self.settings.inner_iterations
+        if size >= self.settings.max_parameters:
+            return state.stopped("max_parameters")
+        pace = pace_of(state, meter, len(pool) + size)
+        if is_last_step(meter, pace.shots_a_value * (len(pool) + GRADIENTS_A_STEP * size)):
+            return last_step(state, meter, self.scales(state.generators), pace, iterations)
+
+        batch, spent_before = self.batch_size(state), meter.counts.shots
+        at = meter, meter.compile(state.generators), state.angles
+        measure = functools.partial(significant_gradients, *at, self.scales, pace.shots_a_value, batch)
+        try:
+            start = grown(state, self._best(state, measure), meter, self.scales)
+        except BudgetSpent:
+            return last_step(state, meter, self.scales(state.generators), pace, iterations)
+        shots = int(GRADIENTS_A_STEP * pace.shots_a_value * len(start.angles))
+        found = descend(meter, start.circuit, start.angles, start.scales, pace, shots, iterations)
+        if meter.counts.shots == spent_before:  # Symmetry forbids every gradient.
+            return state.stopped("vanishing_gradient")
+
+        # An angle within its error of zero only costs shots.
+        kept = abs(found.angles) > found.errors * self.settings.prune
+        generators = tuple(itertools.compress(start.circuit.generators, kept))
+        meter.record(meter.compile(generators), found.angles[kept])
+        shortfall = np.clip(1 - (len(generators) - size) / batch, 0, 1)
+        pace = Pace(float(pace.shots_a_value * 2**shortfall), found.step_size)
+        return state.advanced(generators=generators, angles=found.angles[kept], pace=pace)
+
     # What the methods vary.
 
     def choose(self, state: State, meter: CircuitMeter) -> list[Candidate]:
         """The generators that this step adds."""
         circuit = meter.compile(state.generators, state.angles)
-        measure = functools.partial(meter.pool_gradients, circuit, state.angles)
-        batch = self.batch_size(state)
-        candidates = self.rank(self.pool_at(state), measure, batch)
-        if self.settings.tetris:
-            candidates = selection.disjoint(candidates)
-        return list(itertools.islice(candidates, batch))
+        return self._best(state, functools.partial(meter.pool_gradients, circuit, state.angles))
 
     def rank(self, pool: Sequence[Block], measure: MeasureGradients, batch: int) -> Iterator[Candidate]:
         """By each gradient over the square root of its curvature, which is the order of the expected gains."""
@@ -155,6 +184,13 @@ class Adapt(Method):
             raise ValueError("pruning needs the recycled Hessian")
 
     # What they share.
+
+    def _best(self, state: State, measure: MeasureGradients) -> list[Candidate]:
+        batch = self.batch_size(state)
+        candidates = self.rank(self.pool_at(state), measure, batch)
+        if self.settings.tetris:
+            candidates = selection.disjoint(candidates)
+        return list(itertools.islice(candidates, batch))
 
     def _minimise(self, meter: CircuitMeter, start: Start, iterations: int, min_gain_share: float = 0.0) -> Minimum:
         circuit, angles = start.circuit, start.angles

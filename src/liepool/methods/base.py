@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 from liepool.algebra.block import Block
 from liepool.methods.meter import CircuitMeter
+from liepool.methods.on_shots.meter import ShotMeter
 from liepool.methods.options import MethodSettings
 from liepool.methods.pool_kinds import STRINGS, PoolKind
 from liepool.methods.state import State
@@ -66,6 +67,9 @@ class Method(ABC):
     resumes_from_state: ClassVar[bool] = True
     """A `State` holds all that it knows between two steps. If not, it resumes by repeating all its steps."""
 
+    runs_on_shots: ClassVar[bool] = False
+    """It has `step_on_shots`."""
+
     pools: Sequence[Sequence[Block]]
     """Those that it draws from, in turn."""
     syndromes: tuple[int, ...] = ()
@@ -79,6 +83,10 @@ class Method(ABC):
     def step(self, state: State, meter: CircuitMeter) -> State:
         """If it changes the ansatz, it must `record` the new one."""
 
+    def step_on_shots(self, state: State, meter: ShotMeter) -> State:
+        """Its step in a run with `--shots`. It may only use the meter's estimates."""
+        raise NotImplementedError
+
     def at_target(self, state: State, meter: CircuitMeter) -> State:
         """The step from a state that already meets the target."""
         return state.stopped("target_error")
@@ -88,7 +96,7 @@ class Method(ABC):
 
     def warm_state(self, inherited: State, layers: int) -> State:
         """The first state of a run that starts from another's last. That one had so many layers, or 0."""
-        return replace(inherited, step=0, objectives=(), stop_reason=None)
+        return replace(inherited, step=0, objectives=(), stop_reason=None, pace=None)
 
     def generators(self) -> set[Block]:
         """Enough of those that it may use to tell the sector that it needs."""

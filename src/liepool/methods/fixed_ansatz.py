@@ -1,20 +1,33 @@
 """The loop for an ansatz that is fixed from the start, which NI-DUCC and UCCSD share: optimise all angles at once.
 
 Each iteration of L-BFGS-B is a row of the trace. A step is one run of the optimiser, which then starts afresh.
+
+On finite shots, a step is one descent and one row, and each has more shots than the last.
 """
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from liepool.algebra.block import Block
 from liepool.methods.base import Method
 from liepool.methods.meter import CircuitMeter
+from liepool.methods.on_shots.descent import (
+    GRADIENTS_A_STEP,
+    GROWTH,
+    ITERATIONS,
+    descend,
+    is_last_step,
+    last_step,
+    pace_of,
+)
+from liepool.methods.on_shots.meter import ShotMeter
 from liepool.methods.optimisers import minimise_lbfgs
 from liepool.methods.options import MethodSettings
-from liepool.methods.preconditioning import Preconditioner
-from liepool.methods.state import State, StopReason, has_stalled
+from liepool.methods.preconditioning import Preconditioner, Scales
+from liepool.methods.state import Pace, State, StopReason, has_stalled
 from liepool.simulators.base import Evaluation
 
 _ITERATIONS_PER_STEP = 250
@@ -31,6 +44,8 @@ def iterations_if_approximate(step: int) -> int:
 
 
 class FixedAnsatz(Method):
+    runs_on_shots = True
+
     @abstractmethod
     def completed(self, state: State, layers: int) -> State:
         """With all the generators of the ansatz that this state, which has so many layers, lacks."""
@@ -74,6 +89,24 @@ class FixedAnsatz(Method):
             objectives=tuple(objectives[-_PATIENCE:]),
             stop_reason=reason,
         )
+
+    def step_on_shots(self, state: State, meter: ShotMeter) -> State:
+        if not state.generators:
+            state = replace(self.completed(state, layers=0), step=state.step)
+        circuit, scales = meter.compile(state.generators), Scales(self.problem)(state.generators)
+        pace = pace_of(state, meter, GRADIENTS_A_STEP * len(scales))
+        shots = int(GRADIENTS_A_STEP * pace.shots_a_value * len(scales))
+        fewest = meter.fewest_gradient_shots(circuit)
+        if not fewest:  # Symmetry forbids every gradient.
+            meter.record(circuit, state.angles)
+            return state.stopped("vanishing_gradient")
+        if is_last_step(meter, max(shots, fewest)):
+            return last_step(state, meter, scales, pace, ITERATIONS)
+
+        found = descend(meter, circuit, state.angles, scales, pace, shots, ITERATIONS)
+        meter.record(circuit, found.angles)
+        pace = Pace(GROWTH * pace.shots_a_value, found.step_size)
+        return state.advanced(angles=found.angles, pace=pace, stop_reason=meter.spent_budget)
 
     def warm_state(self, inherited: State, layers: int) -> State:
         return self.completed(inherited, layers)

@@ -33,9 +33,11 @@ class Journal:
         self._position = 0
         self._on_entry = on_entry
 
-    def recall(self, label: int, angles: np.ndarray, measure: Callable[[], Sequence[float] | np.ndarray]) -> np.ndarray:
+    def recall(
+        self, label: int, angles: np.ndarray, measure: Callable[[], Sequence[float] | np.ndarray], shots: int = 0
+    ) -> np.ndarray:
         """What `measure` gives: from the journal if the same thing was asked here before."""
-        checksum = np.sum(angles * np.cos(np.arange(len(angles)))) + self.subject
+        checksum = np.sum(angles * np.cos(np.arange(len(angles)))) + self.subject + np.log1p(shots)
         question = np.array([label, len(angles), checksum])
         position = self._position
 

@@ -7,7 +7,8 @@
 | n gradients of a pool, of a trial circuit or of block-ADAPT's scan | n | 2n |
 | the curvatures of that scan, at k positions | k | k |
 
-Every method is charged here. A user's function has `user.meter.Meter` in between, which only translates.
+Every method is charged here. A user's function has `user.meter.Meter` in between, which only translates. A run with
+`--shots` has the `ShotMeter`.
 """
 
 from collections.abc import Sequence
@@ -19,6 +20,7 @@ from liepool.algebra.block import Block
 from liepool.circuits.costs import Layout, shares
 from liepool.methods import journal as labels
 from liepool.methods.journal import Journal
+from liepool.methods.state import StopReason
 from liepool.simulators.base import (
     Circuit,
     Energies,
@@ -35,12 +37,13 @@ from liepool.simulators.base import (
 
 
 class BudgetSpent(BaseException):
-    """The next measurement would pass `max_evaluations`. It is no `Exception`, so that no user's handler takes it."""
+    """The next measurement would pass a budget. It is no `Exception`, so that no user's handler takes it."""
 
 
 class Counts(NamedTuple):
     evaluations: int = 0
     shift_evaluations: int = 0
+    shots: int = 0
 
 
 class RunContext(Protocol):
@@ -83,8 +86,8 @@ class CircuitMeter:
         self.counts = counts
         self.layout = layout
         """By which the method prices its gates."""
-        self.is_out_of_budget = False
-        """Whether it has refused a measurement."""
+        self.spent_budget: StopReason | None = None
+        """The one for which it has refused a measurement."""
         self._max_evaluations = max_evaluations
 
     @property
@@ -194,6 +197,6 @@ class CircuitMeter:
     def _charge(self, evaluations: int, shift_evaluations: int) -> None:
         total = self.counts.evaluations + evaluations
         if self._max_evaluations is not None and total > self._max_evaluations:
-            self.is_out_of_budget = True
+            self.spent_budget = "max_evaluations"
             raise BudgetSpent
-        self.counts = Counts(total, self.counts.shift_evaluations + shift_evaluations)
+        self.counts = Counts(total, self.counts.shift_evaluations + shift_evaluations, self.counts.shots)

@@ -13,6 +13,8 @@ from liepool.system.settings import Settings
 
 MAX_BATCH = 10_000
 MAX_STEP_FACTOR = 2**20
+MAX_BUDGET = 10**15
+"""Shots. A double still counts so many exactly."""
 
 
 class Tuning(Settings):
@@ -33,7 +35,7 @@ class Tuning(Settings):
     surrogate: bool | None = None
     """Block-ADAPT optimises on a cheap model of the energy; by default from 19 sector qubits on, with `auto`."""
     gate_error: float | None = Field(None, ge=0, le=MAX_GATE_ERROR)
-    """Block-ADAPT builds for a device with this error in each CNOT, whose shots are checked by the symmetries."""
+    """The error of each CNOT, in shots that the symmetries check. Block-ADAPT builds for it; --shots runs under it."""
     recycle_hessian: bool = True
     """ADAPT optimises with BFGS from the last step's inverse Hessian, not with a fresh L-BFGS-B."""
     prune: bool = True
@@ -51,6 +53,8 @@ class SolverSettings(Tuning, SimulatorOptions):
     """Stop this close to FCI, in Hartree, or in the unit of a sum's coefficients."""
     max_evaluations: int | None = Field(None, ge=1)
     """Stop before the evaluations would pass this."""
+    shots: int | None = Field(None, ge=1, le=MAX_BUDGET)
+    """Estimate every value from shots, with so many in all. The run ends when they are spent."""
     tolerance: float = Field(1e-6, ge=0)
     """Stop when the method's last steps together gain less; by default in units of a sum's largest coupling."""
     skip_fci: bool = False

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import field_validator, model_validator
 
-from liepool.methods.lookup import checked_name, is_users, method_class
+from liepool.methods.lookup import builtin_names, checked_name, is_users, method_class
 from liepool.methods.options import METHOD_OPTIONS, MethodSettings
 from liepool.methods.user.options import checked_options
 from liepool.problems.units import AS_GIVEN, Units
@@ -17,6 +17,8 @@ if TYPE_CHECKING:  # `--help` must not wait for NumPy.
     from liepool.methods.pool_kinds import PoolKind
 
 _PAPER = {"spin_penalty": 0.0, "inner_iterations": 40, "recycle_hessian": False, "prune": False, "kicks": 0}
+_IGNORED_ON_SHOTS = frozenset({"target_error", "tolerance", "kicks", "recycle_hessian", "step_factor"})
+"""Such a run knows neither the exact energy nor when it has converged, and has an optimiser of its own."""
 _PAULI_SUM_ITERATIONS = 100
 _TARGET_OVER_TOLERANCE = 100  # A large coupling must not make a run give up short of its target.
 
@@ -32,7 +34,8 @@ class RunSettings(MethodSettings):
 
     @property
     def ignored(self) -> frozenset[str]:
-        return METHOD_OPTIONS - self.definition.options - self.pool.options
+        unread = METHOD_OPTIONS - self.definition.options - self.pool.options
+        return unread if self.shots is None else unread - {"gate_error"} | _IGNORED_ON_SHOTS
 
     @property
     def has_surrogate(self) -> bool:
@@ -62,6 +65,8 @@ class RunSettings(MethodSettings):
 
     def reduced(self, units: Units, chosen: Collection[str]) -> Self:
         """With the stopping rules in the units that the run works in. `chosen` names what the user has set."""
+        if self.shots:
+            return self.model_copy(update={"target_error": None, "tolerance": 0.0})
         if units == AS_GIVEN:
             return self
         target = self.target_error and units.reduced(self.target_error)
@@ -88,6 +93,8 @@ class RunSettings(MethodSettings):
         """The first of its choices that no other simulator can follow."""
         if self.definition.needs_exact_simulator:
             return self.method
+        if self.shots:
+            return "--shots"
         return "--optimise-orbitals" if self.optimise_orbitals else None
 
     @classmethod
@@ -138,7 +145,9 @@ class RunSettings(MethodSettings):
             raise ValueError("selection by gain is for mb-adapt")
         if self.simulator not in ("auto", "exact") and (choice := self.needing_exact_simulator()):
             raise ValueError(f"{choice} needs the exact simulator")
-        if self.skip_fci and self.target_error and self.exact_energy is None:
+        if self.shots:
+            self._check_on_shots()
+        elif self.skip_fci and self.target_error and self.exact_energy is None:
             raise ValueError(
                 "a target error is measured from FCI; without FCI, give the exact energy, "
                 "or stop by evaluations, parameters or tolerance"
@@ -147,6 +156,15 @@ class RunSettings(MethodSettings):
             raise ValueError("a spin penalty would keep a run from the lowest state of any spin")
         self.definition.check(self)
         return self
+
+    def _check_on_shots(self) -> None:
+        if not self.definition.runs_on_shots:
+            able = ", ".join(name for name in builtin_names() if method_class(name).runs_on_shots)
+            raise ValueError(f"{self.method} cannot run on finite shots; --shots is for {able} and your own methods")
+        if self.optimise_orbitals:
+            raise ValueError("--shots cannot optimise the orbitals; --orbitals natural gives good fixed ones")
+        if self.amplitudes == "vqe" and self.pool.has_strings:
+            raise ValueError("--shots cannot rank a pool by a noiseless VQE; add --amplitudes mp2")
 
 
 def _builtin_options(values: dict[str, Any]) -> frozenset[str]:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,23 @@ StopReason = Literal[
     "target_error",
     "max_evaluations",
     "max_parameters",
+    "shots",
     "vanishing_gradient",  # Also: no step downhill was found, or tUPS has made all its starts.
     "energy_tolerance",
     "gate_error",  # The next step would have done more harm than good.
     "finished",  # A user's function has returned.
     "max_determinants",  # No method gives this one: the run does, for a stall at the simulator's limit.
 ]
+MAX_STEP_SIZE = 0.5
+
+
+class Pace(NamedTuple):
+    """How a run with `--shots` measures and moves at present."""
+
+    shots_a_value: float
+    """In one step, for one gradient of the pool."""
+    step_size: float = MAX_STEP_SIZE
+    """Of the optimiser, as a share of Newton's step."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +45,7 @@ class State:
     inverse_hessian: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     """The optimiser's estimate at these angles; empty if it keeps none."""
     stop_reason: StopReason | None = None
+    pace: Pace | None = None
 
     def advanced(self, **changes: Any) -> "State":
         """The state one step later."""

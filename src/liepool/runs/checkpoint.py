@@ -11,7 +11,7 @@ import numpy as np
 
 from liepool.algebra.block import blocks_from_rows, rows_of_blocks
 from liepool.methods.meter import Counts
-from liepool.methods.state import State
+from liepool.methods.state import Pace, State
 from liepool.problems.units import AS_GIVEN, Units
 from liepool.runs import legacy
 from liepool.runs.progress import Progress, Row
@@ -21,7 +21,7 @@ from liepool.system.files import as_archive, read_archive, text_as_array, write_
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 6
+FORMAT = 7
 NEWEST, PREVIOUS = "checkpoint.npz", "checkpoint.previous.npz"
 
 
@@ -60,6 +60,7 @@ class Checkpoint:
             "generators": rows_of_blocks(state.generators),
             "places": state.places,
             "objectives": state.objectives,
+            "pace": state.pace,
             "origin": self.origin and _origin_as_json(self.origin),
         }
         archive = as_archive(
@@ -120,10 +121,11 @@ def _restore(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Checkpoin
         objectives=tuple(header["objectives"]),
         inverse_hessian=arrays["inverse_hessian"],
         stop_reason=header["stop_reason"],
+        pace=header["pace"] and Pace(*header["pace"]),
     )
     progress = Progress(
         state,
-        Counts(header["evaluations"], header["shift_evaluations"]),
+        Counts(header["evaluations"], header["shift_evaluations"], header["shots"]),
         trace=tuple(Row(*row) for row in header["trace"]),
         snapshots=Snapshots.from_arrays(arrays) if "steps" in arrays else Snapshots(),
         is_cramped=header["is_cramped"],

@@ -23,6 +23,7 @@ from liepool.simulators.base import (
     Approximating,
     Circuit,
     Energies,
+    Estimating,
     Evaluation,
     Modelling,
     Observation,
@@ -88,6 +89,7 @@ class StepContext:
             shift_evaluations=counts.shift_evaluations,
             electrons=found.electrons,
             spin_squared=found.spin_squared,
+            shots=counts.shots if isinstance(self.simulator, Estimating) else None,
         )
         self._append(row, circuit, angles, is_trusted=not self.is_approximate)
 

@@ -41,6 +41,8 @@ def write_results(job: Job, provider: Provider, last: Checkpoint) -> Run:
         rotated.write(out / stored_name(description))
 
     last_row = trace[-1]._replace(**progress.counts._asdict())
+    if not settings.shots:
+        last_row = last_row._replace(shots=None)
     if not last_row.is_replay:
         last_row = last_row._replace(truncation_error=0.0)
     alpha, beta = problem.electrons or (None, None)

@@ -61,7 +61,7 @@ class Run:
         import pandas as pd
 
         columns = trace_columns(rows := read_trace(self))
-        table = pd.DataFrame([row[: len(columns)] for row in rows], columns=columns)
+        table = pd.DataFrame(rows)[list(columns)]
         may_be_empty = {"error", "electrons", "spin_squared", "truncation_error"} & {*columns}
         return table.astype(dict.fromkeys(may_be_empty, float))
 
@@ -72,7 +72,10 @@ class Run:
 
     @cached_property
     def shots(self) -> int:
-        """Of one energy of the final state, to a standard error of 1.6e-3, as `liepool shots` gives them."""
+        """Of one energy of the final state, to a standard error of 1.6e-3, as `liepool shots` gives them.
+
+        Those that a run with `shots=` has spent are `summary["shots"]`.
+        """
         with concerning(self.folder):
             simulator, angles = replay(self)
             return shots_for(simulator.shot_variance(angles))

@@ -29,9 +29,9 @@ from liepool.runs.pool_folder import construct_pool, read_run_pool, write_run_po
 from liepool.runs.problem_folder import excitation_pool_bytes
 from liepool.runs.record import Record
 from liepool.runs.request import Request
-from liepool.runs.results import FIRST_INTEGRALS, SUMMARY
+from liepool.runs.results import FIRST_INTEGRALS, JOBS, SUMMARY
 from liepool.runs.stopping import Target
-from liepool.simulators.base import Objective
+from liepool.simulators.base import Objective, SimulatorCore
 from liepool.simulators.choice import choose
 from liepool.simulators.demand import Choice, Demand, Recipe, Subspace
 from liepool.simulators.execution import SimulatorOptions
@@ -161,6 +161,17 @@ class Job:
         return Recipe(
             subspace=subspace, choice=self.choice, objective=objective, has_surrogate=self.settings.has_surrogate
         )
+
+    def on_shots(self, exact: SimulatorCore, subspace: Subspace, objective: Objective) -> SimulatorCore:
+        """The simulator of a run with `--shots`."""
+        from liepool.estimation.simulator import DeviceSettings, on_device
+
+        jobs = self.folder.path.absolute() / JOBS  # A user's code may change the working folder.
+        device = DeviceSettings(
+            self.layout, self.settings.gate_error or 0.0, self.settings.seed, self.request.sampler, jobs, self.record.hash
+        )
+        with concerning(self.request.source.source):
+            return on_device(self.reduced, exact, subspace, objective, device)
 
     @property
     def _keeps_counts(self) -> bool:

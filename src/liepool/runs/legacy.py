@@ -7,6 +7,7 @@
 | 3 | a run's units, its bound on determinants, and the particle numbers of a sum of Pauli strings |
 | 4 | users' methods and their options, the ansatz of each step, and the uncertainty of a value in the journal |
 | 5 | the setting and the stop reason `gate_error`, and the summary's `qubit_syndromes` |
+| 6 | runs on finite shots: the setting, the stop reason, the shots that were spent, and the method's pace |
 
 `fci.json` went from format 2 to 3 together with those, and gained the signature of its problem.
 """
@@ -96,6 +97,8 @@ def upgraded_record(stored: dict[str, Any]) -> dict[str, Any]:
 
 def upgraded_checkpoint(header: dict[str, Any]) -> dict[str, Any]:
     """Format 1 lists each angle by itself, with (mask, parity) pairs and whether it joins the one before."""
+    if header["format"] < 7:
+        header = header | {"shots": 0, "pace": None}
     if header["format"] < 5:
         header = header | {"origin": None}
     if header["format"] < 4:

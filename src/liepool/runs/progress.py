@@ -27,6 +27,8 @@ class Row(NamedTuple):
     truncation_error: float | None = None
     determinants: int | None = None
     """Only a row that confirms the one before it, by a finer replay of the same circuit, has these two."""
+    shots: int | None = None
+    """Spent so far, in a run with `--shots`."""
 
     @property
     def is_replay(self) -> bool:

@@ -16,11 +16,12 @@ from liepool.system.errors import DamagedFile
 from liepool.system.files import checksum_of, read_json, write_json
 from liepool.system.settings import Settings, validated
 
-FORMAT = 6
+FORMAT = 7
 RUN_RECORD, POOL_RECORD, PROBLEM_RECORD = "inputs.json", "pool_inputs.json", "molecule_inputs.json"
 _HASHES = {
     "pool": "another pool",
     "start": "another start",
+    "device": "shots from another kind of device, or none",
     "method_source": "another source of the method",
     "method_values": "other values in the variables that the method uses",
 }
@@ -104,7 +105,7 @@ class Record(BaseModel):
     def extended(self, wanted: "Record") -> Self:
         """With the stopping rules of `wanted`, which differs in nothing else."""
         changes = {rule: wanted.inputs[rule] for rule in self.differences(wanted)}
-        earlier = {rule: self.inputs[rule] for rule in sorted(STOPPING_RULES)}
+        earlier = {rule: self.inputs.get(rule) for rule in sorted(STOPPING_RULES)}
         update: dict[str, Any] = {"inputs": self.inputs | changes, "chosen": sorted({*self.chosen, *changes})}
         if "max_determinants" in changes:
             earlier["max_determinants"] = self.inputs.get("max_determinants")

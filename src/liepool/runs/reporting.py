@@ -30,15 +30,19 @@ def describe_truncation(determinants: int | None, error: float | None) -> str:
 def reporting(job: Job) -> Iterator[Callable[[Row], None]]:
     """The bar is for whichever is nearer, the budget or the target, and goes by the logarithm of the error."""
     budget, target = job.settings.max_evaluations, job.settings.target_error
+    if shots := job.settings.shots:
+        target = None
     first_error = 0.0 if job.exact_energy is None else job.known.hf_energy - job.exact_energy
     unit = unit_of(job.record.molecule)
-    has_an_end = budget or (target and first_error)
+    has_an_end = budget or shots or (target and first_error)
     with stage(short_name(job.settings.method), total=1.0 if has_an_end else None) as shown:
 
         def report(reduced: Row) -> None:
             row = reduced.for_user(job.units)
             text = describe(row.energy, row.error, row.cnots, row.parameters, row.evaluations, unit)
             done = row.evaluations / (budget or math.inf)
+            if shots and row.shots is not None:
+                text, done = f"{text}, {row.shots:,} shots", max(done, row.shots / shots)
             if target and row.error and first_error > target:
                 done = max(done, math.log(first_error / abs(row.error)) / math.log(first_error / target))
             shown.update(min(done, 0.99), text)  # A full bar would stop its clock.

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from liepool.algebra.block import Block, rows_of_blocks
 from liepool.methods.lookup import is_users
@@ -42,6 +43,8 @@ class Request:
     start_from: Path | None = None
     extend: bool = False
     replace: bool = False
+    sampler: Any = None
+    """A Qiskit `SamplerV2`, if the shots are to be its own."""
 
     @cached_property
     def record(self) -> Record:
@@ -54,6 +57,8 @@ class Request:
         hashes = {"pool": None if self.pool is None else pool_hash(self.pool)}
         if self.start_from or not self.extend:
             hashes["start"] = start_hash(self.start_from) if self.start_from else None
+        if settings.shots:
+            hashes["device"] = "simulated" if self.sampler is None else "sampler"
         if self.function:
             hashes["method_source"], hashes["method_values"] = fingerprints_of(self.function)
         elif is_users(settings.method):
@@ -95,6 +100,10 @@ class Request:
 
     def check(self, out: Path) -> None:
         settings = self.settings
+        if self.sampler is not None and not settings.shots:
+            raise InputError("simulator: a sampler needs a budget, such as shots=100_000")
+        if self.sampler is not None and settings.gate_error:
+            raise InputError("gate_error: is for liepool's own simulator; a sampler brings its own noise")
         if self.start_from and self.start_from.resolve() == out.resolve():
             raise InputError(f"{out}: cannot start from itself; choose another --out, or go on with --extend")
         if not is_molecule(self.source.description) and (choices := settings.needing_molecule()):
@@ -110,6 +119,8 @@ class Request:
         given = self.settings.model_dump(exclude_unset=True)
         for key in sorted(given.keys() & self.settings.ignored):
             hint = f"; its own options are given as --option {key}=…" if is_users(self.settings.method) else ""
+            if self.settings.shots:
+                hint = f" with --shots{hint}"
             logger.warning(f"{as_option(key)} has no effect on {self.settings.method}{hint}")
         if self.pool is None:
             return

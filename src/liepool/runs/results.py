@@ -26,6 +26,8 @@ STEPS, CIRCUIT = "steps.npz", "circuit.qasm"
 POOL, POOL_OF_BLOCKS = "run_pool.txt", "run_pool.json"
 FIRST_INTEGRALS = "first_integrals.fcidump"
 """Of a run that optimises its orbitals: the Hamiltonian in those that it began with."""
+JOBS = "jobs"
+"""The folder in which a run on a sampler keeps the result of each job."""
 WAY_OUT = "the command that made the run rebuilds it from its checkpoint"
 
 
@@ -82,12 +84,14 @@ def read_problem(run: StoredRun) -> Problem:
 
 def write_trace(folder: Path, trace: Sequence[Row]) -> None:
     columns = trace_columns(trace)
-    write_csv(folder / TRACE, columns, (row[: len(columns)] for row in trace))
+    write_csv(folder / TRACE, columns, ([getattr(row, name) for name in columns] for row in trace))
 
 
 def trace_columns(trace: Sequence[Row]) -> tuple[str, ...]:
-    is_truncated = any(row.is_replay for row in trace)
-    return Row._fields if is_truncated else Row._fields[: -len(Row._field_defaults)]
+    unused = set() if any(row.is_replay for row in trace) else {"truncation_error", "determinants"}
+    if all(row.shots is None for row in trace):
+        unused.add("shots")
+    return tuple(name for name in Row._fields if name not in unused)
 
 
 def write_ansatz(folder: Path, state: State) -> None:

@@ -109,7 +109,8 @@ def _begin(job: Job) -> tuple[Provider, Checkpoint]:
     stored = job.folder.checkpoint(job.record)
     start = None if stored else job.request.start_for(job.record)
     inherited = stored.resumed_from.state if stored else start.state if start else None
-    provider = Provider(job.reduced, job.recipe(inherited.active_generators() if inherited else ()), job.ranks)
+    recipe = job.recipe(inherited.active_generators() if inherited else ())
+    provider = Provider(job.reduced, recipe, job.ranks, job.on_shots if job.settings.shots else None)
     if inherited and job.method.brings_generators:
         provider.make_room_for(inherited.generators)
 

@@ -1,4 +1,4 @@
-"""Stepping a method until it stops. A checkpoint is saved by the clock, at an interruption, and if a user's code fails.
+"""Stepping a method until it stops. A checkpoint is saved by the clock, at an interruption, and if foreign code fails.
 
     Checkpoint
       Progress       the counts, the trace and the snapshots of the ansatz, at the end of the last whole step
@@ -21,6 +21,7 @@ from liepool.algebra.block import angle_count
 from liepool.methods.base import Method
 from liepool.methods.journal import Journal
 from liepool.methods.meter import BudgetSpent, CircuitMeter
+from liepool.methods.on_shots.meter import ShotMeter
 from liepool.methods.state import State
 from liepool.runs.context import RunConstants, StepContext
 from liepool.runs.progress import Progress
@@ -64,7 +65,8 @@ def solve(
     def begin(progress: Progress, journal: Journal) -> StepInProgress:
         context = StepContext(constants, progress, journal)
         layout = context.layout if method.follows_coupling else context.layout._replace(graph=None)
-        meter = CircuitMeter(context, journal, progress.counts, method.settings.max_evaluations, layout)
+        parts = context, journal, progress.counts, method.settings.max_evaluations, layout
+        meter = ShotMeter(*parts, method.settings.shots) if method.settings.shots else CircuitMeter(*parts)
         return StepInProgress(progress, journal, context, meter)
 
     current = begin(progress, Journal(measurements, on_entry))
@@ -78,7 +80,8 @@ def solve(
         save(current)
         raise
     except Exception:
-        if not method.resumes_from_state:  # The user's code may have failed for a passing reason.
+        # The user's code, or a sampler's job, may have failed for a passing reason.
+        if not method.resumes_from_state or method.settings.shots:
             save(current)
         raise
 
@@ -87,6 +90,8 @@ def _step(method: Method, current: StepInProgress, has_warm_start: bool) -> Stat
     state, context, meter = current.progress.state, current.context, current.meter
     if not context.trace:
         return _record_start(state, meter, has_warm_start)
+    if isinstance(meter, ShotMeter):
+        return method.step_on_shots(state, meter)
     state = method.at_target(state, meter) if context.has_arrived(state) else method.step(state, meter)
     if state.stop_reason and context.is_approximate:
         return _confirm_stop(state, context, meter)
@@ -96,7 +101,10 @@ def _step(method: Method, current: StepInProgress, has_warm_start: bool) -> Stat
 
 
 def _record_start(state: State, meter: CircuitMeter, has_warm_start: bool) -> State:
-    """Every trace begins with the reference. A first ansatz, such as a warm start's, comes next if it is lower."""
+    """Every trace begins with the reference. A first ansatz, such as a warm start's, comes next if it is lower.
+
+    A run on shots could not tell that without paying for it, and takes it on trust.
+    """
     no_rotation = np.zeros(len(meter.orbital_pairs))
     meter.record(meter.compile(()), no_rotation)
     reference_energy = meter.context.history[0].energy
@@ -105,6 +113,9 @@ def _record_start(state: State, meter: CircuitMeter, has_warm_start: bool) -> St
         if len(state.angles) == angle_count(state.generators):  # A method's own guess knows no orbital angles.
             state = replace(state, angles=np.append(no_rotation, state.angles))
         circuit = meter.compile(state.generators, state.angles)
+        if isinstance(meter, ShotMeter):
+            meter.record(circuit, state.angles)
+            return replace(state, objectives=())
         with contextlib.suppress(BudgetSpent):
             objective = meter.evaluate(circuit, state.angles).objective
             if objective < reference_energy + _SAME_ENERGY:

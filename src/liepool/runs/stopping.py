@@ -14,11 +14,12 @@ RULE_BEHIND: dict[StopReason, str] = {
     "target_error": "target_error",
     "max_evaluations": "max_evaluations",
     "max_parameters": "max_parameters",
+    "shots": "shots",
     "energy_tolerance": "tolerance",
 }
 """The setting behind each reason."""
 STOPPING_RULES = frozenset(RULE_BEHIND.values())
-BUDGETS = ("max_evaluations", "max_parameters")
+BUDGETS = ("max_evaluations", "max_parameters", "shots")
 """Each is both a rule and the reason of a run that it stopped."""
 
 

@@ -19,7 +19,7 @@ from liepool.system import VERSION
 from liepool.system.files import read_json
 from liepool.system.settings import validated
 
-FORMAT = 6
+FORMAT = 7
 
 
 def _versions() -> dict[str, str]:
@@ -59,6 +59,8 @@ class Summary(BaseModel):
     cnot_depth: int
     evaluations: int
     shift_evaluations: int
+    shots: int | None = None
+    """That a run with `--shots` has spent."""
     electrons: float | None
     spin_squared: float | None
     spin_weight: float = 0.0

@@ -67,19 +67,18 @@ def plan(problem: Problem, terms: Strings, grouping: Grouping, as_measured: Stri
 
     if grouping not in get_args(Grouping):
         raise InputError(f"grouping: should be one of {', '.join(get_args(Grouping))}, not {grouping!r}")
-    groups = list(_sorted_insertion(as_measured or terms, grouping))
+    groups = list(sorted_insertion(as_measured or terms, grouping))
     if not groups:
         return []
-    states, amplitudes = _guess(problem, terms)
-    # What the guess lacks weighs about as Davidson's correction says. So much of its correlations is not believed.
-    doubt = min(0.5, 1e-3 + (1 - amplitudes.max() ** 2) ** 2)
+    states, amplitudes = guessed_state(problem, terms)
+    doubt = doubt_about(amplitudes)
     covariances = block_diag([_covariances(terms.part(own), states, amplitudes, doubt) for own in groups], "csr")
     members, owners = np.concatenate(groups), np.repeat(np.arange(len(groups)), [*map(len, groups)])
-    fractions, shares = _optimised(covariances, members, owners, abs(terms.values))
+    fractions, shares = optimised_parts(covariances, members, owners, abs(terms.values))
     return [Group(own, fractions[owners == g], float(shares[g])) for g, own in enumerate(groups)]
 
 
-def _sorted_insertion(terms: Strings, grouping: Grouping) -> Iterator[np.ndarray]:
+def sorted_insertion(terms: Strings, grouping: Grouping) -> Iterator[np.ndarray]:
     """A group takes the largest terms that fit, of those that have none yet. To split, it then takes any that fit."""
     order, is_new = np.argsort(-abs(terms.values).round(12), kind="stable"), np.ones(len(terms.x), bool)
     while is_new.any():
@@ -94,7 +93,7 @@ def _sorted_insertion(terms: Strings, grouping: Grouping) -> Iterator[np.ndarray
         yield np.array(members)
 
 
-def _guess(problem: Problem, terms: Strings) -> tuple[np.ndarray, np.ndarray]:
+def guessed_state(problem: Problem, terms: Strings) -> tuple[np.ndarray, np.ndarray]:
     """The lowest state among the reference and where one term takes it: a molecule's CISD. Its largest amplitudes."""
     from scipy.sparse import csr_array
 
@@ -113,6 +112,11 @@ def _guess(problem: Problem, terms: Strings) -> tuple[np.ndarray, np.ndarray]:
     return states[kept], amplitudes / np.linalg.norm(amplitudes)
 
 
+def doubt_about(amplitudes: np.ndarray) -> float:
+    """The share of a guess's correlations that is not believed: what it lacks, as Davidson's correction weighs it."""
+    return float(min(0.5, 1e-3 + (1 - amplitudes.max() ** 2) ** 2))
+
+
 def _covariances(terms: Strings, states: np.ndarray, amplitudes: np.ndarray, doubt: float) -> np.ndarray:
     """`⟨PQ⟩ − ⟨P⟩⟨Q⟩` of the strings with their signs, from the images of the state under each."""
     from scipy.sparse import csc_array
@@ -128,7 +132,9 @@ def _covariances(terms: Strings, states: np.ndarray, amplitudes: np.ndarray, dou
     return (1 - doubt) * found + np.diag(doubt * found.diagonal() + _LEAST_VARIANCE)
 
 
-def _optimised(covariances: Any, members: np.ndarray, owners: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
+def optimised_parts(
+    covariances: Any, members: np.ndarray, owners: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The best shares for the parts of the terms, and the best parts for those shares, in turn. All begin even."""
 
     def shares_for(parts: np.ndarray) -> np.ndarray:

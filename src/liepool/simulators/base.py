@@ -181,6 +181,41 @@ class HoldingState(Protocol):
         """Of a molecule: spin-summed, as PySCF's `make_rdm12` gives them."""
 
 
+class Estimates(NamedTuple):
+    values: np.ndarray
+    errors: np.ndarray
+    """The standard error of each."""
+
+
+class Experiment(Protocol):
+    """The circuits behind one answer."""
+
+    @property
+    def shots(self) -> int:
+        """Of all of them. They pass what was asked for only if that would leave some circuit too few."""
+
+
+@runtime_checkable
+class Estimating(Protocol):
+    """It answers from a finite number of shots. An experiment is planned first, so that its price is known.
+
+    Its shots are shared out so that `Σ (scale·error)²` is least. `spent` is the shots that the run has used before,
+    which tells one measurement from all others, and so decides its random numbers.
+    """
+
+    def energy_experiment(self, shots: int) -> Experiment:
+        """For the objective."""
+
+    def gradient_experiment(self, circuit: Circuit, scales: np.ndarray, shots: int) -> Experiment: ...
+
+    def pool_experiment(self, pool: Sequence[Block], scales: np.ndarray, shots: int) -> Experiment: ...
+
+    def estimate(self, experiment: Experiment, circuit: Circuit, angles: np.ndarray, spent: int) -> Estimates: ...
+
+    def sample(self, circuit: Circuit, angles: np.ndarray, shots: int, spent: int) -> tuple[np.ndarray, np.ndarray]:
+        """The basis states that came, as integers, and how often."""
+
+
 class Flips(NamedTuple):
     """Sets of qubits to flip. Bit k of a basis state's *bin* is its parity under the flip's mask k."""
 

@@ -1,7 +1,7 @@
 """Choosing a simulator that fits the job, or refusing the job before it allocates, and building it on all ranks."""
 
 import importlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Protocol, cast
 
@@ -16,6 +16,8 @@ from liepool.simulators.execution import SIMULATORS, Execution, SimulatorOptions
 from liepool.simulators.ranks import ALONE, Ranks
 from liepool.system.errors import InputError
 from liepool.system.progress import stage
+
+OnShots = Callable[[SimulatorCore, Subspace, Objective], SimulatorCore]
 
 
 class Entry(Protocol):
@@ -85,9 +87,13 @@ def serve(ranks: Ranks) -> None:
 
 
 class Provider:
-    """Holds a run's simulator, and builds a larger one if a method brings generators that leave its subspace."""
+    """Holds a run's simulator, and builds a larger one if a method brings generators that leave its subspace.
 
-    def __init__(self, problem: Problem, recipe: Recipe, ranks: Ranks = ALONE) -> None:
+    `on_shots` makes of each one the simulator of a run with `--shots`.
+    """
+
+    def __init__(self, problem: Problem, recipe: Recipe, ranks: Ranks = ALONE, on_shots: OnShots | None = None) -> None:
+        self._on_shots = on_shots
         self._problem = problem
         self._recipe = recipe
         self._ranks = ranks
@@ -119,6 +125,8 @@ class Provider:
         self.simulator = simulator_for(problem, subspace, choice.execution, self._ranks, self._recipe.objective, wanted)
         if self._recipe.has_surrogate:
             self.simulator = self._with_surrogate(subspace)
+        if self._on_shots:
+            self.simulator = self._on_shots(self.simulator, subspace, self._recipe.objective)
         self._subspace = subspace
         self._flips = f2.Span([*f2.null_space(problem.symmetries, problem.qubits), *subspace.flips])
 

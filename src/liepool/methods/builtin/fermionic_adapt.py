@@ -41,6 +41,7 @@ _MIN_WEIGHT = 1e-4
 class FermionicAdapt(Adapt):
     pool_kind = FERMIONIC_EXCITATIONS
     style = Style(8, "#56B4E9", "*")
+    runs_on_shots = True
     is_baseline = True
 
     @classmethod

@@ -33,6 +33,7 @@ _MAX_GAIN_SHARE = 0.1
 class MbAdapt(Adapt):
     options = Adapt.options | {"selection", "step_factor"}
     style = Style(1, "#0072B2", "o")
+    runs_on_shots = True
 
     @classmethod
     def defaults(cls, given: dict[str, Any]) -> dict[str, Any]:

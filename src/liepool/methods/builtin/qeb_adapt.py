@@ -14,6 +14,7 @@ from liepool.methods.pool_kinds import QUBIT_EXCITATIONS, qubit_excitations
 class QebAdapt(Adapt):
     pool_kind = QUBIT_EXCITATIONS
     style = Style(5, "#404040", "^")
+    runs_on_shots = True
     is_baseline = True
 
     @classmethod

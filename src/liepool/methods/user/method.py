@@ -75,8 +75,7 @@ class UsersMethod(Method):
                 reason = self._run_to_next_yield(session, state)
         except BudgetSpent:
             pass
-        if meter.is_out_of_budget:
-            reason = "max_evaluations"
+        reason = meter.spent_budget or reason
         if reason:
             session.record_result()
 

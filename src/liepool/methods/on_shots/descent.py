@@ -1,0 +1,111 @@
+"""Minimising with noisy gradients: preconditioned gradient descent with momentum, and an average of the iterates.
+
+    v ← β·v − α·g/h,    θ ← θ + v
+
+h is each angle's curvature from the orbital energies, so α = 1 would be Newton's step. An angle whose gradient has the
+error σ ends about σ/h from its minimum, which costs only σ²/2h in energy. So no energy is measured at all. Averaging
+the iterates makes σ that of all their shots together (Polyak and Juditsky, SIAM J. Control Optim. 30, 838).
+"""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from liepool.methods.meter import BudgetSpent
+from liepool.methods.on_shots.meter import ShotMeter
+from liepool.methods.state import MAX_STEP_SIZE, Pace, State
+from liepool.simulators.base import Circuit
+
+GRADIENTS_A_STEP = 2
+"""A step's descent takes so many times the pace's shots for each angle."""
+ITERATIONS, GROWTH = 12, 1.5
+"""For a fixed ansatz: of one descent, and of the shots from each to the next."""
+_MOMENTUM = 0.5
+_MAX_MOVE = 0.3
+"""In radians, of any angle in one iteration."""
+_RECOVERY = 1.25
+"""Of the step size from one descent to the next, since only an overshoot shows that it was too large."""
+_FIRST_SHARE, _FIRST_SHARE_IF_WARM = 1e-3, 1e-2
+"""Of the budget, for the first step. Noise must not undo angles that are already good."""
+_LAST_SHARE = 1 / 3
+"""Of the budget, for the last step, which only settles the angles."""
+_PRECISE = 1e5
+"""Shots a value, from which on the directions of little curvature hold a run back more than the noise does."""
+_MAX_LENGTHENING = 16
+
+
+class Descended(NamedTuple):
+    angles: np.ndarray
+    errors: np.ndarray
+    """About those of the angles."""
+    step_size: float
+
+
+def descend(
+    meter: ShotMeter, circuit: Circuit, start: np.ndarray, scales: np.ndarray, pace: Pace, shots: int, iterations: int
+) -> Descended:
+    """With about so many shots, or as many as the budget allows. `scales` are `1/√h`."""
+    fewest = meter.fewest_gradient_shots(circuit)
+    if not fewest:  # No angle can have a gradient.
+        return Descended(start, np.zeros(len(start)), pace.step_size)
+    shots = min(shots, meter.shots_left)
+    iterations = max(1, min(_lengthened(iterations, shots / len(start)), shots // fewest))
+    end = meter.counts.shots + shots
+
+    # Generators that flip the same qubits do much the same, so they share one Newton step.
+    flips = [generator.string.x for generator in circuit.generators for _ in generator.classes]
+    _, kinds, copies = np.unique(flips, return_inverse=True, return_counts=True)
+    newton = scales**2 / copies[kinds]
+
+    step_size = min(MAX_STEP_SIZE, _RECOVERY * pace.step_size)
+    angles, move, slope_before = start, np.zeros(len(start)), 0.0
+    iterates, variances = [], []
+    with contextlib.suppress(BudgetSpent):
+        for done in range(iterations):
+            own_shots = (end - meter.counts.shots) // (iterations - done)
+            gradient, errors = meter.estimate_gradient(circuit, angles, scales, own_shots)
+            variances.append(errors**2)
+
+            slope = gradient @ move
+            if slope - 2 * np.linalg.norm(errors * move) > abs(slope_before) / 2:
+                # The last move has clearly overshot. Go back to where its slope was zero, and take shorter ones.
+                angles = angles - move * slope / (slope + abs(slope_before))
+                move, step_size = np.zeros(len(start)), step_size / 2
+                iterates = [angles]
+                continue
+            move = _MOMENTUM * move - step_size * newton * gradient
+            move /= max(1.0, abs(move).max() / _MAX_MOVE)
+            angles, slope_before = angles + move, gradient @ move
+            iterates.append(angles)
+    if not iterates:
+        return Descended(start, np.zeros(len(start)), pace.step_size)
+
+    # Later iterates count more, since the first ones are still on their way.
+    average = np.average(iterates, axis=0, weights=np.arange(1, len(iterates) + 1))
+    return Descended(average, scales**2 * np.sqrt(np.sum(variances, axis=0)) / len(variances), step_size)
+
+
+def pace_of(state: State, meter: ShotMeter, values: int) -> Pace:
+    """The state's, or else that of a first step which measures so many values."""
+    share = _FIRST_SHARE_IF_WARM if state.gate_angles.any() else _FIRST_SHARE
+    return state.pace or Pace(share * meter.budget / max(1, values))
+
+
+def is_last_step(meter: ShotMeter, usual_shots: float) -> bool:
+    """Whether a usual step would cut into the last one's share, by more than half of its shots."""
+    return meter.shots_left - usual_shots / 2 < _LAST_SHARE * meter.budget
+
+
+def last_step(state: State, meter: ShotMeter, scales: np.ndarray, pace: Pace, iterations: int) -> State:
+    """Spend all that is left on the angles."""
+    circuit = meter.compile(state.generators)
+    found = descend(meter, circuit, state.angles, scales, pace, meter.shots_left, 2 * iterations)
+    meter.record(circuit, found.angles)
+    reason = meter.spent_budget or "shots"
+    return state.advanced(angles=found.angles, pace=pace._replace(step_size=found.step_size), stop_reason=reason)
+
+
+def _lengthened(iterations: int, shots_an_angle: float) -> int:
+    """The same shots go further along those directions if they are spread over more iterations."""
+    return round(iterations * np.clip(np.cbrt(shots_an_angle / (GRADIENTS_A_STEP * _PRECISE)), 1, _MAX_LENGTHENING))
