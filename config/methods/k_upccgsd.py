@@ -20,4 +20,4 @@ def k_upccgsd(meter, *, k=2, spread=0.05, iterations=500, warm_start=None):
     angles = spread * meter.rng.normal(size=len(generators))
     if warm_start and warm_start[0] == generators:
         angles = warm_start[1]
-    yield generators, meter.minimise(generators, angles, iterations, record=True)
+    yield generators, meter.minimise(generators, angles, iterations, record=True, shots=meter.shots_left)

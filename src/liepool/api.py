@@ -1,5 +1,8 @@
 """The command line's jobs as functions. Their keywords are its options, with `_` for `-`."""
 
+import logging
+import shutil
+import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,11 +24,14 @@ from liepool.runs.export import circuit_of
 from liepool.runs.finished import Run, load_run, run_in
 from liepool.runs.pool_folder import Pool, certified_pool
 from liepool.runs.problem_folder import sizes
+from liepool.runs.results import JOBS
 from liepool.runs.steps import step_of
 from liepool.simulators.execution import Execution
 from liepool.system.errors import InputError, as_path, whole_number
 from liepool.system.files import TemporaryFolder
 from liepool.system.settings import Settings
+
+logger = logging.getLogger(__name__)
 
 _S = TypeVar("_S", bound=Settings)
 
@@ -108,7 +114,7 @@ def run(
         start_from: A finished run, from whose ansatz this one begins.
         extend: Go on with the run in `out` under other stopping rules.
         replace: Overwrite a run with other inputs in `out`.
-        **settings: The options of `liepool run`.
+        **settings: The options of `liepool run`. With `shots`, `simulator` may also be any Qiskit `SamplerV2`.
 
     Returns:
         The finished run.
@@ -118,6 +124,11 @@ def run(
 
     loaded = _source(molecule, settings)
     execution = _checked(Execution, _take(Execution, settings))
+    sampler = None
+    if not isinstance(settings.get("simulator", ""), str):
+        from liepool.estimation.jobs import checked_sampler
+
+        sampler = checked_sampler(settings.pop("simulator"))
     function = method if callable(method) else None
     settings["method"] = name_of(function) if function else method
     if options is not None and options != {}:
@@ -133,6 +144,7 @@ def run(
         start_from=as_path("start_from", start) if start else None,
         extend=extend,
         replace=replace,
+        sampler=sampler,
     )
     if out is not None:
         return execute(request, as_path("out", out))
@@ -142,6 +154,9 @@ def run(
     try:
         return run_in(temporary, execute(request, temporary.path).summary)
     except BaseException:
+        if sampler is not None and (temporary.path / JOBS).exists():
+            kept = shutil.move(temporary.path, tempfile.mkdtemp(prefix="liepool-"))
+            logger.warning(f"the run and its paid shots are kept; go on with out={str(kept)!r}")
         temporary.remove()
         raise
 

@@ -22,7 +22,7 @@ Product = Literal["tables", "figures"]
 @stage("tables")
 def write_tables(campaign: Campaign, survey: Survey) -> str:
     """Returns the cost table, for people."""
-    from liepool.campaign import tables
+    from liepool.campaign import shot_tables, tables
     from liepool.campaign.noise_tables import noise_table
 
     costs, pools = tables.cost_table(campaign, survey), tables.pool_table(campaign, survey)
@@ -36,6 +36,10 @@ def write_tables(campaign: Campaign, survey: Survey) -> str:
     texts = {"costs.md": tables.cost_page(campaign, survey, costs)}
     if campaign.gate_errors:
         frames["noise"] = noise_table(campaign.runs.values(), campaign.gate_errors, survey)
+    if campaign.has_finite_shots:
+        frames["finite_shots"] = shot_tables.finite_shots_table(campaign.runs.values(), survey)
+        readable = tables.markdown(shot_tables.readable_finite_shots(frames["finite_shots"]))
+        texts["costs.md"] += f"\n{readable}\n{shot_tables.KEY}\n"
     if campaign.config.published:
         frames["published"] = tables.published_table(campaign, costs, pools)
         texts["published.md"] = tables.markdown(frames["published"])
@@ -49,8 +53,7 @@ def write_tables(campaign: Campaign, survey: Survey) -> str:
 
 def write_figures(campaign: Campaign, survey: Survey) -> None:
     """And the report, which shows them."""
-    from liepool.campaign import prices, tables
-    from liepool.campaign.report import convergence_figure, noise_figure, report_texts, scan_figure, trade_off_figure
+    from liepool.campaign import prices, report, tables
     from liepool.plots.canvas import save
 
     chosen, scans, of_runs = campaign.config.figures, campaign.scans(), campaign.figures()
@@ -62,20 +65,24 @@ def write_figures(campaign: Campaign, survey: Survey) -> None:
         for done, name in enumerate(names):
             shown.update(done, name)
             wanted = campaign.figure(name)
-            is_of_noise = "gate_error" in wanted.against
-            if name not in chosen and not is_of_noise and any(job.id in shots for job in of_runs.get(name, ())):
+            is_of_noise, is_of_shots = "gate_error" in wanted.against, "shot_budget" in wanted.against
+            is_usual = name not in chosen and not is_of_noise and not is_of_shots
+            if is_usual and any(job.id in shots for job in of_runs.get(name, ())):
                 wanted = Figure(runs=["*"], against=[*wanted.against, "total_shots"])
             if name in scans:
-                figure = scan_figure(scans[name], survey, costs, energies)
+                figure = report.scan_figure(scans[name], survey, costs, energies)
             elif is_of_noise:
-                figure = noise_figure(of_runs[name], campaign.gate_errors, survey)
+                figure = report.noise_figure(of_runs[name], campaign.gate_errors, survey)
+            elif is_of_shots:
+                figure = report.shots_figure(of_runs[name], survey)
             elif wanted.trade_off:
-                figure = trade_off_figure(of_runs[name], survey, wanted.against, costs, shots)
+                figure = report.trade_off_figure(of_runs[name], survey, wanted.against, costs, shots)
             else:
-                figure = convergence_figure(of_runs[name], survey, wanted.against, shots)
+                figure = report.convergence_figure(of_runs[name], survey, wanted.against, shots)
             for kind in _KINDS:
                 save(figure, campaign.root / "figures" / f"{name}.{kind}")
-    texts = report_texts(campaign, survey, costs, [campaign.root / "figures" / f"{name}.png" for name in names])
+    images = [campaign.root / "figures" / f"{name}.png" for name in names]
+    texts = report.report_texts(campaign, survey, costs, images)
     for name, text in texts.items():
         write_atomically(campaign.root / name, text)
     _stamp("figures", campaign, survey, [*texts, *(f"figures/{name}.{kind}" for name in names for kind in _KINDS)])

@@ -14,7 +14,7 @@ import yaml
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from liepool.methods.lookup import checked_name, is_users, method_class
-from liepool.methods.options import SolverSettings
+from liepool.methods.options import MAX_BUDGET, SolverSettings
 from liepool.noise.options import MAX_GATE_ERROR
 from liepool.pools.options import CONSTRUCTION_OPTIONS, PoolOptions
 from liepool.problems.options import SourceOptions
@@ -49,7 +49,10 @@ OneOrMore = Annotated[list[T], BeforeValidator(_listed), Field(min_length=1)]
 Length = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
 GateError = Annotated[float, Field(ge=0, le=MAX_GATE_ERROR)]
-Cost = Literal["cnots", "cnot_depth", "evaluations", "shift_evaluations", "total_shots", "parameters", "iteration"]
+ShotBudget = Annotated[int, Field(ge=1, le=MAX_BUDGET)]
+Cost = Literal[
+    "cnots", "cnot_depth", "evaluations", "shift_evaluations", "total_shots", "shots", "parameters", "iteration"
+]
 CostOfARun = Literal["rotations", "tolerable_error", "checked_tolerable_error"]
 """These are not known for each row of a trace, so only a trade-off can show them."""
 
@@ -122,6 +125,8 @@ class Resources(Settings):
 
 
 class Defaults(SolverSettings, Execution, Resources):
+    shots: OneOrMore[ShotBudget] | None = None  # type: ignore[assignment]
+    """Estimate every value from shots, with so many in all. A list gives a run for each budget."""
     warm_start: bool = False
     """Start each geometry of a molecule from the ansatz of the one before."""
 
@@ -179,8 +184,10 @@ class Budget(Settings):
 class Figure(Settings):
     runs: OneOrMore[str]
     """Patterns such as `H8/*/ni-ducc-*`, over molecule/geometry/run."""
-    against: OneOrMore[Literal[Cost, CostOfARun, "gate_error"]] = Field(["cnots", "evaluations", "parameters"])
-    """Costs, a panel each; or `gate_error` alone."""
+    against: OneOrMore[Literal[Cost, CostOfARun, "gate_error", "shot_budget"]] = Field(
+        ["cnots", "evaluations", "parameters"]
+    )
+    """Costs, a panel each; or `gate_error` or `shot_budget` alone."""
     trade_off: bool = False
     """In place of the errors, draw two costs against each other, at chemical accuracy."""
 
@@ -192,6 +199,10 @@ class Figure(Settings):
             raise ValueError(f"{min(whole)} is known once for a run, so it needs trade_off: true")
         if "gate_error" in self.against and len(self.against) > 1:
             raise ValueError("gate_error has a panel for each mitigation, so it stands alone in `against`")
+        if "shot_budget" in self.against and len(self.against) > 1:
+            raise ValueError("shot_budget has panels of its own, so it stands alone in `against`")
+        if self.trade_off and "shots" in self.against:
+            raise ValueError("a trade-off takes the price total_shots; draw real shots against shot_budget")
         return self
 
 

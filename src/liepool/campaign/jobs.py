@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ from liepool.system.files import checksum
 from liepool.system.settings import Settings
 
 MAX_RUNS = 100_000
-_OF_NOISE = "_against_gate_error"
+_OF_NOISE, _OF_SHOTS = "_against_gate_error", "_against_shots"
 _MAX_LABEL = 100
 """Characters. With its pool and its seed, a folder's name must stay within the file system's 255."""
 
@@ -45,6 +46,8 @@ class RunJob:
     name: str
     family: str
     """The name without the seed."""
+    series: str
+    """The same without the budget of shots too."""
     pool_name: str
     pool: PoolJob | None
     """None for the runs that build their own: those of other methods, or in other orbitals; or that have a file."""
@@ -90,6 +93,7 @@ class Campaign:
                     raise InputError(f"{source}: asks for more than {MAX_RUNS:,} runs")
         order = {g.id: k for k, g in enumerate(itertools.chain(*self._geometries.values()))}
         self.runs = dict(sorted(self.runs.items(), key=lambda item: order[item[1].geometry.id]))
+        self.has_finite_shots = any(job.settings.shots for job in self.runs.values())
         self.geometries = {job.geometry.id: job.geometry for job in self.runs.values()}
         self.pools = {job.pool.id: job.pool for job in self.runs.values() if job.pool}
         self.needing_fci = {job.geometry.id for job in self.runs.values() if job.settings.needs_fci}
@@ -112,20 +116,26 @@ class Campaign:
         figures: dict[str, list[RunJob]] = {}
         for job in self.runs.values():
             figures.setdefault(f"{job.geometry.molecule}_{job.geometry.name}", []).append(job)
+        on_shots = {name + _OF_SHOTS: _on_shots(jobs) for name, jobs in figures.items() if _on_shots(jobs)}
         if self.gate_errors:
             figures |= {name + _OF_NOISE: jobs for name, jobs in figures.items()}
+        figures |= on_shots
         for name, figure in self.config.figures.items():
             if not self.gate_errors and (of_noise := [cost for cost in figure.against if cost.endswith("_error")]):
                 raise InputError(f"{self.source}: figures.{name} is against {of_noise[0]}, which needs gate_errors")
             figures[name] = [job for job in self.runs.values() if job.matches(figure.runs)]
             if not figures[name]:
                 raise InputError(f"{self.source}: figures.{name} matches no run")
+            if {"shots", "shot_budget"} & {*figure.against} and not _on_shots(figures[name]):
+                raise InputError(f"{self.source}: figures.{name} is against real shots, and matches no run with shots")
         return figures
 
     def figure(self, name: str) -> Figure:
         """What one of `figures` shows."""
         if self.gate_errors and name.endswith(_OF_NOISE) and name not in self.config.figures:
             return Figure(runs=["*"], against=["gate_error"])
+        if self.has_finite_shots and name.endswith(_OF_SHOTS) and name not in self.config.figures:
+            return Figure(runs=["*"], against=["shot_budget"])
         return self.config.figures.get(name, Figure(runs=["*"]))
 
     def noise_of(self, run: str) -> Path:
@@ -160,7 +170,7 @@ class Campaign:
         return RunSettings.checked(values, lambda location: ": ".join([place, *map(str, location)]))
 
     def _jobs_of(self, entry: RunEntry, place: str) -> Iterator[RunJob]:
-        """One for each size, value of an option, seed and geometry."""
+        """One for each size, value of an option, budget of shots, seed and geometry."""
         for kind, names, known in (
             ("pool", [entry.pool], self._pools),
             ("molecule", entry.molecules, self._geometries),
@@ -185,7 +195,8 @@ class Campaign:
 
         size_key = method.size_option or "batch"
         sizes = getattr(entry, size_key) or [None]
-        for size, options, seed in itertools.product(sizes, _combinations(entry), entry.seed or [pool.seed]):
+        budgets, seeds = given.pop("shots", None) or [None], entry.seed or [pool.seed]
+        for size, options, shots, seed in itertools.product(sizes, _combinations(entry), budgets, seeds):
             seeded = "" if seed == pool.seed else f"-seed{seed}"
             pool_options = pool.options().model_copy(update={"seed": seed}) if seeded else pool.options()
             values = pool_options.model_dump(exclude_unset=True, exclude=ignored) | _part(SolverSettings, given)
@@ -193,11 +204,13 @@ class Campaign:
             values["method"] = entry.method
             if size:
                 values[size_key] = size
+            if shots:
+                values["shots"] = shots
             if options:
                 values["options"] = options
             if pool.file:
                 values.setdefault("y_placement", "fixed")  # A user's strings stand as they are.
-            family = _family(entry, size, options)
+            family = _family(entry, size, options, shots)
 
             for molecule in entry.molecules or self._geometries:
                 start = None
@@ -212,6 +225,7 @@ class Campaign:
                         geometry,
                         name=family + seeded,
                         family=family,
+                        series=_family(entry, size, options, None),
                         pool_name=entry.pool,
                         pool=PoolJob(geometry, entry.pool + seeded, pool_options) if shares_a_pool else None,
                         settings=settings,
@@ -224,6 +238,10 @@ class Campaign:
                     )
                     start = job.id if given.get("warm_start") else None
                     yield job
+
+
+def _on_shots(jobs: Sequence[RunJob]) -> list[RunJob]:
+    return [job for job in jobs if job.settings.shots]
 
 
 def _part(kind: type[Settings], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -241,8 +259,8 @@ def _combinations(entry: RunEntry) -> Iterator[dict[str, Any]]:
         yield dict(zip(entry.options, map(parse_nested, values), strict=True))
 
 
-def _family(entry: RunEntry, size: int | None, options: Mapping[str, Any]) -> str:
-    """The name of a run's folder without its seed, such as `mb-adapt-k5-paper` or `steepest-share0.3`."""
+def _family(entry: RunEntry, size: int | None, options: Mapping[str, Any], shots: int | None) -> str:
+    """The name of a run's folder without its seed, such as `mb-adapt-k5-paper` or `steepest-share0.3-shots2e7`."""
     parts = [entry.name or short_name(entry.method)]
     if size:
         parts.append(f"k{size}")
@@ -255,4 +273,7 @@ def _family(entry: RunEntry, size: int | None, options: Mapping[str, Any]) -> st
         text = json.dumps(options, sort_keys=True).replace(" ", "_")  # `checksum` would ignore the spaces.
         safe += f"-{checksum(text)[:6]}"
     safe = safe if safe[:1].isalnum() else f"method{safe}"
+    if shots:
+        exact = f"{Decimal(shots).normalize():e}".replace("+", "")
+        safe += f"-shots{min(exact, str(shots), key=len)}"
     return safe if entry.pool == "default" else f"{safe}-{entry.pool}"

@@ -42,6 +42,8 @@ def shots(campaign: Campaign, survey: Survey) -> Prices:
     """Of one energy."""
 
     def key(_: str, run: Run) -> str:
+        if run.summary.get("shots") is not None:
+            raise InputError("a run on finite shots is not priced, since it has spent real ones")
         if run.summary["qubits"] > MOST_PRICED_QUBITS:
             raise InputError(f"a campaign prices up to {MOST_PRICED_QUBITS} qubits; `liepool shots` goes further")
         return "".join(checksum_of(run.folder / name) for name in (ANSATZ, problem_file(run)))

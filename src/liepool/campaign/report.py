@@ -5,13 +5,14 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
 from liepool.algebra.block import non_clifford_count
-from liepool.campaign import noise_tables, tables
+from liepool.campaign import noise_tables, shot_tables, tables
 from liepool.campaign.jobs import Campaign, RunJob
 from liepool.campaign.survey import Survey
 from liepool.campaign.tables import REACHED, trace_of
@@ -33,7 +34,7 @@ def convergence_figure(
     for job in jobs:
         if run := survey.run(job.id).run:
             rows.setdefault(job.geometry.id, {}).setdefault(_kind(job), []).append(trace_of(job, run, survey, shots))
-    units = {job.geometry.id: " Ha" * job.geometry.is_molecule for job in jobs}
+    units = {job.geometry.id: _unit(job) for job in jobs}
     titles = {job.geometry.id: _title(job, survey) for job in jobs}
     rows = rows or {jobs[0].geometry.id: {}}
     return plot_convergence(
@@ -74,7 +75,20 @@ def noise_figure(jobs: Sequence[RunJob], gate_errors: Sequence[float], survey: S
         title: {kind: noise_tables.noise_table(own, gate_errors, survey) for kind, own in kinds.items()}
         for title, kinds in seeds.items()
     }
-    return plot_noise(rows, {_title(job, survey): " Ha" * job.geometry.is_molecule for job in jobs})
+    return plot_noise(rows, {_title(job, survey): _unit(job) for job in jobs})
+
+
+def shots_figure(jobs: Sequence[RunJob], survey: Survey) -> Figure:
+    """The true error along the runs of each series' largest budget, and at the end of each budget."""
+    rows: dict[str, Geometry] = {}
+    for job in sorted(jobs, key=lambda job: job.settings.shots or 0):
+        if job.settings.shots and (run := survey.run(job.id).run):
+            empty = Geometry(_title(job, survey), {}, survey.geometry(job.geometry.id).energies, _unit(job))
+            traces: Any = rows.setdefault(job.geometry.id, empty).traces
+            trace = trace_of(job, run, survey, {}).assign(shot_budget=job.settings.shots)
+            traces.setdefault(_kind(job, job.series), []).append(trace)
+    in_order = [rows[geometry] for geometry in dict.fromkeys(job.geometry.id for job in jobs) if geometry in rows]
+    return plot_convergence(in_order or [Geometry(_title(jobs[0], survey), {}, {})], ["shots", "shot_budget"])
 
 
 def scan_figure(jobs: Sequence[RunJob], survey: Survey, costs: pd.DataFrame, energies: pd.DataFrame) -> Figure:
@@ -86,14 +100,18 @@ def scan_figure(jobs: Sequence[RunJob], survey: Survey, costs: pd.DataFrame, ene
         molecule + _basis(jobs[0], survey),
         runs,
         energies[energies["molecule"] == molecule],
-        " Ha" * jobs[0].geometry.is_molecule,
+        _unit(jobs[0]),
     )
 
 
-def _kind(job: RunJob) -> Kind:
-    settings = job.settings
+def _unit(job: RunJob) -> str:
+    return " Ha" * job.geometry.is_molecule
+
+
+def _kind(job: RunJob, label: str | None = None) -> Kind:
+    settings, label = job.settings, label or job.family
     size = getattr(settings, settings.definition.size_option or "", 0) or 0
-    return Kind(job.family, settings.method, size, job.family.replace(f"-k{size}", ""))
+    return Kind(label, settings.method, size, label.replace(f"-k{size}", ""))
 
 
 def _title(job: RunJob, survey: Survey) -> str:
@@ -130,6 +148,7 @@ def report_texts(campaign: Campaign, survey: Survey, costs: pd.DataFrame, figure
     if campaign.config.published:
         others = {"Beside the published figures": tables.published_table(campaign, costs, pools)} | others
     noise = noise_tables.noise_table(campaign.runs.values(), campaign.gate_errors, survey)
+    on_shots = shot_tables.finite_shots_table(campaign.runs.values(), survey)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     body = environment.from_string(REPORT_TEMPLATE.read_text(encoding="utf-8")).render(
         name=campaign.config.campaign,
@@ -139,6 +158,8 @@ def report_texts(campaign: Campaign, survey: Survey, costs: pd.DataFrame, figure
         key=tables.cost_key(costs),
         noise=tables.cells(noise_tables.readable_noise(noise)) if len(noise) else None,
         noise_key=noise_tables.KEY,
+        finite_shots=tables.cells(shot_tables.readable_finite_shots(on_shots)) if len(on_shots) else None,
+        finite_shots_key=shot_tables.KEY,
         notes=tables.cost_notes(campaign, survey, costs),
         figures={path.stem: base64.encodebytes(path.read_bytes()).decode() for path in figures[:_MOST_FIGURES]},
         left_out=max(0, len(figures) - _MOST_FIGURES),

@@ -31,8 +31,8 @@ NOT_SIMULATED = "its noise is not simulated yet; start Snakemake again"
 COST_KEY = (
     "The columns from CNOTs to ⟨S²⟩ are of the point at which a run reached chemical accuracy. "
     "Those marked final are of the point at which it stopped, which may be later. "
-    "Total shots are the energies that parameter shifts take, each to a standard error of 1.6e-3; "
-    f"they are given up to {prices.MOST_PRICED_QUBITS} qubits. "
+    "Total shots are a price, and do not predict a run on real shots: the energies that parameter shifts take, "
+    f"each to a standard error of 1.6e-3. They are given up to {prices.MOST_PRICED_QUBITS} qubits. "
     "Rotations are those that are no Cliffords, which a fault-tolerant device would pay for. "
     "Errors are in Hartree, or in the unit of a sum of Pauli strings."
 )
@@ -40,6 +40,8 @@ _TOLERABLE_KEY = (
     " The tolerable error is the largest gate error at which some step is chemically accurate, "
     "without the symmetry check and with it."
 )
+_SPENT_KEY = " Spent shots are real ones. A run on finite shots counts from where it stays accurate to its end."
+_SPENT = ["shot_budget", "spent_shots", "final_spent_shots"]
 _TOLERABLE = ["tolerable_error", "checked_tolerable_error"]
 _MOST_NAMED = 3
 _MOLECULE_COUNTS = ["charge", "spin", "frozen_core", "active_electrons", "active_orbitals"]
@@ -70,7 +72,8 @@ def convergence_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     ]
     table = pd.concat(traces) if traces else pd.DataFrame()
     columns = [name for name in Row._fields if name in table or name not in Row._field_defaults]
-    return whole_numbers(table.reindex(columns=[*LABELS, *columns, "total_shots"]), ["batch", "layers"])
+    counts = ["batch", "layers", "shots"] if "shots" in columns else ["batch", "layers"]
+    return whole_numbers(table.reindex(columns=[*LABELS, *columns, "total_shots"]), counts)
 
 
 def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
@@ -104,7 +107,9 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
         else:
             outcome = {"status": NOT_RUN if job.id in campaign.skipped else MISSING}
             outcome["note"] = cause and f"what is stored does not count: {cause}"
-        rows.append(labels_of(job) | outcome | {"coupling": graph_name(job), "options": job.options or None})
+        outcome |= {"coupling": graph_name(job), "options": job.options or None, "shot_budget": job.settings.shots}
+        rows.append(labels_of(job) | outcome)
+    spent = _SPENT if campaign.has_finite_shots else []
     final = [f"final_{key}" for key in _FINAL]
     columns = [
         *LABELS,
@@ -125,9 +130,11 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
         "rotations",
         "final_rotations",
         *(_TOLERABLE if campaign.gate_errors else ()),
+        *spent,
         "why_empty",
     ]
     counts = [
+        *spent,
         "determinants",
         "batch",
         "layers",
@@ -153,6 +160,7 @@ def trace_of(job: RunJob, run: Run, survey: Survey, shots: Mapping[str, int]) ->
 def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
     outcome = {f"final_{key}": run.summary[key] for key in _FINAL} | {"stop_reason": run.summary["stop_reason"]}
     outcome |= {key: run.summary.get(key, otherwise) for key, otherwise in _TRUNCATION.items()}
+    outcome["final_spent_shots"] = run.summary.get("shots")
     outcome["final_error"] = trace["error"].iloc[-1]
     if pd.isna(outcome["final_error"]):
         beside = describe_approximations(run.summary)
@@ -164,7 +172,10 @@ def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
     if doubt := doubt_about_accuracy(run.summary.get("energy_unit", 1.0)):
         outcome["note"] = doubt
     # Of a run on selected determinants, only the rows that a replay has confirmed have a truncation error, and count.
-    accurate = trace[trace["error"].abs() + trace.get("truncation_error", 0.0) <= CHEMICAL_ACCURACY]
+    is_accurate = trace["error"].abs() + trace.get("truncation_error", 0.0) <= CHEMICAL_ACCURACY
+    if job.settings.shots:  # It may have passed through by luck, and could not know.
+        is_accurate = is_accurate[::-1].cummin()[::-1]
+    accurate = trace[is_accurate]
     if accurate.empty:
         return outcome | {"status": NOT_REACHED}
     settings, unpaired = job.settings, (run.summary["alpha_electrons"] or 0) - (run.summary["beta_electrons"] or 0)
@@ -177,7 +188,7 @@ def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
     status = REACHED if is_right[accurate.index.get_loc(row.name)] else WRONG_SPIN
     return (
         outcome
-        | {"status": status, "step": row["iteration"]}
+        | {"status": status, "step": row["iteration"], "spent_shots": row.get("shots")}
         | row[[*_COSTS, "total_shots", "error", "spin_squared"]].to_dict()
     )
 
@@ -335,7 +346,7 @@ def lacks_exact_energies(costs: pd.DataFrame) -> bool:
 def cost_key(costs: pd.DataFrame) -> str:
     if lacks_exact_energies(costs):
         return "Without an exact energy there is no error, and the costs are those at which each run stopped."
-    return COST_KEY + _TOLERABLE_KEY * ("tolerable_error" in costs)
+    return COST_KEY + _TOLERABLE_KEY * ("tolerable_error" in costs) + _SPENT_KEY * ("spent_shots" in costs)
 
 
 def readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
@@ -354,11 +365,13 @@ def _costs_at_accuracy(costs: pd.DataFrame) -> pd.DataFrame:
     shown = costs[["molecule", "geometry", "run", "status", "cnots", "cnot_depth", "parameters", "evaluations"]]
     selected = costs.loc[costs["simulator"] == "selected", "truncation_error"]
     truncation = selected.map(lambda error: "no estimate" if pd.isna(error) else f"{error:.1e}")
+    spent = costs.get("spent_shots")
     tolerable = zip(("tolerable error", "checked"), filter(costs.__contains__, _TOLERABLE), strict=False)
     return shown.rename(columns={"status": "chem. accuracy", "cnots": "CNOTs", "cnot_depth": "depth"}).assign(
         **{
             "rotations": costs["rotations"],
             "total shots": costs["total_shots"].map("{:.1e}".format, na_action="ignore"),
+            **({"spent shots": spent.map("{:.1e}".format, na_action="ignore")} if spent is not None else {}),
             "error": costs["error"].map("{:.1e}".format, na_action="ignore"),
             "⟨S²⟩": costs["spin_squared"].astype(float).abs().map("{:.2f}".format, na_action="ignore"),
             "final error": costs["final_error"].map("{:.1e}".format, na_action="ignore"),

@@ -18,7 +18,7 @@ import numpy as np
 from liepool.algebra import f2
 from liepool.algebra.block import Block
 from liepool.algebra.pauli import PauliString, y_sign
-from liepool.estimation.observable import Observable, one_angle_each, shared_out
+from liepool.estimation.observable import Group, Observable, one_angle_each, shared_out
 from liepool.estimation.shifts import Rounding
 from liepool.shots.plan import Strings
 from liepool.system.errors import InputError
@@ -75,13 +75,16 @@ class PoolPlan:
         jumps = np.array([observable.guessed_jump(self.generators[place]) for place in self.measured])
         self._diagonal_spreads = scales[self.measured] * jumps
         priorities = (self.weights**2).T @ scales**2
-        self._patches = [self._cheaper_way(*group, priorities) for group in observable.groups]
+        members = np.ones(len(numbers)), (self.sets, np.arange(len(numbers)))
+        in_set = csr_array(members, (self.sets.max(initial=-1) + 1, len(numbers)))
+        self._patches = [self._cheaper_way(group, priorities, in_set) for group in observable.groups]
 
     def experiment(self, shots: int, rounded: Rounding) -> "PoolExperiment":
         tables = [table for patches in self._patches for table in (patches.rows, patches.columns)]
-        spreads = [self._diagonal_spreads, *(table[table > 0] for table in tables)]
-        allotted = rounded(shared_out(shots, np.concatenate(spreads), len(self.measured)))
-        of_diagonal, *of_tables = np.split(allotted, np.cumsum([len(own) for own in spreads])[:-1])
+        parts = [self._diagonal_spreads, *(table[table > 0] for table in tables)]
+        spreads = np.concatenate(parts)
+        allotted = rounded(shared_out(shots, spreads, len(self.measured)))
+        of_diagonal, *of_tables = np.split(allotted, np.cumsum([len(part) for part in parts])[:-1])
 
         filled = [np.zeros(table.shape, np.int64) for table in tables]
         for table, into, own in zip(tables, filled, of_tables, strict=True):
@@ -90,20 +93,18 @@ class PoolPlan:
             Patches(planned.anticommutes, rows, columns)
             for planned, rows, columns in zip(self._patches, filled[::2], filled[1::2], strict=True)
         ]
-        return PoolExperiment(self, of_diagonal, patches, int(allotted.sum()))
+        return PoolExperiment(self, of_diagonal, patches, int(allotted.sum()), float(spreads.sum()))
 
-    def _cheaper_way(self, terms: Strings, covariances: np.ndarray, priorities: np.ndarray) -> Patches:
+    def _cheaper_way(self, group: Group, priorities: np.ndarray, in_set: Any) -> Patches:
         """The shots that a patch needs go as the square of the sum of its circuits' spreads."""
-        from scipy.sparse import csr_array
-
-        strings, count = self.strings, len(self.sets)
+        strings, (terms, covariances) = self.strings, group
         anticommutes = np.bitwise_count(strings.x[:, None] & terms.z ^ strings.z[:, None] & terms.x) & 1 == 1
         present = anticommutes.astype(float)
-        in_set = csr_array((np.ones(count), (self.sets, np.arange(count))), (self.sets.max(initial=-1) + 1, count))
 
         rows = 2 * np.sqrt(priorities * ((present @ covariances) * present).sum(axis=1))
         columns = 2 * abs(terms.values) * np.sqrt(in_set @ (priorities[:, None] * present))
-        by_rows = in_set @ rows <= columns.sum(axis=1)
+        # A set of one string and a group of one term tie, and rounding errors must not decide.
+        by_rows = in_set @ rows <= (1 + 1e-9) * columns.sum(axis=1)
         return Patches(anticommutes, rows * by_rows[self.sets], columns * ~by_rows[:, None])
 
 
@@ -114,6 +115,7 @@ class PoolExperiment(NamedTuple):
     patches: list[Patches]
     """With shots, for each group."""
     shots: int
+    spread: float
 
 
 def commuting_sets(strings: Strings) -> np.ndarray:

@@ -28,9 +28,10 @@ from liepool.simulators.dense.sector import Sector
 from liepool.system.errors import InputError
 from liepool.system.machine import available_memory
 
-MAX_WORK = 2**28
+MAX_WORK = 2**26
 """Operations for the variances of one experiment. Beyond, they are estimated from a part of the groups or the state."""
-_MIN_GROUPS = 8
+_MIN_GROUPS = 4
+_MIN_LEADING = 32
 _MIN_FAULTY, _MAX_FAULTY = 8, 2**11
 """Simulated faulty shots."""
 _MAX_SCATTER = 0.1
@@ -56,8 +57,8 @@ class NormalDevice:
         self._noisy = functools.lru_cache(2)(lambda generators: NoisyAnsatz(observable, generators, layout, gate_error))
         self._has_faults = gate_error > 0
 
-        self._flip_counts = np.array([len(np.unique(group.terms.x)) for group in observable.groups], int)
-        needed = 8 * sector.size * int(self._flip_counts.sum() + 2**8)
+        self._flip_count = sum(len(np.unique(group.terms.x)) for group in observable.groups)
+        needed = 8 * sector.size * (self._flip_count + 2**8)
         if needed > available_memory():
             raise InputError(
                 f"--shots: the variances in its sector of {sector.sector_qubits} qubits need {needed / 2**30:.1f} GB, "
@@ -66,6 +67,7 @@ class NormalDevice:
         self._states = SectorStates(sector)
         self._diagonal = observable.diagonal(self._states.determinants)
         self._operators = [self._states.operator(group.terms) for group in observable.groups]
+        self._terms = [self._states.on_indices(group.terms) for group in observable.groups]
         self._gates = functools.lru_cache(2)(lambda generators: self._states.gates(one_angle_each(generators)))
 
     def rounded(self, shots: np.ndarray) -> np.ndarray:
@@ -85,7 +87,7 @@ class NormalDevice:
         if isinstance(experiment, ShiftExperiment):
             variances = self._shift_variances(experiment, mixture, rng)
         else:
-            variances = self._pool_variances(experiment, mixture)
+            variances = self._pool_variances(experiment, mixture, rng)
 
         scatter = np.zeros(len(means))
         if faulty:
@@ -155,7 +157,7 @@ class NormalDevice:
     ) -> np.ndarray:
         """`Σ (⟨H_g²⟩ − ⟨H_g⟩²) / shots` over the groups g, for each shifted circuit."""
         states = sum(shots.angles.shape[0] for _, shots in mixture) * len(experiment.shifts)
-        groups, chances = self._some_groups(states, rng)
+        groups, chances = self._some_groups(states * self._states.size * self._flip_count, rng)
         powers = np.array([self._diagonal, self._diagonal**2], np.float32)
         sums = np.zeros((len(experiment.shifts), 1 + len(groups), 2))
         for weight, shots in mixture:
@@ -167,13 +169,12 @@ class NormalDevice:
         allotted = experiment.allotted[:, np.append(0, 1 + groups)]
         return experiment.variances((of_one_shot / allotted / np.append(1.0, chances)).sum(axis=1))
 
-    def _some_groups(self, states: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def _some_groups(self, work: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """All if the work allows, and otherwise a systematic sample by their spreads, with each one's chance in it.
 
         A group's variance over its chance has no bias (Horvitz and Thompson), so the noise keeps its variance.
         """
         count = len(self._operators)
-        work = states * self._states.size * int(self._flip_counts.sum())
         if work <= MAX_WORK or count <= _MIN_GROUPS:
             return np.arange(count), np.ones(count)
         spreads = np.array([group.spread for group in self._observable.groups])
@@ -182,31 +183,39 @@ class NormalDevice:
         chosen = np.flatnonzero(np.diff(marks))
         return chosen, chances[chosen]
 
-    def _pool_variances(self, experiment: PoolExperiment, mixture: list[tuple[float, Shots]]) -> np.ndarray:
+    def _pool_variances(
+        self, experiment: PoolExperiment, mixture: list[tuple[float, Shots]], rng: np.random.Generator
+    ) -> np.ndarray:
         """A row's variance is `4·(Σ ⟨h·h′⟩ − (Σ ⟨h·iP⟩)²)` over its terms. A column has one term for each string."""
         plan, states = experiment.plan, list(self._each_state(mixture))
-        cells = sum(patches.anticommutes.size for patches in experiment.patches)
+        strings = self._states.on_indices(plan.strings)
+        pairs = sum(len(terms.x) ** 2 for terms in self._terms)
+        groups, chances = self._some_groups(len(states) * self._states.size * pairs, rng)
+        cells = sum(experiment.patches[group].anticommutes.size for group in groups)
         # The means only take a little off the variances, so the largest amplitudes may stand for all.
-        count = max(1, 2 * MAX_WORK // max(1, cells * len(states)))
+        count = max(_MIN_LEADING, MAX_WORK // max(1, cells * len(states)))
         leading = [np.argsort(-abs(state), kind="stable")[: min(count, np.count_nonzero(state))] for _, state in states]
 
         of_strings = np.zeros(len(plan.sets))
-        for group, (anticommutes, rows, columns) in zip(self._observable.groups, experiment.patches, strict=True):
+        for group, chance in zip(groups, chances, strict=True):
+            anticommutes, rows, columns = experiment.patches[group]
             products = means = np.zeros((1, 1), np.float32)
             for (weight, state), own_leading in zip(states, leading, strict=True):
-                own_products, own_means = self._states.pair_expectations(group.terms, plan.strings, state, own_leading)
+                own_products, own_means = self._states.pair_expectations(
+                    self._terms[group], strings, state, own_leading
+                )
                 products = products + weight * own_products
                 means = means + weight * own_means
 
             by_row = np.flatnonzero(rows)
             present = anticommutes[by_row].astype(np.float32)
             of_row = ((present @ products) * present).sum(axis=1) - (means[by_row] * present).sum(axis=1) ** 2
-            of_strings[by_row] += 4 * np.maximum(of_row, 0.0) / rows[by_row]
+            of_strings[by_row] += 4 * np.maximum(of_row, 0.0) / rows[by_row] / chance
 
             by_column = np.flatnonzero(columns.any(axis=1)[plan.sets])
             of_cell = np.maximum(products.diagonal() - means[by_column] ** 2, 0.0) * anticommutes[by_column]
             inverse_shots = (1 / np.maximum(columns, 1)).astype(np.float32)
-            of_strings[by_column] += 4 * (of_cell * inverse_shots[plan.sets[by_column]]).sum(axis=1)
+            of_strings[by_column] += 4 * (of_cell * inverse_shots[plan.sets[by_column]]).sum(axis=1) / chance
 
         variances = plan.weights**2 @ of_strings
         variances[plan.measured] += self._diagonal_commutator_variances(experiment, states) / experiment.diagonal

@@ -148,6 +148,8 @@ def shared_out(shots: int, spreads: np.ndarray, values: int) -> np.ndarray:
 
     A sum of means has the least variance, `(Σ spread)² / shots`, if the circuits' shots are as their spreads.
     """
-    spare = max(0, max(shots, MIN_SHOTS_A_VALUE * values) - MIN_SHOTS * spreads.size)
+    reserved = MIN_SHOTS * spreads.size
+    # With fewer to share out than are reserved, the circuits that matter most would be starved.
+    spare = max(reserved, max(shots, MIN_SHOTS_A_VALUE * values) - reserved)
     shares = spreads / spreads.sum() if spreads.any() else np.full(spreads.shape, 1 / max(1, spreads.size))
     return MIN_SHOTS + np.floor(spare * shares).astype(np.int64)

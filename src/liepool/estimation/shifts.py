@@ -40,6 +40,7 @@ class ShiftExperiment(NamedTuple):
     weights: np.ndarray
     allotted: np.ndarray
     """For each circuit, the shots of the diagonal and then those of each group."""
+    spread: float
 
     @property
     def shots(self) -> int:
@@ -66,7 +67,8 @@ class ShiftExperiment(NamedTuple):
 def energy_experiment(observable: Observable, shots: int, rounded: Rounding) -> ShiftExperiment:
     """One circuit, shifted by nothing."""
     spreads = np.array([[observable.diagonal_spread, *(group.spread for group in observable.groups)]])
-    return ShiftExperiment(1, np.zeros(1, int), np.zeros(1), np.ones(1), rounded(shared_out(shots, spreads, 1)))
+    allotted = rounded(shared_out(shots, spreads, 1))
+    return ShiftExperiment(1, np.zeros(1, int), np.zeros(1), np.ones(1), allotted, float(spreads.sum()))
 
 
 def gradient_experiment(
@@ -88,4 +90,4 @@ def gradient_experiment(
     of_groups = np.tile([group.spread for group in observable.groups], (len(places), 1))
     spreads = np.column_stack([of_diagonal, of_groups]) * abs(weights * scales[places])[:, None]
     allotted = rounded(shared_out(shots, spreads, len(np.unique(places))))
-    return ShiftExperiment(len(singles), places, shifts, weights, allotted)
+    return ShiftExperiment(len(singles), places, shifts, weights, allotted, float(spreads.sum()))

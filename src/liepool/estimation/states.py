@@ -50,6 +50,9 @@ class SectorStates:
         """What flipping these qubits changes an index by; −1 if that leaves the sector."""
         return self._sector.indices_of(x[:, None] ^ self._sector.reference)
 
+    def on_indices(self, strings: Strings) -> Strings:
+        return strings._replace(x=self.flips(strings.x))
+
     def operator(self, terms: Strings) -> Operator:
         flips, of_term = np.unique(self.flips(terms.x), return_inverse=True)
         entries = np.zeros((self.size, len(flips)), np.float32)
@@ -94,11 +97,14 @@ class SectorStates:
     def pair_expectations(
         self, terms: Strings, strings: Strings, state: np.ndarray, leading: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`⟨h·h′⟩` for each pair of terms, and `⟨h·Q⟩` by string Q and term h. The latter has only `leading` kets."""
+        """`⟨h·h′⟩` for each pair of terms, and `⟨h·Q⟩` by string Q and term h. The latter has only `leading` kets.
+
+        Both kinds of string are `on_indices`.
+        """
         images = np.zeros((self.size, len(terms.x)), np.float32)
-        _apply_terms(self.determinants, terms._replace(x=self.flips(terms.x)), state, images)
+        _apply_terms(self.determinants, terms, state, images)
         overlaps = np.zeros((len(strings.x), len(terms.x)), np.float32)
-        _add_overlaps(self.determinants, strings._replace(x=self.flips(strings.x)), state, leading, images, overlaps)
+        _add_overlaps(self.determinants, strings, state, leading, images, overlaps)
         return images.T @ images, overlaps
 
     def _apply(self, gates: np.ndarray, angles: np.ndarray, which: slice, batch: np.ndarray) -> None:

@@ -26,7 +26,7 @@ from liepool.methods import selection
 from liepool.methods.base import Method, Setup, SizeOption
 from liepool.methods.growth import Start, grown
 from liepool.methods.meter import BudgetSpent, CircuitMeter
-from liepool.methods.on_shots.descent import GRADIENTS_A_STEP, descend, is_last_step, last_step, pace_of
+from liepool.methods.on_shots.descent import descend, is_last_step, last_step, pace_of
 from liepool.methods.on_shots.meter import ShotMeter
 from liepool.methods.on_shots.racing import significant_gradients
 from liepool.methods.optimisers import MAX_DENSE_HESSIAN, Minimum, minimise_bfgs, minimise_lbfgs
@@ -90,28 +90,30 @@ class Adapt(Method):
         pool, size, iterations = self.pool_at(state), len(state.angles), self.settings.inner_iterations
         if size >= self.settings.max_parameters:
             return state.stopped("max_parameters")
-        pace = pace_of(state, meter, len(pool) + size)
-        if is_last_step(meter, pace.shots_a_value * (len(pool) + GRADIENTS_A_STEP * size)):
-            return last_step(state, meter, self.scales(state.generators), pace, iterations)
+        circuit, scales = meter.compile(state.generators), self.scales(state.generators)
+        price = meter.pool_price(pool, self.scales(pool)) + meter.gradient_price(circuit, scales)
+        if not price:  # Symmetry forbids every gradient.
+            return state.stopped("vanishing_gradient")
+        pace = pace_of(state, meter, price)
+        if is_last_step(meter, pace.precision * price):
+            return last_step(state, meter, scales, pace, iterations)
 
-        batch, spent_before = self.batch_size(state), meter.counts.shots
-        at = meter, meter.compile(state.generators), state.angles
-        measure = functools.partial(significant_gradients, *at, self.scales, pace.shots_a_value, batch)
+        batch = self.batch_size(state)
+        at = meter, circuit, state.angles
+        measure = functools.partial(significant_gradients, *at, self.scales, pace.precision, batch)
         try:
             start = grown(state, self._best(state, measure), meter, self.scales)
         except BudgetSpent:
-            return last_step(state, meter, self.scales(state.generators), pace, iterations)
-        shots = int(GRADIENTS_A_STEP * pace.shots_a_value * len(start.angles))
-        found = descend(meter, start.circuit, start.angles, start.scales, pace, shots, iterations)
-        if meter.counts.shots == spent_before:  # Symmetry forbids every gradient.
-            return state.stopped("vanishing_gradient")
+            return last_step(state, meter, scales, pace, iterations)
+        shots = int(pace.precision * meter.gradient_price(start.circuit, start.scales))
+        found = descend(meter, start.circuit, start.angles, start.scales, pace.step_size, shots, iterations)
 
         # An angle within its error of zero only costs shots.
         kept = abs(found.angles) > found.errors * self.settings.prune
         generators = tuple(itertools.compress(start.circuit.generators, kept))
         meter.record(meter.compile(generators), found.angles[kept])
         shortfall = np.clip(1 - (len(generators) - size) / batch, 0, 1)
-        pace = Pace(float(pace.shots_a_value * 2**shortfall), found.step_size)
+        pace = Pace(float(pace.precision * 2**shortfall), found.step_size)
         return state.advanced(generators=generators, angles=found.angles[kept], pace=pace)
 
     # What the methods vary.

@@ -14,15 +14,7 @@ import numpy as np
 from liepool.algebra.block import Block
 from liepool.methods.base import Method
 from liepool.methods.meter import CircuitMeter
-from liepool.methods.on_shots.descent import (
-    GRADIENTS_A_STEP,
-    GROWTH,
-    ITERATIONS,
-    descend,
-    is_last_step,
-    last_step,
-    pace_of,
-)
+from liepool.methods.on_shots.descent import GROWTH, ITERATIONS, descend, is_last_step, last_step, pace_of
 from liepool.methods.on_shots.meter import ShotMeter
 from liepool.methods.optimisers import minimise_lbfgs
 from liepool.methods.options import MethodSettings
@@ -94,18 +86,18 @@ class FixedAnsatz(Method):
         if not state.generators:
             state = replace(self.completed(state, layers=0), step=state.step)
         circuit, scales = meter.compile(state.generators), Scales(self.problem)(state.generators)
-        pace = pace_of(state, meter, GRADIENTS_A_STEP * len(scales))
-        shots = int(GRADIENTS_A_STEP * pace.shots_a_value * len(scales))
-        fewest = meter.fewest_gradient_shots(circuit)
-        if not fewest:  # Symmetry forbids every gradient.
+        price = meter.gradient_price(circuit, scales)
+        if not price:  # Symmetry forbids every gradient.
             meter.record(circuit, state.angles)
             return state.stopped("vanishing_gradient")
-        if is_last_step(meter, max(shots, fewest)):
+        pace = pace_of(state, meter, price)
+        shots = max(int(pace.precision * price), meter.fewest_gradient_shots(circuit))
+        if is_last_step(meter, shots):
             return last_step(state, meter, scales, pace, ITERATIONS)
 
-        found = descend(meter, circuit, state.angles, scales, pace, shots, ITERATIONS)
+        found = descend(meter, circuit, state.angles, scales, pace.step_size, shots, ITERATIONS)
         meter.record(circuit, found.angles)
-        pace = Pace(GROWTH * pace.shots_a_value, found.step_size)
+        pace = Pace(GROWTH * pace.precision, found.step_size)
         return state.advanced(angles=found.angles, pace=pace, stop_reason=meter.spent_budget)
 
     def warm_state(self, inherited: State, layers: int) -> State:

@@ -1,6 +1,7 @@
 """Everything that decides the result of a run: the options, with the defaults and the checks of their method."""
 
 import contextlib
+import math
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any, Self
 
@@ -66,7 +67,7 @@ class RunSettings(MethodSettings):
     def reduced(self, units: Units, chosen: Collection[str]) -> Self:
         """With the stopping rules in the units that the run works in. `chosen` names what the user has set."""
         if self.shots:
-            return self.model_copy(update={"target_error": None, "tolerance": 0.0})
+            return self.model_copy(update={"target_error": None, "tolerance": math.inf})
         if units == AS_GIVEN:
             return self
         target = self.target_error and units.reduced(self.target_error)

@@ -26,8 +26,11 @@ MAX_STEP_SIZE = 0.5
 class Pace(NamedTuple):
     """How a run with `--shots` measures and moves at present."""
 
-    shots_a_value: float
-    """In one step, for one gradient of the pool."""
+    precision: float
+    """One over the mean σ²/h of the gradients that a step measures, for errors σ and curvatures h.
+
+    Shots are proportional to it, and the energy that the step can still resolve is inversely so.
+    """
     step_size: float = MAX_STEP_SIZE
     """Of the optimiser, as a share of Newton's step."""
 

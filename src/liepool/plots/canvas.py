@@ -36,7 +36,8 @@ COSTS = {
     "cnot_depth": "CNOT depth",
     "evaluations": "evaluations",
     "shift_evaluations": "evaluations by parameter shift",
-    "total_shots": "total shots",
+    "total_shots": "total shots (a price)",
+    "shots": "shots spent",
     "parameters": "parameters",
     "iteration": "iterations",
 }

@@ -1,6 +1,7 @@
 """How the error of runs falls with their costs."""
 
 import itertools
+import logging
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -21,13 +22,16 @@ from liepool.plots.canvas import Kind, styles
 from liepool.problems.options import is_molecule, unit_of
 from liepool.system.errors import InputError
 
+logger = logging.getLogger(__name__)
+
 USUAL_COSTS = ("cnots", "evaluations", "parameters")
+_LABELS = canvas.COSTS | {"shot_budget": "budget of shots, at the end of each run"}
 
 
 class Geometry(NamedTuple):
     title: str
     traces: Mapping[Kind, Sequence[pd.DataFrame]]
-    """One for each seed."""
+    """One for each seed. Those with a column `shot_budget` may also be of several budgets."""
     energies: Mapping[str, Any]
     """Without FCI, those with the keys of `perturbation.METHODS` are drawn."""
     unit: str = " Ha"
@@ -43,10 +47,15 @@ def plot_convergence(geometries: Sequence[Geometry], against: Sequence[str] = US
         has_fci = all(has_errors) if has_errors else geometry.energies.get("fci_energy") is not None
         for cost, panel in zip(against, row, strict=True):
             for kind, traces in geometry.traces.items():
-                _draw(panel, [_points(trace, cost, has_fci) for trace in traces], looks[kind])
+                if cost == "shot_budget":
+                    _draw_by_budget(panel, traces, has_fci, looks[kind])
+                    continue
+                largest = max(map(_budget, traces))
+                shown = [trace for trace in traces if _budget(trace) == largest]
+                _draw(panel, [_points(trace, cost, has_fci) for trace in shown], looks[kind])
                 for trace in traces:
                     _draw_truncation(panel, trace, cost, has_fci, looks[kind]["color"])
-            panel.set_xlabel(canvas.COSTS[cost])
+            panel.set_xlabel(_LABELS[cost])
             if panel.lines:
                 panel.set_xscale("log")
                 canvas.label_decades(panel.xaxis)
@@ -65,6 +74,8 @@ def plot_convergence(geometries: Sequence[Geometry], against: Sequence[str] = US
 
 def _points(trace: pd.DataFrame, cost: str, has_fci: bool) -> tuple[np.ndarray, np.ndarray]:
     """A logarithmic axis has no place for a cost or an error of zero."""
+    if cost not in trace:  # Only a run on finite shots has spent any.
+        return np.zeros(0), np.zeros(0)
     x, y = trace[cost].to_numpy(float), (trace["error"].abs() if has_fci else trace["energy"]).to_numpy(float)
     is_shown = (x > 0) & (y != 0)
     return x[is_shown], y[is_shown]
@@ -87,12 +98,25 @@ def _draw(panel: Axes, curves: list[tuple[np.ndarray, np.ndarray]], look: dict[s
     panel.plot(x, y, markevery=[len(x) - 1], **look)
 
 
+def _budget(trace: pd.DataFrame) -> int:
+    return int(trace["shot_budget"].iloc[0]) if "shot_budget" in trace else 0
+
+
+def _draw_by_budget(panel: Axes, traces: Sequence[pd.DataFrame], has_fci: bool, look: dict[str, Any]) -> None:
+    """The median of the last rows, with a bar from the least to the most."""
+    ends = pd.concat([trace.tail(1) for trace in traces])
+    by_budget = (ends["error"].abs() if has_fci else ends["energy"]).groupby(ends["shot_budget"].to_numpy())
+    median = by_budget.median()
+    panel.vlines(median.index, by_budget.min(), by_budget.max(), color=look["color"], alpha=0.5, linewidth=1)
+    panel.plot(median.index, median, **look)
+
+
 def _draw_truncation(panel: Axes, trace: pd.DataFrame, cost: str, has_fci: bool, colour: Any) -> None:
     """A bar on each row that a replay has confirmed. On a logarithmic axis it ends a decade below its point.
 
     A run whose last replay has no estimate gets a word instead.
     """
-    if "truncation_error" not in trace:
+    if "truncation_error" not in trace or cost not in trace:
         return
     last = trace.iloc[-1]
     if pd.isna(last["truncation_error"]) and last[cost] > 0:
@@ -152,6 +176,8 @@ def _traces(runs: list[Finished], against: Sequence[str]) -> dict[Kind, list[pd.
     for kind, run in zip(kinds, runs, strict=True):
         own = kind._replace(label=f"{kind.label} ({run.folder})", variant=str(run.folder)) if counts[kind] > 1 else kind
         trace = run.trace
+        if "shots" in against and "shots" not in trace:
+            logger.warning(f"{run.folder}: was run without --shots, so it has spent none; total_shots is its price")
         if "total_shots" in against:
             trace["total_shots"] = trace["shift_evaluations"] * float(run.shots)
         found[own] = [

@@ -168,7 +168,12 @@ class Job:
 
         jobs = self.folder.path.absolute() / JOBS  # A user's code may change the working folder.
         device = DeviceSettings(
-            self.layout, self.settings.gate_error or 0.0, self.settings.seed, self.request.sampler, jobs, self.record.hash
+            self.layout,
+            self.settings.gate_error or 0.0,
+            self.settings.seed,
+            self.request.sampler,
+            jobs,
+            self.record.hash,
         )
         with concerning(self.request.source.source):
             return on_device(self.reduced, exact, subspace, objective, device)

@@ -80,6 +80,11 @@ def _record_to_resume(request: Request, folder: RunFolder) -> Record | None:
             raise InputError(f"{folder.path}: holds no run to extend")
         differences = record.differences(wanted)
         if differences and differences.keys() <= EXTENDABLE:
+            if "shots" in differences and not request.settings.definition.resumes_from_state:
+                raise InputError(
+                    f"{folder.path}: your own method would share out another budget differently from its start, so it "
+                    "cannot be extended; begin a new run with --start-from"
+                )
             return record.extended(wanted)
     return folder.admit(wanted, request.replace, [request.source.source, request.energies_file])
 

@@ -194,6 +194,10 @@ class Experiment(Protocol):
     def shots(self) -> int:
         """Of all of them. They pass what was asked for only if that would leave some circuit too few."""
 
+    @property
+    def spread(self) -> float:
+        """A classical guess of `√(shots · Σ (scale·error)²)`, which is the same for any shots."""
+
 
 @runtime_checkable
 class Estimating(Protocol):

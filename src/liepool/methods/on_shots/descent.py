@@ -17,8 +17,6 @@ from liepool.methods.on_shots.meter import ShotMeter
 from liepool.methods.state import MAX_STEP_SIZE, Pace, State
 from liepool.simulators.base import Circuit
 
-GRADIENTS_A_STEP = 2
-"""A step's descent takes so many times the pace's shots for each angle."""
 ITERATIONS, GROWTH = 12, 1.5
 """For a fixed ansatz: of one descent, and of the shots from each to the next."""
 _MOMENTUM = 0.5
@@ -30,8 +28,8 @@ _FIRST_SHARE, _FIRST_SHARE_IF_WARM = 1e-3, 1e-2
 """Of the budget, for the first step. Noise must not undo angles that are already good."""
 _LAST_SHARE = 1 / 3
 """Of the budget, for the last step, which only settles the angles."""
-_PRECISE = 1e5
-"""Shots a value, from which on the directions of little curvature hold a run back more than the noise does."""
+_PRECISE = 2e5
+"""Shots an angle, from which on the directions of little curvature hold a run back more than the noise does."""
 _MAX_LENGTHENING = 16
 
 
@@ -43,12 +41,18 @@ class Descended(NamedTuple):
 
 
 def descend(
-    meter: ShotMeter, circuit: Circuit, start: np.ndarray, scales: np.ndarray, pace: Pace, shots: int, iterations: int
+    meter: ShotMeter,
+    circuit: Circuit,
+    start: np.ndarray,
+    scales: np.ndarray,
+    step_size: float,
+    shots: int,
+    iterations: int,
 ) -> Descended:
     """With about so many shots, or as many as the budget allows. `scales` are `1/√h`."""
     fewest = meter.fewest_gradient_shots(circuit)
     if not fewest:  # No angle can have a gradient.
-        return Descended(start, np.zeros(len(start)), pace.step_size)
+        return Descended(start, np.zeros(len(start)), step_size)
     shots = min(shots, meter.shots_left)
     iterations = max(1, min(_lengthened(iterations, shots / len(start)), shots // fewest))
     end = meter.counts.shots + shots
@@ -58,7 +62,7 @@ def descend(
     _, kinds, copies = np.unique(flips, return_inverse=True, return_counts=True)
     newton = scales**2 / copies[kinds]
 
-    step_size = min(MAX_STEP_SIZE, _RECOVERY * pace.step_size)
+    step_size = min(MAX_STEP_SIZE, _RECOVERY * step_size)
     angles, move, slope_before = start, np.zeros(len(start)), 0.0
     iterates, variances = [], []
     with contextlib.suppress(BudgetSpent):
@@ -79,17 +83,17 @@ def descend(
             angles, slope_before = angles + move, gradient @ move
             iterates.append(angles)
     if not iterates:
-        return Descended(start, np.zeros(len(start)), pace.step_size)
+        return Descended(start, np.zeros(len(start)), step_size)
 
     # Later iterates count more, since the first ones are still on their way.
     average = np.average(iterates, axis=0, weights=np.arange(1, len(iterates) + 1))
     return Descended(average, scales**2 * np.sqrt(np.sum(variances, axis=0)) / len(variances), step_size)
 
 
-def pace_of(state: State, meter: ShotMeter, values: int) -> Pace:
-    """The state's, or else that of a first step which measures so many values."""
+def pace_of(state: State, meter: ShotMeter, price: float) -> Pace:
+    """The state's, or else that of a first step with this price."""
     share = _FIRST_SHARE_IF_WARM if state.gate_angles.any() else _FIRST_SHARE
-    return state.pace or Pace(share * meter.budget / max(1, values))
+    return state.pace or Pace(share * meter.budget / price)
 
 
 def is_last_step(meter: ShotMeter, usual_shots: float) -> bool:
@@ -100,7 +104,7 @@ def is_last_step(meter: ShotMeter, usual_shots: float) -> bool:
 def last_step(state: State, meter: ShotMeter, scales: np.ndarray, pace: Pace, iterations: int) -> State:
     """Spend all that is left on the angles."""
     circuit = meter.compile(state.generators)
-    found = descend(meter, circuit, state.angles, scales, pace, meter.shots_left, 2 * iterations)
+    found = descend(meter, circuit, state.angles, scales, pace.step_size, meter.shots_left, 2 * iterations)
     meter.record(circuit, found.angles)
     reason = meter.spent_budget or "shots"
     return state.advanced(angles=found.angles, pace=pace._replace(step_size=found.step_size), stop_reason=reason)
@@ -108,4 +112,4 @@ def last_step(state: State, meter: ShotMeter, scales: np.ndarray, pace: Pace, it
 
 def _lengthened(iterations: int, shots_an_angle: float) -> int:
     """The same shots go further along those directions if they are spread over more iterations."""
-    return round(iterations * np.clip(np.cbrt(shots_an_angle / (GRADIENTS_A_STEP * _PRECISE)), 1, _MAX_LENGTHENING))
+    return round(iterations * np.clip(np.cbrt(shots_an_angle / _PRECISE), 1, _MAX_LENGTHENING))

@@ -1,5 +1,6 @@
 """The meter of a run with `--shots`. It counts evaluations as the `CircuitMeter` does, and the shots besides."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ from liepool.circuits.costs import Layout
 from liepool.methods import journal as labels
 from liepool.methods.journal import Journal
 from liepool.methods.meter import BudgetSpent, CircuitMeter, Counts, RunContext
-from liepool.simulators.base import Circuit, Estimates, Estimating, Experiment, capability
+from liepool.simulators.base import Circuit, Energies, Estimates, Estimating, Experiment, capability
 
 
 class ShotMeter(CircuitMeter):
@@ -37,6 +38,14 @@ class ShotMeter(CircuitMeter):
     def fewest_gradient_shots(self, circuit: Circuit) -> int:
         return self._simulator.gradient_experiment(circuit, np.ones(circuit.size), 0).shots
 
+    def pool_price(self, pool: Sequence[Block], scales: np.ndarray) -> float:
+        """A guess of the shots for a precision of 1. See `Pace`."""
+        return self._simulator.pool_experiment(pool, scales, 0).spread ** 2 / max(1, len(scales))
+
+    def gradient_price(self, circuit: Circuit, scales: np.ndarray) -> float:
+        """Likewise."""
+        return self._simulator.gradient_experiment(circuit, scales, 0).spread ** 2 / max(1, len(scales))
+
     def estimate_energy(self, circuit: Circuit, angles: np.ndarray, shots: int, evaluations: int = 1) -> Estimates:
         """Of the objective. Beside a gradient, it is no evaluation of its own."""
         experiment = self._simulator.energy_experiment(shots)
@@ -63,6 +72,10 @@ class ShotMeter(CircuitMeter):
 
         high, low, counts = self.journal.recall(labels.LIKELIEST, angles, measure, shots).astype(int).reshape(3, -1)
         return dict(zip((high << 32 | low).tolist(), counts.tolist(), strict=True))
+
+    def energies_for_the_record(self, circuit: Circuit, angles: np.ndarray) -> Energies:
+        """A run on shots may not even stop by them."""
+        return Energies(math.nan, math.nan)
 
     @property
     def _simulator(self) -> Estimating:

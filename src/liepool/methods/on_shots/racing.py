@@ -15,7 +15,7 @@ from liepool.methods.preconditioning import Scales
 from liepool.simulators.base import Circuit
 
 _ROUNDS = (0.25, 0.25, 0.5)
-"""The shares of its shots that a generator gets, if it stays to the end."""
+"""The share of the precision that each gives."""
 _FALSE_PICKS = 0.05
 """The chance that a pool without any gradient shows a significant one."""
 _BENEFIT_OF_DOUBT = 1.5
@@ -27,7 +27,7 @@ def significant_gradients(
     circuit: Circuit,
     angles: np.ndarray,
     scales_of: Scales,
-    shots_a_value: float,
+    precision: float,
     wanted: int,
     pool: Sequence[Block],
 ) -> np.ndarray:
@@ -39,8 +39,9 @@ def significant_gradients(
     shares, sums, variances = np.zeros((3, len(pool)))
     racing = np.arange(len(pool))
     for share in _ROUNDS:
-        shots = int(share * shots_a_value * len(racing))
-        found = meter.estimate_pool(circuit, angles, [pool[k] for k in racing], scales[racing], shots)
+        part = [pool[k] for k in racing.tolist()]
+        shots = share * precision * meter.pool_price(part, scales[racing])
+        found = meter.estimate_pool(circuit, angles, part, scales[racing], int(shots))
         shares[racing] += share
         sums[racing] += share * found.values
         variances[racing] += (share * found.errors) ** 2

@@ -5,6 +5,7 @@ the function again, and feeding it what it measured before.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from liepool.methods import pool_kinds
 from liepool.methods.adapt import PATIENCE, WARM_START_ITERATIONS
 from liepool.methods.base import Method, Setup
 from liepool.methods.meter import BudgetSpent, CircuitMeter
+from liepool.methods.on_shots.meter import ShotMeter
 from liepool.methods.options import MethodSettings
 from liepool.methods.state import State, StopReason
 from liepool.methods.user.loading import keywords_of
@@ -34,6 +36,7 @@ class UsersMethod(Method):
     follows_coupling = True
     brings_generators = True
     resumes_from_state = False
+    runs_on_shots = True
 
     @classmethod
     def pool_for(cls, settings: MethodSettings) -> pool_kinds.PoolKind:
@@ -85,6 +88,12 @@ class UsersMethod(Method):
         objectives = (*state.objectives[-PATIENCE:], last.objective)
         return state.advanced(generators=last.generators, angles=last.angles, objectives=objectives, stop_reason=reason)
 
+    def step_on_shots(self, state: State, meter: ShotMeter) -> State:
+        """Its true energies must not end it. Here `objectives` has a zero for each last step that measured nothing."""
+        spent = meter.counts.shots
+        found = self.step(state, meter)
+        return replace(found, objectives=(*state.objectives, 0.0) if meter.counts.shots == spent else ())
+
     def _reason_to_stop(self, state: State) -> StopReason | None:
         if angle_count(state.generators) >= self.settings.max_parameters:
             return "max_parameters"
@@ -96,7 +105,8 @@ class UsersMethod(Method):
     def _put_warm_start_in_front(self, session: Session, state: State) -> None:
         """Optimise its angles, as our ADAPT does. The function's own generators will follow it."""
         session.prefix, session.hidden_angles = state.generators, state.angles
-        session.minimise([], [], WARM_START_ITERATIONS, record=False)
+        if not self.settings.shots:
+            session.minimise([], [], WARM_START_ITERATIONS, record=False)
         session.has_minimised = False
         session.record([], [])
 

@@ -3,6 +3,7 @@
 Those *hidden* angles come first. They are the orbitals', and a warm start's if the function does not take it over.
 """
 
+import math
 import operator
 import threading
 import zlib
@@ -16,8 +17,11 @@ from liepool.circuits.costs import costs
 from liepool.methods.base import Setup
 from liepool.methods.fixed_ansatz import iterations_if_approximate
 from liepool.methods.meter import BudgetSpent, CircuitMeter
+from liepool.methods.on_shots.meter import ShotMeter
 from liepool.methods.optimisers import MAX_DENSE_HESSIAN, Minimum, minimise_bfgs, minimise_lbfgs
 from liepool.methods.preconditioning import Preconditioner, Scales
+from liepool.methods.state import MAX_STEP_SIZE
+from liepool.methods.user.on_shots import minimised
 from liepool.problems.generators import as_gates, checked_angles
 from liepool.simulators.base import Circuit, Evaluation
 from liepool.system.errors import InputError
@@ -61,7 +65,8 @@ class Session:
         """Of the last energy."""
 
         self._qubits = setup.problem.qubits
-        self._scales = Scales(setup.problem)
+        self.scales = Scales(setup.problem)
+        self._step_size = MAX_STEP_SIZE
         self._known: dict[Any, Block] = {}
         self._last: dict[str, Checked] = {}
         self._supported_pool: Checked | None = None
@@ -145,6 +150,29 @@ class Session:
             if not iterations or has_converged or minimum.stop_reason in ("target_error", "max_evaluations"):
                 return angles
 
+    def minimise_on_shots(
+        self, meter: ShotMeter, generators: Any, angles: Any, iterations: int, record: bool, shots: int | None
+    ) -> np.ndarray:
+        """A warm start's angles move too."""
+        checked = self._checked(generators, "generators")
+        circuit, start = self.prepare(checked.given, angles)
+
+        def on_descent(found: np.ndarray) -> None:
+            if record:
+                self._write_row(circuit, found, math.nan)
+                self._minimise_wrote_last_row = True
+
+        scales = self.scales(circuit.generators)
+        found, self._step_size = minimised(
+            meter, circuit, start, scales, iterations, shots, self._step_size, on_descent
+        )
+        if not self._has_yielded:
+            self._result = Recorded(circuit.generators, found, math.nan)
+        self.hidden_angles = found[: len(self.hidden_angles)]
+        if len(self.hidden_angles):
+            self._hidden_at_minima[checked.checksum, self.own_part(found).tobytes()] = self.hidden_angles
+        return self.own_part(found)
+
     def _optimise(self, circuit: Circuit, start: np.ndarray, iterations: int, record: bool) -> Minimum:
         def on_iterate(angles: np.ndarray, found: Evaluation) -> None:
             self.uncertainty = found.uncertainty
@@ -152,7 +180,7 @@ class Session:
                 self._write_row(circuit, angles, found.objective)
                 self._minimise_wrote_last_row = True
 
-        scales = self._scales(circuit.generators, self.meter.orbital_pairs)
+        scales = self.scales(circuit.generators, self.meter.orbital_pairs)
         if len(start) > MAX_DENSE_HESSIAN:
             return minimise_lbfgs(self.meter, circuit, start, Preconditioner(scales), iterations, on_iterate)
         inverse_hessian = np.diag(scales**2)

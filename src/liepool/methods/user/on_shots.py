@@ -1,0 +1,73 @@
+"""A user's function in a run with `--shots`: the shots that its calls get, and its optimiser.
+
+liepool cannot know how many calls will come. So by default each value of an answer gets
+
+    budget / 20,000 + (the shots spent so far) / 4,000,
+
+which lasts for 4,000·ln 6, or about 7,000 values, and gives the last ones six times the shots of the first.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from liepool.methods.meter import BudgetSpent, CircuitMeter
+from liepool.methods.on_shots.descent import GROWTH, ITERATIONS, descend
+from liepool.methods.on_shots.meter import ShotMeter
+from liepool.methods.options import MAX_BUDGET
+from liepool.simulators.base import Circuit
+from liepool.system.errors import InputError
+
+VALUES_AN_ENERGY = 16
+"""An energy's error is lost in full, and a gradient's only squared. So an energy counts as so many values."""
+_OF_BUDGET, _OF_SPENT = 1 / 20_000, 1 / 4_000
+
+
+def checked_shots(meter: CircuitMeter, given: Any) -> int | None:
+    if given is None:
+        return None
+    if isinstance(given, bool) or not isinstance(given, int | float | np.number) or not 0 <= given <= MAX_BUDGET:
+        raise InputError(f"shots: should be a number from 0 to {MAX_BUDGET:.0e}, not {given!r:.40}")
+    return int(given) if isinstance(meter, ShotMeter) else None
+
+
+def shots_for(meter: ShotMeter, values: int, given: int | None) -> int:
+    """What the function has asked for, or else the default."""
+    if given is not None:
+        return given
+    return int(values * (_OF_BUDGET * meter.budget + _OF_SPENT * meter.counts.shots))
+
+
+def minimised(
+    meter: ShotMeter,
+    circuit: Circuit,
+    angles: np.ndarray,
+    scales: np.ndarray,
+    iterations: int,
+    given_shots: int | None,
+    step_size: float,
+    on_descent: Callable[[np.ndarray], None],
+) -> tuple[np.ndarray, float]:
+    """By descents with more and more shots. Returns the angles and the optimiser's step size.
+
+    By default there is one. But a function that begins with this call has a fixed ansatz, and gets half of the budget.
+    """
+    usual = max(shots_for(meter, ITERATIONS * len(angles), None), meter.fewest_gradient_shots(circuit))
+    if given_shots is None:
+        given_shots = usual if meter.counts.shots else meter.budget // 2
+    before = meter.counts.shots
+    end = before + min(given_shots, meter.shots_left)
+
+    while usual:
+        left = end - meter.counts.shots
+        is_last = left < 3 * usual
+        shots, length = (left if is_last else usual), min(iterations, ITERATIONS)
+        angles, _, step_size = descend(meter, circuit, angles, scales, step_size, shots, length)
+        if meter.spent_budget and meter.counts.shots == before:
+            raise BudgetSpent
+        on_descent(angles)
+        if is_last or meter.spent_budget or left == end - meter.counts.shots:
+            break
+        usual = int(GROWTH * usual)
+    return angles, step_size
