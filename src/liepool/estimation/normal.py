@@ -29,7 +29,7 @@ from liepool.system.errors import InputError
 from liepool.system.machine import available_memory
 
 MAX_WORK = 2**26
-"""Operations for the variances of one experiment. Beyond, they are estimated from a part of the groups or the state."""
+"""Operations for the variances of one experiment. Beyond, they are estimated from some of its circuits."""
 _MIN_GROUPS = 4
 _MIN_LEADING = 32
 _MIN_FAULTY, _MAX_FAULTY = 8, 2**11
@@ -78,21 +78,22 @@ class NormalDevice:
     ) -> Estimates:
         rng = np.random.default_rng([self._seed, spent])
         means = self._exact_means(experiment, circuit, angles)
-        rows = experiment.shifted(angles) if isinstance(experiment, ShiftExperiment) else angles[None]
         if not experiment.shots:
             return Estimates(np.zeros(len(means)), np.zeros(len(means)))
 
         faulty = self._draw_faulty(circuit, rng)
-        mixture = self._mixture(circuit, rows, faulty, _MIN_FAULTY)
         if isinstance(experiment, ShiftExperiment):
-            variances = self._shift_variances(experiment, mixture, rng)
+            is_large = len(experiment.shifts) * self._states.size * self._flip_count > MAX_WORK
+            some = experiment.thinned(rng) if is_large else experiment
+            mixture = self._mixture(circuit, some.shifted(angles), faulty, _MIN_FAULTY)
+            variances = self._shift_variances(some, mixture, rng)
         else:
-            variances = self._pool_variances(experiment, mixture, rng)
+            variances = self._pool_variances(experiment, self._mixture(circuit, angles[None], faulty, _MIN_FAULTY), rng)
 
         scatter = np.zeros(len(means))
         if faulty:
             variances /= faulty.acceptance
-            of_faulty, scatter = self._faulty_means(experiment, circuit, rows, faulty, _MAX_SCATTER * variances.sum())
+            of_faulty, scatter = self._faulty_means(experiment, circuit, angles, faulty, _MAX_SCATTER * variances.sum())
             means = (1 - faulty.share) * means + faulty.share * of_faulty
         return Estimates(rng.normal(means, np.sqrt(variances)), np.sqrt(variances + scatter))
 
@@ -243,11 +244,12 @@ class NormalDevice:
         self,
         experiment: ShiftExperiment | PoolExperiment,
         circuit: Circuit,
-        rows: np.ndarray,
+        angles: np.ndarray,
         faulty: Faulty,
         max_scatter: float,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Their mean, and the variance that it adds to each value. Their number doubles until that is small."""
+        rows = experiment.shifted(angles) if isinstance(experiment, ShiftExperiment) else angles[None]
         pool_size = len(experiment.plan.generators) if isinstance(experiment, PoolExperiment) else 0
         work = len(rows) * self._states.size * (faulty.signs.shape[1] + len(self._off_diagonal.flips) + 16 * pool_size)
         found: list[np.ndarray] = []

@@ -48,7 +48,7 @@ class ShiftExperiment(NamedTuple):
 
     @property
     def is_energy(self) -> bool:
-        return len(self.shifts) == 1
+        return len(self.shifts) == 1 and not self.shifts[0]
 
     def shifted(self, angles: np.ndarray) -> np.ndarray:
         """A row of angles for each circuit."""
@@ -56,6 +56,17 @@ class ShiftExperiment(NamedTuple):
         if not self.is_energy:
             rows[np.arange(len(rows)), self.places] += self.shifts
         return rows
+
+    def thinned(self, rng: np.random.Generator) -> "ShiftExperiment":
+        """One circuit for each angle, drawn by its weight. Its `variances` are those of all, without bias."""
+        sizes = abs(self.weights)
+        ends, totals = np.cumsum(sizes), np.bincount(self.places, sizes)
+        totals = totals[totals > 0]
+        drawn = np.searchsorted(ends[:-1], np.cumsum(totals) - totals * rng.uniform(1e-6, 1 - 1e-6, len(totals)))
+        weights = self.weights[drawn] / np.sqrt(sizes[drawn] / totals)
+        return self._replace(
+            places=self.places[drawn], shifts=self.shifts[drawn], weights=weights, allotted=self.allotted[drawn]
+        )
 
     def values(self, energies: np.ndarray) -> np.ndarray:
         return np.bincount(self.places, self.weights * energies, self.size)

@@ -91,11 +91,11 @@ class Adapt(Method):
         if size >= self.settings.max_parameters:
             return state.stopped("max_parameters")
         circuit, scales = meter.compile(state.generators), self.scales(state.generators)
-        price = meter.pool_price(pool, self.scales(pool)) + meter.gradient_price(circuit, scales)
-        if not price:  # Symmetry forbids every gradient.
+        prices = meter.pool_price(pool, self.scales(pool)), meter.gradient_price(circuit, scales)
+        if not any(price.a_precision for price in prices):  # Symmetry forbids every gradient.
             return state.stopped("vanishing_gradient")
-        pace = pace_of(state, meter, price)
-        if is_last_step(meter, pace.precision * price):
+        pace = pace_of(state, meter, *prices)
+        if is_last_step(meter, sum(price.at(pace.precision) for price in prices)):
             return last_step(state, meter, scales, pace, iterations)
 
         batch = self.batch_size(state)
@@ -105,7 +105,7 @@ class Adapt(Method):
             start = grown(state, self._best(state, measure), meter, self.scales)
         except BudgetSpent:
             return last_step(state, meter, scales, pace, iterations)
-        shots = int(pace.precision * meter.gradient_price(start.circuit, start.scales))
+        shots = meter.gradient_price(start.circuit, start.scales).at(pace.precision)
         found = descend(meter, start.circuit, start.angles, start.scales, pace.step_size, shots, iterations)
 
         # An angle within its error of zero only costs shots.

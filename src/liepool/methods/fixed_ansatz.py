@@ -87,11 +87,11 @@ class FixedAnsatz(Method):
             state = replace(self.completed(state, layers=0), step=state.step)
         circuit, scales = meter.compile(state.generators), Scales(self.problem)(state.generators)
         price = meter.gradient_price(circuit, scales)
-        if not price:  # Symmetry forbids every gradient.
+        if not price.a_precision:  # Symmetry forbids every gradient.
             meter.record(circuit, state.angles)
             return state.stopped("vanishing_gradient")
         pace = pace_of(state, meter, price)
-        shots = max(int(pace.precision * price), meter.fewest_gradient_shots(circuit))
+        shots = price.at(pace.precision)
         if is_last_step(meter, shots):
             return last_step(state, meter, scales, pace, ITERATIONS)
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liepool.methods.meter import BudgetSpent
-from liepool.methods.on_shots.meter import ShotMeter
+from liepool.methods.on_shots.meter import Price, ShotMeter
 from liepool.methods.state import MAX_STEP_SIZE, Pace, State
 from liepool.simulators.base import Circuit
 
@@ -50,7 +50,7 @@ def descend(
     iterations: int,
 ) -> Descended:
     """With about so many shots, or as many as the budget allows. `scales` are `1/√h`."""
-    fewest = meter.fewest_gradient_shots(circuit)
+    fewest = meter.gradient_price(circuit, scales).fewest
     if not fewest:  # No angle can have a gradient.
         return Descended(start, np.zeros(len(start)), step_size)
     shots = min(shots, meter.shots_left)
@@ -90,10 +90,11 @@ def descend(
     return Descended(average, scales**2 * np.sqrt(np.sum(variances, axis=0)) / len(variances), step_size)
 
 
-def pace_of(state: State, meter: ShotMeter, price: float) -> Pace:
-    """The state's, or else that of a first step with this price."""
+def pace_of(state: State, meter: ShotMeter, *prices: Price) -> Pace:
+    """The state's, or else that of a first step which pays these prices."""
     share = _FIRST_SHARE_IF_WARM if state.gate_angles.any() else _FIRST_SHARE
-    return state.pace or Pace(share * meter.budget / price)
+    shots = max(share * meter.budget, sum(price.fewest for price in prices))
+    return state.pace or Pace(shots / sum(price.a_precision for price in prices))
 
 
 def is_last_step(meter: ShotMeter, usual_shots: float) -> bool:

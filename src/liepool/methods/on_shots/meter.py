@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +12,22 @@ from liepool.methods import journal as labels
 from liepool.methods.journal import Journal
 from liepool.methods.meter import BudgetSpent, CircuitMeter, Counts, RunContext
 from liepool.simulators.base import Circuit, Energies, Estimates, Estimating, Experiment, capability
+
+
+class Price(NamedTuple):
+    """Of some gradients, in shots. Both are zero if symmetry forbids them all."""
+
+    fewest: int
+    """That their circuits can be run with."""
+    a_precision: float
+    """A guess, for each unit of `Pace.precision`."""
+
+    @classmethod
+    def of(cls, smallest: Experiment, values: int) -> Self:
+        return cls(smallest.shots, smallest.spread**2 / max(1, values))
+
+    def at(self, precision: float) -> int:
+        return max(self.fewest, int(precision * self.a_precision))
 
 
 class ShotMeter(CircuitMeter):
@@ -35,16 +52,11 @@ class ShotMeter(CircuitMeter):
     def shots_left(self) -> int:
         return max(0, self.budget - self.counts.shots)
 
-    def fewest_gradient_shots(self, circuit: Circuit) -> int:
-        return self._simulator.gradient_experiment(circuit, np.ones(circuit.size), 0).shots
+    def pool_price(self, pool: Sequence[Block], scales: np.ndarray) -> Price:
+        return Price.of(self._simulator.pool_experiment(pool, scales, 0), len(scales))
 
-    def pool_price(self, pool: Sequence[Block], scales: np.ndarray) -> float:
-        """A guess of the shots for a precision of 1. See `Pace`."""
-        return self._simulator.pool_experiment(pool, scales, 0).spread ** 2 / max(1, len(scales))
-
-    def gradient_price(self, circuit: Circuit, scales: np.ndarray) -> float:
-        """Likewise."""
-        return self._simulator.gradient_experiment(circuit, scales, 0).spread ** 2 / max(1, len(scales))
+    def gradient_price(self, circuit: Circuit, scales: np.ndarray) -> Price:
+        return Price.of(self._simulator.gradient_experiment(circuit, scales, 0), len(scales))
 
     def estimate_energy(self, circuit: Circuit, angles: np.ndarray, shots: int, evaluations: int = 1) -> Estimates:
         """Of the objective. Beside a gradient, it is no evaluation of its own."""

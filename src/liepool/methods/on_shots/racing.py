@@ -40,8 +40,8 @@ def significant_gradients(
     racing = np.arange(len(pool))
     for share in _ROUNDS:
         part = [pool[k] for k in racing.tolist()]
-        shots = share * precision * meter.pool_price(part, scales[racing])
-        found = meter.estimate_pool(circuit, angles, part, scales[racing], int(shots))
+        shots = meter.pool_price(part, scales[racing]).at(share * precision)
+        found = meter.estimate_pool(circuit, angles, part, scales[racing], shots)
         shares[racing] += share
         sums[racing] += share * found.values
         variances[racing] += (share * found.errors) ** 2

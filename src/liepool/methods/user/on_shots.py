@@ -53,7 +53,7 @@ def minimised(
 
     By default there is one. But a function that begins with this call has a fixed ansatz, and gets half of the budget.
     """
-    usual = max(shots_for(meter, ITERATIONS * len(angles), None), meter.fewest_gradient_shots(circuit))
+    usual = max(shots_for(meter, ITERATIONS * len(angles), None), meter.gradient_price(circuit, scales).fewest)
     if given_shots is None:
         given_shots = usual if meter.counts.shots else meter.budget // 2
     before = meter.counts.shots
