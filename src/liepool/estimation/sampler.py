@@ -125,12 +125,14 @@ class SamplerDevice:
         return circuit, to_rotations
 
     def _transpile(self, generators: tuple[Block, ...], strings: tuple[PauliString, ...]) -> Any:
-        from qiskit import transpile
-
         circuit = self._ansatz(generators)[0].copy()
         for name, qubits, _ in self._basis(strings).gates:
             getattr(circuit, name)(*qubits)
         circuit.measure_all()
-        if self._jobs.backend is None:
-            return circuit
-        return transpile(circuit, self._jobs.backend, optimization_level=2, seed_transpiler=self._seed % 2**32)
+        return circuit if self._jobs.backend is None else self._transpiler.run(circuit)
+
+    @functools.cached_property
+    def _transpiler(self) -> Any:
+        from qiskit.transpiler import generate_preset_pass_manager
+
+        return generate_preset_pass_manager(2, self._jobs.backend, seed_transpiler=self._seed % 2**32)

@@ -58,11 +58,13 @@ def minimised(
         given_shots = usual if meter.counts.shots else meter.budget // 2
     before = meter.counts.shots
     end = before + min(given_shots, meter.shots_left)
+    # A long call takes about eight descents, and shares its iterations among them.
+    length = min(iterations, ITERATIONS if given_shots <= usual else max(ITERATIONS, iterations // 8))
 
     while usual:
         left = end - meter.counts.shots
         is_last = left < 3 * usual
-        shots, length = (left if is_last else usual), min(iterations, ITERATIONS)
+        shots = left if is_last else usual
         angles, _, step_size = descend(meter, circuit, angles, scales, step_size, shots, length)
         if meter.spent_budget and meter.counts.shots == before:
             raise BudgetSpent
