@@ -18,6 +18,7 @@ nav:
       - how-to/pauli-sums.md
       - Use SciPy's optimisers: how-to/scipy.md
       - Measure an energy from counts: how-to/noise.md
+      - Run on a Qiskit sampler: how-to/sampler.md
       - Feed counts to SQD: how-to/sqd.md
       - Run on a cluster: cluster.md
       - python.md
@@ -36,6 +37,7 @@ nav:
       - large.md
       - hardware.md
       - noise.md
+      - finite-shots.md
   - Reference:
       - command-line.md
       - configuration.md
@@ -103,7 +105,7 @@ extra:
     liepool.Certificate: {merge_init_into_class: false}
     liepool.Meter:
       merge_init_into_class: false
-      members: [energy, energy_and_gradient, pool_gradients, minimise, probabilities, cnots, uncertainty]
+      members: [energy, energy_and_gradient, pool_gradients, minimise, probabilities, cnots, uncertainty, gradient_errors, shots_left]
     liepool.Molecule: {merge_init_into_class: false, members: [qubits, hf_energy, description]}
     liepool.PauliString: &string {members: [qubits, x, z, weight, parse, anticommutes, __mul__]}
     liepool.PauliSum: {merge_init_into_class: false, members: false}
