@@ -103,6 +103,7 @@ def shots(
     )
     print(
         f"the whole run  {found['total_shots']:.2e} shots, for {finished.summary['shift_evaluations']:,} such energies"
+        "\nthat is a price, and does not predict a run; `liepool run --shots` counts real shots"
     )
     print(f"groups         {found['groups']:,} ({grouping})")
     print(
