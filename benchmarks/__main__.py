@@ -27,6 +27,7 @@ SECTIONS = (
     "shots",
     "noise",
     "noise_aware",
+    "finite_shots",
 )
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):

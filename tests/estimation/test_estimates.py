@@ -16,7 +16,7 @@ from liepool.algebra.pauli import PauliString
 from liepool.chemistry.jordan_wigner import spin_squared_terms
 from liepool.circuits.costs import Layout
 from liepool.circuits.gates import as_counted
-from liepool.estimation import commutators, normal
+from liepool.estimation import commutators, variances
 from liepool.estimation.observable import one_angle_each
 from liepool.estimation.settings import settings_of
 from liepool.problems.sources import problem_of
@@ -100,7 +100,7 @@ def test_a_part_of_the_groups_gives_the_variance_without_bias(kind, monkeypatch)
     circuit, experiment = simulator.compile(own.generators), experiment_of(kind, simulator, own, 10**7)
     whole = simulator.estimate(experiment, circuit, own.angles, 0).errors ** 2
 
-    monkeypatch.setattr(normal, "MAX_WORK", 1)
+    monkeypatch.setattr(variances, "MAX_WORK", 1)
     parts = np.array([simulator.estimate(experiment, circuit, own.angles, spent).errors ** 2 for spent in range(300)])
     assert parts.std(axis=0).min() > 0
     assert parts.mean(axis=0) == pytest.approx(whole, rel=0.06)

@@ -5,7 +5,8 @@
 | `observable` | which terms of the objective are measured together |
 | `shifts` | which circuits give an energy or a gradient, and how they share the shots |
 | `commutators` | the same for a pool's gradients |
-| `normal`, with `states` and `trajectories` | what those circuits would give, by the normal approximation |
+| `normal`, with `variances` | what those circuits would give, by the normal approximation |
+| `mixture`, with `states` and `trajectories` | the states that their shots see, also under gate errors |
 | `sampler`, with `settings` and `jobs` | what they do give on a Qiskit sampler |
 | `simulator` | how a run sees all that: as the capability `Estimating` |
 

@@ -88,11 +88,11 @@ class SectorStates:
             self._apply(gates, by_gate, slice(done, None), batch)
             yield rows, batch
 
-    def apply_frames(self, x: np.ndarray, z: np.ndarray, batch: np.ndarray) -> None:
+    def apply_frames(self, flips: np.ndarray, z: np.ndarray, batch: np.ndarray) -> None:
         """`X^x·Z^z` on the first columns, a string for each."""
-        used = batch[:, : len(x)]
+        used = batch[:, : len(flips)]
         used *= f2.signs(self.determinants[:, None] & z)
-        used[:] = np.take_along_axis(used, np.arange(self.size)[:, None] ^ self.flips(x), axis=0)
+        used[:] = np.take_along_axis(used, np.arange(self.size)[:, None] ^ flips, axis=0)
 
     def pair_expectations(
         self, terms: Strings, strings: Strings, state: np.ndarray, leading: np.ndarray

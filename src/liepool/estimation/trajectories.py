@@ -26,6 +26,7 @@ _MAX_MEAN_FAULTS = 200
 class Faulty(NamedTuple):
     """Some faulty shots that pass the check."""
 
+    ansatz: "NoisyAnsatz"
     share: float
     """Of the faulty ones among all that pass."""
     acceptance: float
@@ -94,4 +95,4 @@ class NoisyAnsatz:
         kept = passing[:most]
         patterns, numbers = faults.sign_patterns(self._faults, drawn.part(kept), self._strings)
         signs = faults.flipped(np.ones(len(self.rotations)), patterns)[numbers]
-        return Faulty(faulty_and_passing / acceptance, acceptance, signs, x[kept], z[kept])
+        return Faulty(self, faulty_and_passing / acceptance, acceptance, signs, x[kept], z[kept])
