@@ -14,7 +14,7 @@ runs:
   - {method: qeb-adapt, batch: [1, 10], <<: *lih}
   - {method: mb-adapt, batch: [1, 5, 10, 20, 30], <<: &h6 {molecules: H6, shots: [1e7, 1e8, 1e9, 1e10, 1e11], seed: [0, 1, 2, 3, 4]}}
   - {method: qeb-adapt, batch: [1, 10], <<: *h6}
-  - {method: mb-adapt, batch: [5, 10, 20, 30], <<: &h8 {molecules: H8, shots: [1e10, 5e10, 2.5e11], seed: [0, 1, 2]}}
+  - {method: mb-adapt, batch: [1, 5, 10, 20, 30], <<: &h8 {molecules: H8, shots: [1e10, 5e10, 2.5e11], seed: [0, 1, 2]}}
   - {method: qeb-adapt, batch: [1, 10], <<: *h8}
   # The same without noise, for their price in total_shots.
   - {method: mb-adapt, batch: [1, 5, 10, 20, 30], target_error: 1.6e-3}

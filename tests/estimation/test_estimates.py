@@ -19,6 +19,7 @@ from liepool.circuits.gates import as_counted
 from liepool.estimation import commutators, variances
 from liepool.estimation.observable import one_angle_each
 from liepool.estimation.settings import settings_of
+from liepool.estimation.shifts import energy_experiment
 from liepool.problems.sources import problem_of
 from liepool.simulators.base import Objective
 
@@ -64,7 +65,7 @@ def test_the_normal_approximation_agrees_with_real_sampling(name, kind, tmp_path
 def test_even_the_fewest_shots_give_a_normal_estimate(tmp_path):
     own = case("spins")
     real, simulated = own.simulator(tmp_path, Aer()), own.simulator()
-    circuit, experiment = real.compile(own.generators), real.energy_experiment(0)
+    circuit, experiment = real.compile(own.generators), energy_experiment(real._observable, 0, real._rounded)
     assert experiment.shots <= 64
     sampled, approximated = (
         [device.estimate(experiment, circuit, own.angles, spent).values[0] for spent in range(count)]

@@ -110,8 +110,12 @@ def test_a_larger_budget_extends_a_run(tmp_path):
     pd.testing.assert_frame_equal(longer.trace[: len(first)], first)
     assert longer.error < first["error"].iloc[-1] / 2
     assert 2.99e7 < longer.summary["shots"] <= 3e7
-    with pytest.raises(liepool.InputError, match="another kind of device, or none"):
+    with pytest.raises(liepool.InputError, match="another source of shots"):
         liepool.run(h4, "mb-adapt", tmp_path, extend=True)
+    with pytest.raises(liepool.InputError, match="has a budget of 30,000,000 shots, and --extend needs a larger one"):
+        liepool.run(h4, "mb-adapt", tmp_path, shots=1e6, extend=True)
+    for more in (1e3, 1e4, 1e6):
+        assert liepool.run(h4, "mb-adapt", tmp_path, shots=3e7 + more, extend=True).error < 1.2 * longer.error
 
 
 def test_a_warm_start_keeps_its_head_start():
@@ -120,6 +124,17 @@ def test_a_warm_start_keeps_its_head_start():
     warm = liepool.run(h4, "mb-adapt", shots=1e8, start_from=exact)
     assert warm.trace["error"][1] == pytest.approx(exact.error)
     assert warm.error < 1e-3
+    for method in ("mb-adapt", f"{EXAMPLES}/qubit_adapt.py:qubit_adapt"):
+        errors = [liepool.run(h4, method, shots=1e5, start_from=exact, seed=seed).error for seed in range(3)]
+        assert np.median(errors) < 1e-2
+
+
+@pytest.mark.parametrize("method", ["uccsd", "ni-ducc"])
+def test_too_few_shots_do_not_spoil_a_fixed_ansatz(method, caplog):
+    h4 = molecule("H4 short")
+    untouched = liepool.run(h4, method, shots=100)
+    assert "100 are too few, since the circuits of one step need" in caplog.text
+    assert np.median([liepool.run(h4, method, shots=2e4, seed=seed).error for seed in range(3)]) < 1.2 * untouched.error
 
 
 @pytest.mark.parametrize(

@@ -171,5 +171,5 @@ def test_refusals(sampler, options, cause):
 
 
 def test_simulated_shots_never_mix_with_a_samplers(whole):
-    with pytest.raises(liepool.InputError, match="another kind of device"):
+    with pytest.raises(liepool.InputError, match="another source of shots"):
         h2_on("auto", whole[0].folder)

@@ -39,6 +39,8 @@ AnyExperiment = ShiftExperiment | PoolExperiment
 
 
 class NormalDevice:
+    fewest_shots = 0
+
     def __init__(
         self, observable: Observable, sector: Sector, exact: SimulatorCore, layout: Layout, gate_error: float, seed: int
     ) -> None:
@@ -46,7 +48,7 @@ class NormalDevice:
         if needed > available_memory():
             raise InputError(
                 f"--shots: the variances in its sector of {sector.sector_qubits} qubits need {needed / 2**30:.1f} GB, "
-                f"and this job has {available_memory() / 2**30:.1f}; take fewer orbitals"
+                f"and this job has {available_memory() / 2**30:.1f}; give it more, or take fewer orbitals"
             )
         self._observable = observable
         self._exact = exact

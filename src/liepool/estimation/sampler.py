@@ -37,6 +37,8 @@ class Basis(NamedTuple):
 
 
 class SamplerDevice:
+    fewest_shots = 256
+
     def __init__(self, observable: Observable, jobs: Jobs, layout: Layout, seed: int) -> None:
         self._observable = observable
         self._jobs = jobs

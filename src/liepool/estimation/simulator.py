@@ -27,6 +27,9 @@ _PLANS_KEPT = 32
 class Device(Protocol):
     """`spent` is as in `Estimating`."""
 
+    fewest_shots: int
+    """That make a measurement worth its overhead."""
+
     def rounded(self, shots: np.ndarray) -> np.ndarray:
         """See `shifts.Rounding`."""
 
@@ -78,15 +81,17 @@ class ShotSimulator:
         self.sample = device.sample
         self._observable = observable
         self._rounded = device.rounded
+        self._fewest = device.fewest_shots
         self._plan: Callable[[tuple[Block, ...], tuple[float, ...]], PoolPlan] = functools.lru_cache(_PLANS_KEPT)(
             lambda pool, scales: PoolPlan(observable, pool, np.array(scales))
         )
 
     def energy_experiment(self, shots: int) -> ShiftExperiment:
-        return shifts.energy_experiment(self._observable, shots, self._rounded)
+        return shifts.energy_experiment(self._observable, max(shots, self._fewest), self._rounded)
 
     def gradient_experiment(self, circuit: Circuit, scales: np.ndarray, shots: int) -> ShiftExperiment:
+        shots = max(shots, self._fewest)
         return shifts.gradient_experiment(self._observable, circuit.generators, scales, shots, self._rounded)
 
     def pool_experiment(self, pool: Sequence[Block], scales: np.ndarray, shots: int) -> PoolExperiment:
-        return self._plan(tuple(pool), tuple(scales.tolist())).experiment(shots, self._rounded)
+        return self._plan(tuple(pool), tuple(scales.tolist())).experiment(max(shots, self._fewest), self._rounded)

@@ -34,7 +34,7 @@ from liepool.methods.options import MAX_STEP_FACTOR, MethodSettings
 from liepool.methods.preconditioning import Preconditioner, Scales
 from liepool.methods.pruning import prune
 from liepool.methods.selection import Candidate, MeasureGradients
-from liepool.methods.state import Pace, State, StopReason, has_stalled
+from liepool.methods.state import State, StopReason, has_stalled
 from liepool.simulators.base import Circuit
 
 PATIENCE = 16
@@ -106,14 +106,15 @@ class Adapt(Method):
         except BudgetSpent:
             return last_step(state, meter, scales, pace, iterations)
         shots = meter.gradient_price(start.circuit, start.scales).at(pace.precision)
-        found = descend(meter, start.circuit, start.angles, start.scales, pace.step_size, shots, iterations)
+        found = descend(meter, start.circuit, start.angles, start.scales, pace, shots, iterations)
 
         # An angle within its error of zero only costs shots.
         kept = abs(found.angles) > found.errors * self.settings.prune
+        kept[: found.pace.trusted] = True
         generators = tuple(itertools.compress(start.circuit.generators, kept))
         meter.record(meter.compile(generators), found.angles[kept])
         shortfall = np.clip(1 - (len(generators) - size) / batch, 0, 1)
-        pace = Pace(float(pace.precision * 2**shortfall), found.step_size)
+        pace = found.pace._replace(precision=float(pace.precision * 2**shortfall))
         return state.advanced(generators=generators, angles=found.angles[kept], pace=pace)
 
     # What the methods vary.

@@ -19,7 +19,7 @@ from liepool.methods.on_shots.meter import ShotMeter
 from liepool.methods.optimisers import minimise_lbfgs
 from liepool.methods.options import MethodSettings
 from liepool.methods.preconditioning import Preconditioner, Scales
-from liepool.methods.state import Pace, State, StopReason, has_stalled
+from liepool.methods.state import State, StopReason, has_stalled
 from liepool.simulators.base import Evaluation
 
 _ITERATIONS_PER_STEP = 250
@@ -95,9 +95,9 @@ class FixedAnsatz(Method):
         if is_last_step(meter, shots):
             return last_step(state, meter, scales, pace, ITERATIONS)
 
-        found = descend(meter, circuit, state.angles, scales, pace.step_size, shots, ITERATIONS)
+        found = descend(meter, circuit, state.angles, scales, pace, shots, ITERATIONS)
         meter.record(circuit, found.angles)
-        pace = Pace(GROWTH * pace.precision, found.step_size)
+        pace = found.pace._replace(precision=GROWTH * pace.precision)
         return state.advanced(angles=found.angles, pace=pace, stop_reason=meter.spent_budget)
 
     def warm_state(self, inherited: State, layers: int) -> State:

@@ -33,6 +33,8 @@ class Pace(NamedTuple):
     """
     step_size: float = MAX_STEP_SIZE
     """Of the optimiser, as a share of Newton's step."""
+    trusted: int = 0
+    """So many first angles may be better than a step can tell, as a warm start's are. See `descent.descend`."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ RUN_RECORD, POOL_RECORD, PROBLEM_RECORD = "inputs.json", "pool_inputs.json", "mo
 _HASHES = {
     "pool": "another pool",
     "start": "another start",
-    "device": "shots from another kind of device, or none",
+    "device": "another source of shots",
     "method_source": "another source of the method",
     "method_values": "other values in the variables that the method uses",
 }

@@ -80,13 +80,20 @@ def _record_to_resume(request: Request, folder: RunFolder) -> Record | None:
             raise InputError(f"{folder.path}: holds no run to extend")
         differences = record.differences(wanted)
         if differences and differences.keys() <= EXTENDABLE:
-            if "shots" in differences and not request.settings.definition.resumes_from_state:
-                raise InputError(
-                    f"{folder.path}: your own method would share out another budget differently from its start, so it "
-                    "cannot be extended; begin a new run with --start-from"
-                )
+            if "shots" in differences:
+                _check_new_budget(request, differences["shots"], folder.path)
             return record.extended(wanted)
     return folder.admit(wanted, request.replace, [request.source.source, request.energies_file])
+
+
+def _check_new_budget(request: Request, before: int, out: Path) -> None:
+    if (request.settings.shots or 0) < before:
+        raise InputError(f"{out}: has a budget of {before:,} shots, and --extend needs a larger one")
+    if not request.settings.definition.resumes_from_state:
+        raise InputError(
+            f"{out}: your own method would share out another budget differently from its start, so it cannot be "
+            "extended; begin a new run with --start-from"
+        )
 
 
 def _with_stored_values(wanted: Record, stored: Record | None) -> Record:

@@ -8,6 +8,7 @@ the iterates makes σ that of all their shots together (Polyak and Juditsky, SIA
 """
 
 import contextlib
+import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from liepool.methods.on_shots.meter import Price, ShotMeter
 from liepool.methods.state import MAX_STEP_SIZE, Pace, State
 from liepool.simulators.base import Circuit
 
+logger = logging.getLogger(__name__)
+
 ITERATIONS, GROWTH = 12, 1.5
 """For a fixed ansatz: of one descent, and of the shots from each to the next."""
 _MOMENTUM = 0.5
@@ -25,7 +28,7 @@ _MAX_MOVE = 0.3
 _RECOVERY = 1.25
 """Of the step size from one descent to the next, since only an overshoot shows that it was too large."""
 _FIRST_SHARE, _FIRST_SHARE_IF_WARM = 1e-3, 1e-2
-"""Of the budget, for the first step. Noise must not undo angles that are already good."""
+"""Of the budget, for the first step. Angles that are already good gain nothing from a rough one."""
 _LAST_SHARE = 1 / 3
 """Of the budget, for the last step, which only settles the angles."""
 _PRECISE = 2e5
@@ -37,22 +40,20 @@ class Descended(NamedTuple):
     angles: np.ndarray
     errors: np.ndarray
     """About those of the angles."""
-    step_size: float
+    pace: Pace
 
 
 def descend(
-    meter: ShotMeter,
-    circuit: Circuit,
-    start: np.ndarray,
-    scales: np.ndarray,
-    step_size: float,
-    shots: int,
-    iterations: int,
+    meter: ShotMeter, circuit: Circuit, start: np.ndarray, scales: np.ndarray, pace: Pace, shots: int, iterations: int
 ) -> Descended:
-    """With about so many shots, or as many as the budget allows. `scales` are `1/√h`."""
+    """With about so many shots, or as many as the budget allows. `scales` are `1/√h`.
+
+    Noise must not undo what was known before. So the pace's `trusted` angles move only by the share of their move that
+    noise does not explain. Once that is more than half, the shots know better, and the trust ends.
+    """
     fewest = meter.gradient_price(circuit, scales).fewest
     if not fewest:  # No angle can have a gradient.
-        return Descended(start, np.zeros(len(start)), step_size)
+        return Descended(start, np.zeros(len(start)), pace)
     shots = min(shots, meter.shots_left)
     iterations = max(1, min(_lengthened(iterations, shots / len(start)), shots // fewest))
     end = meter.counts.shots + shots
@@ -62,7 +63,7 @@ def descend(
     _, kinds, copies = np.unique(flips, return_inverse=True, return_counts=True)
     newton = scales**2 / copies[kinds]
 
-    step_size = min(MAX_STEP_SIZE, _RECOVERY * step_size)
+    step_size = min(MAX_STEP_SIZE, _RECOVERY * pace.step_size)
     angles, move, slope_before = start, np.zeros(len(start)), 0.0
     iterates, variances = [], []
     with contextlib.suppress(BudgetSpent):
@@ -83,18 +84,29 @@ def descend(
             angles, slope_before = angles + move, gradient @ move
             iterates.append(angles)
     if not iterates:
-        return Descended(start, np.zeros(len(start)), step_size)
+        return Descended(start, np.zeros(len(start)), pace)
 
     # Later iterates count more, since the first ones are still on their way.
     average = np.average(iterates, axis=0, weights=np.arange(1, len(iterates) + 1))
-    return Descended(average, scales**2 * np.sqrt(np.sum(variances, axis=0)) / len(variances), step_size)
+    errors = scales**2 * np.sqrt(np.sum(variances, axis=0)) / len(variances)
+    if pace.trusted:
+        own = slice(pace.trusted)
+        share = _real_share((average - start)[own] / scales[own], errors[own] / scales[own])
+        average[own] = start[own] + share * (average - start)[own]
+        pace = pace._replace(trusted=0) if share > 1 / 2 else pace
+    return Descended(average, errors, pace._replace(step_size=step_size))
 
 
 def pace_of(state: State, meter: ShotMeter, *prices: Price) -> Pace:
     """The state's, or else that of a first step which pays these prices."""
+    if state.pace:
+        return state.pace
+    fewest = sum(price.fewest for price in prices)
+    if fewest > meter.budget:
+        logger.warning(f"--shots: {meter.budget:,} are too few, since the circuits of one step need {fewest:,}")
     share = _FIRST_SHARE_IF_WARM if state.gate_angles.any() else _FIRST_SHARE
-    shots = max(share * meter.budget, sum(price.fewest for price in prices))
-    return state.pace or Pace(shots / sum(price.a_precision for price in prices))
+    shots = max(share * meter.budget, fewest)
+    return Pace(shots / sum(price.a_precision for price in prices), trusted=len(state.angles))
 
 
 def is_last_step(meter: ShotMeter, usual_shots: float) -> bool:
@@ -103,12 +115,19 @@ def is_last_step(meter: ShotMeter, usual_shots: float) -> bool:
 
 
 def last_step(state: State, meter: ShotMeter, scales: np.ndarray, pace: Pace, iterations: int) -> State:
-    """Spend all that is left on the angles."""
+    """Spend all that is left on the angles. An extension of the run must then trust them."""
     circuit = meter.compile(state.generators)
-    found = descend(meter, circuit, state.angles, scales, pace.step_size, meter.shots_left, 2 * iterations)
+    found = descend(meter, circuit, state.angles, scales, pace, meter.shots_left, 2 * iterations)
     meter.record(circuit, found.angles)
     reason = meter.spent_budget or "shots"
-    return state.advanced(angles=found.angles, pace=pace._replace(step_size=found.step_size), stop_reason=reason)
+    return state.advanced(angles=found.angles, pace=found.pace._replace(trusted=len(scales)), stop_reason=reason)
+
+
+def _real_share(moves: np.ndarray, errors: np.ndarray) -> float:
+    """James and Stein's factor `1 − noise/|move|²`, with the noise at two standard deviations above its mean."""
+    noise = errors @ errors + 2 * np.sqrt(2 * np.sum(errors**4))
+    noise *= 4 / 3  # Weights that rise linearly average so much less than equal ones.
+    return float(1 - noise / (moves @ moves)) if moves @ moves > noise else 0.0
 
 
 def _lengthened(iterations: int, shots_an_angle: float) -> int:

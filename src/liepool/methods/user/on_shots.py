@@ -16,6 +16,7 @@ from liepool.methods.meter import BudgetSpent, CircuitMeter
 from liepool.methods.on_shots.descent import GROWTH, ITERATIONS, descend
 from liepool.methods.on_shots.meter import ShotMeter
 from liepool.methods.options import MAX_BUDGET
+from liepool.methods.state import Pace
 from liepool.simulators.base import Circuit
 from liepool.system.errors import InputError
 
@@ -46,10 +47,10 @@ def minimised(
     scales: np.ndarray,
     iterations: int,
     given_shots: int | None,
-    step_size: float,
+    pace: Pace,
     on_descent: Callable[[np.ndarray], None],
-) -> tuple[np.ndarray, float]:
-    """By descents with more and more shots. Returns the angles and the optimiser's step size.
+) -> tuple[np.ndarray, Pace]:
+    """By descents with more and more shots. The shots take the place of the pace's precision.
 
     By default there is one. But a function that begins with this call has a fixed ansatz, and gets half of the budget.
     """
@@ -65,11 +66,11 @@ def minimised(
         left = end - meter.counts.shots
         is_last = left < 3 * usual
         shots = left if is_last else usual
-        angles, _, step_size = descend(meter, circuit, angles, scales, step_size, shots, length)
+        angles, _, pace = descend(meter, circuit, angles, scales, pace, shots, length)
         if meter.spent_budget and meter.counts.shots == before:
             raise BudgetSpent
         on_descent(angles)
         if is_last or meter.spent_budget or left == end - meter.counts.shots:
             break
         usual = int(GROWTH * usual)
-    return angles, step_size
+    return angles, pace

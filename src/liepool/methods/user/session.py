@@ -20,7 +20,7 @@ from liepool.methods.meter import BudgetSpent, CircuitMeter
 from liepool.methods.on_shots.meter import ShotMeter
 from liepool.methods.optimisers import MAX_DENSE_HESSIAN, Minimum, minimise_bfgs, minimise_lbfgs
 from liepool.methods.preconditioning import Preconditioner, Scales
-from liepool.methods.state import MAX_STEP_SIZE
+from liepool.methods.state import Pace
 from liepool.methods.user.on_shots import minimised
 from liepool.problems.generators import as_gates, checked_angles
 from liepool.simulators.base import Circuit, Evaluation
@@ -66,7 +66,7 @@ class Session:
 
         self._qubits = setup.problem.qubits
         self.scales = Scales(setup.problem)
-        self._step_size = MAX_STEP_SIZE
+        self._pace: Pace | None = None
         self._known: dict[Any, Block] = {}
         self._last: dict[str, Checked] = {}
         self._supported_pool: Checked | None = None
@@ -163,9 +163,10 @@ class Session:
                 self._minimise_wrote_last_row = True
 
         scales = self.scales(circuit.generators)
-        found, self._step_size = minimised(
-            meter, circuit, start, scales, iterations, shots, self._step_size, on_descent
-        )
+        # The first call's angles are trusted, and later a warm start's alone, since the function may change the others.
+        pace = self._pace or Pace(0.0, trusted=len(self.hidden_angles) or len(start))
+        found, pace = minimised(meter, circuit, start, scales, iterations, shots, pace, on_descent)
+        self._pace = pace._replace(trusted=min(pace.trusted, len(self.hidden_angles)))
         if not self._has_yielded:
             self._result = Recorded(circuit.generators, found, math.nan)
         self.hidden_angles = found[: len(self.hidden_angles)]
