@@ -124,8 +124,8 @@ def last_step(state: State, meter: ShotMeter, scales: np.ndarray, pace: Pace, it
 
 
 def _real_share(moves: np.ndarray, errors: np.ndarray) -> float:
-    """James and Stein's factor `1 − noise/|move|²`, with the noise at two standard deviations above its mean."""
-    noise = errors @ errors + 2 * np.sqrt(2 * np.sum(errors**4))
+    """James and Stein's factor `1 − noise/|move|²`, with the noise at three standard deviations above its mean."""
+    noise = errors @ errors + 3 * np.sqrt(2 * np.sum(errors**4))
     noise *= 4 / 3  # Weights that rise linearly average so much less than equal ones.
     return float(1 - noise / (moves @ moves)) if moves @ moves > noise else 0.0
 
