@@ -125,8 +125,8 @@ def test_a_warm_start_keeps_its_head_start():
     assert warm.trace["error"][1] == pytest.approx(exact.error)
     assert warm.error < 1e-3
     for method in ("mb-adapt", f"{EXAMPLES}/qubit_adapt.py:qubit_adapt"):
-        errors = [liepool.run(h4, method, shots=1e5, start_from=exact, seed=seed).error for seed in range(3)]
-        assert np.median(errors) < 1e-2
+        too_rough = liepool.run(h4, method, shots=1e5, start_from=exact).ansatz[: len(exact.ansatz)]
+        assert [angle for _, angle in too_rough] == pytest.approx([angle for _, angle in exact.ansatz])
 
 
 @pytest.mark.parametrize("method", ["uccsd", "ni-ducc"])

@@ -9,6 +9,7 @@ import pytest
 from pyscf import gto
 from support import whole_space
 from support.commands import call, snakemake
+from support.estimation import Aer
 from support.molecules import ROOT
 
 import liepool
@@ -212,3 +213,20 @@ def test_a_stored_run_for_a_gate_error_keeps_its_circuits_and_its_stop(tmp_path,
     Path("for-noise/summary.json").unlink()
     rebuilt = liepool.run("h3.xyz", "block-adapt", "for-noise", spin=1, gate_error=0.003)
     assert (rebuilt.summary["stop_reason"], rebuilt.trace.equals(stored.trace)) == ("gate_error", True)
+
+
+def test_stored_runs_on_shots_resume_and_pay_for_nothing_twice(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "format-7", tmp_path / "stored"))
+    resumed = liepool.run("h3.xyz", "mb-adapt", "interrupted", spin=1, shots=1e6)
+    finished = liepool.load_run("finished")
+    # The variances are in single precision, which another processor rounds differently.
+    pd.testing.assert_frame_equal(resumed.trace, finished.trace, rtol=1e-4, atol=1e-6)
+    assert liepool.run("h3.xyz", "mb-adapt", "finished", spin=1, shots=1e7, extend=True).summary["shots"] > 9e6
+
+    paid_for = liepool.load_run("on-sampler").trace
+    for name in ("summary.json", "checkpoint.npz"):
+        Path("on-sampler", name).unlink()
+    sampler = Aer()
+    again = liepool.run("h2.xyz", "mb-adapt", "on-sampler", shots=3000, simulator=sampler)
+    pd.testing.assert_frame_equal(again.trace, paid_for, rtol=0, atol=1e-9)
+    assert not sampler.jobs

@@ -48,8 +48,8 @@ def descend(
 ) -> Descended:
     """With about so many shots, or as many as the budget allows. `scales` are `1/√h`.
 
-    Noise must not undo what was known before. So the pace's `trusted` angles move only by the share of their move that
-    noise does not explain. Once that is more than half, the shots know better, and the trust ends.
+    Noise must not undo what was known before. So the pace's `trusted` angles stay as they are, until their gradient
+    shows that the shots know better. That ends the trust.
     """
     fewest = meter.gradient_price(circuit, scales).fewest
     if not fewest:  # No angle can have a gradient.
@@ -65,12 +65,21 @@ def descend(
 
     step_size = min(MAX_STEP_SIZE, _RECOVERY * pace.step_size)
     angles, move, slope_before = start, np.zeros(len(start)), 0.0
-    iterates, variances = [], []
+    iterates: list[np.ndarray] = []
+    gradients, variances = [], []
     with contextlib.suppress(BudgetSpent):
         for done in range(iterations):
             own_shots = (end - meter.counts.shots) // (iterations - done)
             gradient, errors = meter.estimate_gradient(circuit, angles, scales, own_shots)
+            gradients.append(gradient)
             variances.append(errors**2)
+
+            if pace.trusted:
+                own = scales[: pace.trusted]
+                so_far = np.array(gradients)[:, : pace.trusted] * own, np.array(variances)[:, : pace.trusted] * own**2
+                if _is_worth_moving(*so_far, iterations - done):
+                    pace, iterates = pace._replace(trusted=0), []
+                gradient = np.where(np.arange(len(start)) < pace.trusted, 0.0, gradient)
 
             slope = gradient @ move
             if slope - 2 * np.linalg.norm(errors * move) > abs(slope_before) / 2:
@@ -89,11 +98,6 @@ def descend(
     # Later iterates count more, since the first ones are still on their way.
     average = np.average(iterates, axis=0, weights=np.arange(1, len(iterates) + 1))
     errors = scales**2 * np.sqrt(np.sum(variances, axis=0)) / len(variances)
-    if pace.trusted:
-        own = slice(pace.trusted)
-        share = _real_share((average - start)[own] / scales[own], errors[own] / scales[own])
-        average[own] = start[own] + share * (average - start)[own]
-        pace = pace._replace(trusted=0) if share > 1 / 2 else pace
     return Descended(average, errors, pace._replace(step_size=step_size))
 
 
@@ -123,11 +127,16 @@ def last_step(state: State, meter: ShotMeter, scales: np.ndarray, pace: Pace, it
     return state.advanced(angles=found.angles, pace=found.pace._replace(trusted=len(scales)), stop_reason=reason)
 
 
-def _real_share(moves: np.ndarray, errors: np.ndarray) -> float:
-    """James and Stein's factor `1 − noise/|move|²`, with the noise at three standard deviations above its mean."""
-    noise = errors @ errors + 3 * np.sqrt(2 * np.sum(errors**4))
-    noise *= 4 / 3  # Weights that rise linearly average so much less than equal ones.
-    return float(1 - noise / (moves @ moves)) if moves @ moves > noise else 0.0
+def _is_worth_moving(gradients: np.ndarray, variances: np.ndarray, iterations_left: int) -> bool:
+    """From scaled gradients at one point, a row for each iteration so far.
+
+    Their mean must stand three standard deviations out of its noise. It must also be twice what the iterations that
+    are left would leave behind as noise.
+    """
+    mean, of_one = gradients.mean(axis=0), variances.mean(axis=0)
+    of_mean = of_one / len(gradients)
+    signal = mean @ mean - of_mean.sum()
+    return bool(signal > 3 * np.sqrt(2 * of_mean @ of_mean) and signal > 2 * of_one.sum() / iterations_left)
 
 
 def _lengthened(iterations: int, shots_an_angle: float) -> int:
