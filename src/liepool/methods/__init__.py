@@ -11,8 +11,8 @@
 | `qeb_adapt` | qubit excitations | grows by one in each step |
 | `ceo_adapt` | sums of qubit excitations | grows by one layer of gates in each step |
 
-`user/` makes a method of a user's function. The other files are shared: the meter, the ADAPT loop, the loop for a
-fixed ansatz, and the optimisers.
+`user/` makes a method of a user's function, and `on_shots/` serves the runs on finite shots. The other files are
+shared: the meter, the ADAPT loop, the loop for a fixed ansatz, and the optimisers.
 
 Words that are used throughout:
 
