@@ -57,7 +57,7 @@ def test_each_measurement_is_right_and_is_charged_as_the_manual_says():
     # Anything more could lead to the exact energy, and would have to stay for ever.
     assert set(seen["public"]) == {
         *("energy", "energy_and_gradient", "pool_gradients", "minimise", "probabilities", "cnots"),
-        *("problem", "pool", "rng", "uncertainty"),
+        *("problem", "pool", "rng", "uncertainty", "gradient_errors", "shots_left"),
     }
 
 
