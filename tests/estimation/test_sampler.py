@@ -173,3 +173,16 @@ def test_refusals(sampler, options, cause):
 def test_simulated_shots_never_mix_with_a_samplers(whole):
     with pytest.raises(liepool.InputError, match="another source of shots"):
         h2_on("auto", whole[0].folder)
+
+
+def test_jobs_stay_in_the_runs_folder_when_a_method_moves_away(tmp_path, monkeypatch):
+    def wandering(meter):
+        monkeypatch.chdir(tmp_path / "elsewhere")
+        meter.energy(["YIXI"], [0.1], shots=300)  # It breaks a symmetry, so the simulator is built anew.
+        yield [], []
+
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path)
+    liepool.run(molecule("H2"), wandering, "run", simulator=Aer(), shots=1_000)
+    assert not list((tmp_path / "elsewhere").iterdir())
+    assert list((tmp_path / "run" / "jobs").iterdir())

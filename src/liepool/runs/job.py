@@ -57,6 +57,7 @@ class Job:
     def __init__(self, request: Request, folder: RunFolder, record: Record | None, ranks: Ranks) -> None:
         self.request = request
         self.folder = folder
+        self._jobs = folder.path.absolute() / JOBS  # Now, since a user's code may change the working folder.
         self.ranks = ranks
         self.record = record or request.record
         self.settings = self.record.run_settings()
@@ -166,13 +167,12 @@ class Job:
         """The simulator of a run with `--shots`."""
         from liepool.estimation.simulator import DeviceSettings, on_device
 
-        jobs = self.folder.path.absolute() / JOBS  # A user's code may change the working folder.
         device = DeviceSettings(
             self.layout,
             self.settings.gate_error or 0.0,
             self.settings.seed,
             self.request.sampler,
-            jobs,
+            self._jobs,
             self.record.hash,
         )
         with concerning(self.request.source.source):
