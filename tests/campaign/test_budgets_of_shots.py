@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support.commands import call, snakemake
+from support.commands import run_campaign, snakemake
 
 import liepool
 from liepool.campaign.config import Config
@@ -27,11 +27,8 @@ def campaign_of(**keys):
 
 
 def test_a_campaign_fans_out_over_budgets_and_seeds(tmp_path, monkeypatch):
-    call("init", tmp_path)
+    run_campaign(tmp_path, CONFIG)
     monkeypatch.chdir(tmp_path)
-    Path("config/config.yaml").write_text(CONFIG)
-    done = snakemake(tmp_path, "--cores", "2")
-    assert done.returncode == 0, done.stderr
 
     results = Path("results/default")
     runs = [liepool.load_run(results / f"H2/r1.0/runs/qeb-adapt-shots2.5e5{seed}") for seed in ("", "-seed1")]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support.commands import call, snakemake
+from support.commands import run_campaign, snakemake
 from support.molecules import ROOT
 
 import liepool
@@ -25,11 +25,8 @@ figures:
 
 
 def test_a_campaign_simulates_its_runs_at_each_gate_error(tmp_path, monkeypatch):
-    call("init", tmp_path)
+    run_campaign(tmp_path, CONFIG)
     monkeypatch.chdir(tmp_path)
-    Path("config/config.yaml").write_text(CONFIG)
-    done = snakemake(tmp_path, "--cores", "2")
-    assert done.returncode == 0, done.stderr
 
     results = Path("results/default")
     costs, noise = (pd.read_csv(results / f"{name}.csv").set_index("run") for name in ("costs", "noise"))

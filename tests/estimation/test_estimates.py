@@ -11,13 +11,12 @@ from support.molecules import molecule
 from support.noisy_device import density_matrix, operator
 
 import liepool
-from liepool.algebra.block import Block, rotations_of
+from liepool.algebra.block import Block, one_angle_each, rotations_of
 from liepool.algebra.pauli import PauliString
 from liepool.chemistry.jordan_wigner import spin_squared_terms
 from liepool.circuits.costs import Layout
 from liepool.circuits.gates import as_counted
 from liepool.estimation import commutators, variances
-from liepool.estimation.observable import one_angle_each
 from liepool.estimation.settings import settings_of
 from liepool.estimation.shifts import energy_experiment
 from liepool.problems.sources import problem_of

@@ -52,6 +52,14 @@ def snakemake(folder, *arguments, **options):
     )
 
 
+def run_campaign(folder, config):
+    """In a new campaign folder."""
+    call("init", folder)
+    (folder / "config" / "config.yaml").write_text(config)
+    done = snakemake(folder, "--cores", "2")
+    assert done.returncode == 0, done.stderr
+
+
 def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from liepool.algebra import f2
@@ -71,6 +71,11 @@ class Block:
 
 def angle_count(blocks: Iterable[Block]) -> int:
     return sum(len(block.classes) for block in blocks)
+
+
+def one_angle_each(blocks: Iterable[Block]) -> list[Block]:
+    """A block's classes commute, so each is a generator of its own."""
+    return [replace(block, classes=(own,)) for block in blocks for own in block.classes]
 
 
 def rotations_of(blocks: Sequence[Block], angles: Sequence[float]) -> list[list[Rotation]]:

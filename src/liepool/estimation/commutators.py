@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.algebra.block import Block
+from liepool.algebra.block import Block, one_angle_each
 from liepool.algebra.pauli import PauliString, y_sign
-from liepool.estimation.observable import Group, Observable, one_angle_each, shared_out
+from liepool.estimation.observable import Group, Observable, allotted_shots
 from liepool.estimation.shifts import Rounding
 from liepool.shots.plan import Strings
 from liepool.system.errors import InputError
@@ -83,7 +83,7 @@ class PoolPlan:
         tables = [table for patches in self._patches for table in (patches.rows, patches.columns)]
         parts = [self._diagonal_spreads, *(table[table > 0] for table in tables)]
         spreads = np.concatenate(parts)
-        allotted = rounded(shared_out(shots, spreads, len(self.measured)))
+        allotted = rounded(allotted_shots(shots, spreads, len(self.measured)))
         of_diagonal, *of_tables = np.split(allotted, np.cumsum([len(part) for part in parts])[:-1])
 
         filled = [np.zeros(table.shape, np.int64) for table in tables]
@@ -98,7 +98,8 @@ class PoolPlan:
     def _cheaper_way(self, group: Group, priorities: np.ndarray, in_set: Any) -> Patches:
         """The shots that a patch needs go as the square of the sum of its circuits' spreads."""
         strings, (terms, covariances) = self.strings, group
-        anticommutes = np.bitwise_count(strings.x[:, None] & terms.z ^ strings.z[:, None] & terms.x) & 1 == 1
+        clashes = strings.x[:, None] & terms.z ^ strings.z[:, None] & terms.x
+        anticommutes = np.bitwise_count(clashes) % 2 == 1
         present = anticommutes.astype(float)
 
         rows = 2 * np.sqrt(priorities * ((present @ covariances) * present).sum(axis=1))

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liepool.algebra.block import Block
-from liepool.estimation.observable import one_angle_each
+from liepool.algebra.block import Block, one_angle_each
 from liepool.estimation.states import SectorStates
 from liepool.estimation.trajectories import Faulty
 

@@ -6,7 +6,6 @@ circuits, which put much of their weight on excited determinants, and not for th
 """
 
 import functools
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,16 +35,13 @@ class Group(NamedTuple):
     covariances: np.ndarray
     """Guessed, of each pair of terms in a shifted circuit."""
 
-    @property
-    def spread(self) -> float:
-        return float(np.sqrt(self.covariances.sum()))
-
 
 class Observable:
     """`sector` holds the symmetries that the circuits keep. A term that breaks one averages to zero, and is left out.
 
     Attributes:
-        constant: The diagonal's value in the reference, which `diagonal` counts from.
+        constant: The objective's value in the reference, which `diagonal` counts from.
+        group_spreads: The guessed spread of each group in a shifted circuit.
     """
 
     def __init__(self, problem: Problem, objective: Objective, sector: Tapering) -> None:
@@ -69,6 +65,7 @@ class Observable:
         self._guessed_weights = amplitudes[:_GUESSED_STATES] ** 2
         self._doubt = plan.doubt_about(amplitudes)
         self.groups = self._split(strings.part(np.flatnonzero(strings.x)))
+        self.group_spreads = np.sqrt([group.covariances.sum() for group in self.groups])
         self.guessed_jump = functools.lru_cache(2**16)(self._guessed_jump)
 
     def diagonal(self, states: np.ndarray) -> np.ndarray:
@@ -130,20 +127,16 @@ class Observable:
         return (1 - self._doubt) * products + self._doubt * np.eye(len(products))
 
 
-def one_angle_each(generators: tuple[Block, ...]) -> list[Block]:
-    """A block's classes commute, so each is a generator of its own."""
-    return [replace(block, classes=(own,)) for block in generators for own in block.classes]
-
-
 def signs_of(generator: Block, states: np.ndarray) -> np.ndarray:
     """`s` in `A|x⟩ = s·|x ⊕ flip⟩`, for a generator `A = iP·Π` of one angle. It is 0 outside its class."""
     signs = -y_sign(generator.string) * f2.signs(states & generator.string.z)
     for bit, mask in enumerate(generator.masks):
-        signs *= np.bitwise_count(states & mask) & 1 == generator.classes[0] >> bit & 1
+        parities = np.bitwise_count(states & mask) & 1
+        signs *= parities == (generator.classes[0] >> bit & 1)
     return signs
 
 
-def shared_out(shots: int, spreads: np.ndarray, values: int) -> np.ndarray:
+def allotted_shots(shots: int, spreads: np.ndarray, values: int) -> np.ndarray:
     """The shots of each circuit, for an answer of so many values. They add up to more only if these are too few.
 
     A sum of means has the least variance, `(Σ spread)² / shots`, if the circuits' shots are as their spreads.

@@ -22,6 +22,7 @@ from liepool.estimation.observable import Observable
 from liepool.estimation.settings import Setting, all_bits, basis_states, settings_of
 from liepool.estimation.shifts import ShiftExperiment
 from liepool.estimation.trajectories import numbered_rotations
+from liepool.problems.base import with_eigenvalues
 from liepool.shots.basis import basis_change
 from liepool.simulators.base import Circuit, Estimates
 
@@ -44,18 +45,15 @@ class SamplerDevice:
         self._jobs = jobs
         self._layout = Layout(published=layout.published)  # The transpiler routes.
         self._seed = seed
-        problem = observable.problem
-        self._symmetries = [
-            (PauliString(problem.qubits, 0, mask), (-1.0) ** f2.parity(mask & problem.reference))
-            for mask in observable.sector.symmetries
-        ]
+        self._symmetries = with_eigenvalues(observable.problem, observable.sector.symmetries)
         self._basis = functools.lru_cache(_CIRCUITS_KEPT)(self._find_basis)
         self._ansatz = functools.lru_cache(2)(self._build_ansatz)
         self._circuit = functools.lru_cache(_CIRCUITS_KEPT)(self._transpile)
 
     def rounded(self, shots: np.ndarray) -> np.ndarray:
         """Down to powers of two. IBM wants the same shots for all circuits of a job, and so few jobs are needed."""
-        return 1 << np.frexp(shots)[1].astype(np.int64) - 1
+        _, bit_lengths = np.frexp(shots)
+        return 2 ** (bit_lengths.astype(np.int64) - 1)
 
     def estimate(
         self, experiment: ShiftExperiment | PoolExperiment, circuit: Circuit, angles: np.ndarray, spent: int

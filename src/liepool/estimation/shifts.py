@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liepool.algebra.block import Block
-from liepool.estimation.observable import Observable, one_angle_each, shared_out
+from liepool.algebra.block import Block, one_angle_each
+from liepool.estimation.observable import Observable, allotted_shots
 
 _NEAR, _FAR = (1 + 0.5**0.5) / 2, (1 - 0.5**0.5) / 2
 _OF_ROTATION = [(np.pi / 4, 1.0), (-np.pi / 4, -1.0)]
@@ -62,8 +62,10 @@ class ShiftExperiment(NamedTuple):
         sizes = abs(self.weights)
         ends, totals = np.cumsum(sizes), np.bincount(self.places, sizes)
         totals = totals[totals > 0]
-        drawn = np.searchsorted(ends[:-1], np.cumsum(totals) - totals * rng.uniform(1e-6, 1 - 1e-6, len(totals)))
-        weights = self.weights[drawn] / np.sqrt(sizes[drawn] / totals)
+        lots = rng.uniform(1e-6, 1 - 1e-6, len(totals))  # Rounding must not carry one into the next angle's circuits.
+        drawn = np.searchsorted(ends[:-1], np.cumsum(totals) - totals * lots)
+        chances = sizes[drawn] / totals
+        weights = self.weights[drawn] / np.sqrt(chances)
         return self._replace(
             places=self.places[drawn], shifts=self.shifts[drawn], weights=weights, allotted=self.allotted[drawn]
         )
@@ -77,8 +79,8 @@ class ShiftExperiment(NamedTuple):
 
 def energy_experiment(observable: Observable, shots: int, rounded: Rounding) -> ShiftExperiment:
     """One circuit, shifted by nothing."""
-    spreads = np.array([[observable.diagonal_spread, *(group.spread for group in observable.groups)]])
-    allotted = rounded(shared_out(shots, spreads, 1))
+    spreads = np.array([[observable.diagonal_spread, *observable.group_spreads]])
+    allotted = rounded(allotted_shots(shots, spreads, 1))
     return ShiftExperiment(1, np.zeros(1, int), np.zeros(1), np.ones(1), allotted, float(spreads.sum()))
 
 
@@ -98,7 +100,7 @@ def gradient_experiment(
 
     # A shift leaves the state half on either side of the diagonal's jump.
     of_diagonal = np.hypot(jumps / 2, observable.diagonal_spread)
-    of_groups = np.tile([group.spread for group in observable.groups], (len(places), 1))
+    of_groups = np.tile(observable.group_spreads, (len(places), 1))
     spreads = np.column_stack([of_diagonal, of_groups]) * abs(weights * scales[places])[:, None]
-    allotted = rounded(shared_out(shots, spreads, len(np.unique(places))))
+    allotted = rounded(allotted_shots(shots, spreads, len(np.unique(places))))
     return ShiftExperiment(len(singles), places, shifts, weights, allotted, float(spreads.sum()))

@@ -27,7 +27,7 @@ class Variances:
         self._sector = sector
         self._operators = [sector.operator(group.terms) for group in observable.groups]
         self._terms = [sector.on_indices(group.terms) for group in observable.groups]
-        self._spreads = np.array([group.spread for group in observable.groups])
+        self._spreads = observable.group_spreads
         self._work_a_state = sector.size * flip_count(observable)
 
     def affordable(self, experiment: ShiftExperiment, rng: np.random.Generator) -> ShiftExperiment:

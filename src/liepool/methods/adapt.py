@@ -92,15 +92,16 @@ class Adapt(Method):
             return state.stopped("max_parameters")
         circuit, scales = meter.compile(state.generators), self.scales(state.generators)
         prices = meter.pool_price(pool, self.scales(pool)), meter.gradient_price(circuit, scales)
-        if not any(price.a_precision for price in prices):  # Symmetry forbids every gradient.
+        if not any(price.per_precision for price in prices):  # Symmetry forbids every gradient.
             return state.stopped("vanishing_gradient")
         pace = pace_of(state, meter, *prices)
         if is_last_step(meter, sum(price.at(pace.precision) for price in prices)):
             return last_step(state, meter, scales, pace, iterations)
 
         batch = self.batch_size(state)
-        at = meter, circuit, state.angles
-        measure = functools.partial(significant_gradients, *at, self.scales, pace.precision, batch)
+        measure = functools.partial(
+            significant_gradients, meter, circuit, state.angles, self.scales, pace.precision, batch
+        )
         try:
             start = grown(state, self._best(state, measure), meter, self.scales)
         except BudgetSpent:
@@ -109,10 +110,11 @@ class Adapt(Method):
         found = descend(meter, start.circuit, start.angles, start.scales, pace, shots, iterations)
 
         # An angle within its error of zero only costs shots.
-        kept = abs(found.angles) > found.errors * self.settings.prune
+        kept = abs(found.angles) > (found.errors if self.settings.prune else 0.0)
         kept[: found.pace.trusted] = True
         generators = tuple(itertools.compress(start.circuit.generators, kept))
         meter.record(meter.compile(generators), found.angles[kept])
+
         shortfall = np.clip(1 - (len(generators) - size) / batch, 0, 1)
         pace = found.pace._replace(precision=float(pace.precision * 2**shortfall))
         return state.advanced(generators=generators, angles=found.angles[kept], pace=pace)

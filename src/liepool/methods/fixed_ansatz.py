@@ -87,7 +87,7 @@ class FixedAnsatz(Method):
             state = replace(self.completed(state, layers=0), step=state.step)
         circuit, scales = meter.compile(state.generators), Scales(self.problem)(state.generators)
         price = meter.gradient_price(circuit, scales)
-        if not price.a_precision:  # Symmetry forbids every gradient.
+        if not price.per_precision:  # Symmetry forbids every gradient.
             meter.record(circuit, state.angles)
             return state.stopped("vanishing_gradient")
         pace = pace_of(state, meter, price)

@@ -66,7 +66,7 @@ class RunSettings(MethodSettings):
 
     def reduced(self, units: Units, chosen: Collection[str]) -> Self:
         """With the stopping rules in the units that the run works in. `chosen` names what the user has set."""
-        if self.shots:
+        if self.shots:  # Its energies are unknown, so a user's method that measures nothing has stalled at any of them.
             return self.model_copy(update={"target_error": None, "tolerance": math.inf})
         if units == AS_GIVEN:
             return self

@@ -123,7 +123,11 @@ class Problem(Protocol):
 
 def checked_symmetries(problem: Problem, rotations: Iterable[Rotation]) -> list[Rotation]:
     """Its Z symmetries that a circuit conserves, each with its eigenvalue. A shot that reads another fails."""
-    masks = kept_symmetries(problem.symmetries, rotations)
+    return with_eigenvalues(problem, kept_symmetries(problem.symmetries, rotations))
+
+
+def with_eigenvalues(problem: Problem, masks: Iterable[int]) -> list[Rotation]:
+    """These strings of Z, each with its value in the reference."""
     return [(PauliString(problem.qubits, 0, mask), (-1.0) ** f2.parity(mask & problem.reference)) for mask in masks]
 
 

@@ -14,13 +14,12 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.algebra.block import Rotation, rotations_of
+from liepool.algebra.block import Rotation, one_angle_each, rotations_of
 from liepool.algebra.pauli import as_bits
 from liepool.chemistry.determinants import has_canonical_gap
 from liepool.chemistry.fci import is_of_right_spin
@@ -169,8 +168,7 @@ def block_sizes(summary: dict[str, Any], rows: Sequence[Rotation]) -> list[int]:
 def is_whole_ansatz(summary: dict[str, Any], rows: list[Rotation], state: State | None) -> bool:
     """Without a checksum. The final checkpoint knows the ansatz, and failing that the summary knows its length."""
     if state:
-        one_by_one = [replace(block, classes=(c,)) for block in state.generators for c in block.classes]
-        return rows == list(itertools.chain(*rotations_of(one_by_one, state.angles.tolist())))
+        return rows == list(itertools.chain(*rotations_of(one_angle_each(state.generators), state.angles.tolist())))
     if summary["settings"]["method"] not in _ON_STRINGS:
         rows = [(string, angle) for string, angle in rows if string.z == string.x & -string.x]  # One an excitation.
     return bool(len(rows) == summary["parameters"])

@@ -57,7 +57,8 @@ class Request:
         hashes = {"pool": None if self.pool is None else pool_hash(self.pool)}
         if self.start_from or not self.extend:
             hashes["start"] = start_hash(self.start_from) if self.start_from else None
-        hashes["device"] = None if not settings.shots else "simulated" if self.sampler is None else "sampler"
+        device = "simulated" if self.sampler is None else "sampler"
+        hashes["device"] = device if settings.shots else None
         if self.function:
             hashes["method_source"], hashes["method_values"] = fingerprints_of(self.function)
         elif is_users(settings.method):

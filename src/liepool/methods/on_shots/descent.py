@@ -20,11 +20,15 @@ from liepool.simulators.base import Circuit
 
 logger = logging.getLogger(__name__)
 
-ITERATIONS, GROWTH = 12, 1.5
-"""For a fixed ansatz: of one descent, and of the shots from each to the next."""
+ITERATIONS = 12
+"""Of one descent of a fixed ansatz."""
+GROWTH = 1.5
+"""Of its shots, from each descent to the next."""
 _MOMENTUM = 0.5
 _MAX_MOVE = 0.3
 """In radians, of any angle in one iteration."""
+_OVERSHOOT_ERRORS = 2
+"""Standard errors by which a slope must show an overshoot, so that noise seldom shortens the steps."""
 _RECOVERY = 1.25
 """Of the step size from one descent to the next, since only an overshoot shows that it was too large."""
 _FIRST_SHARE, _FIRST_SHARE_IF_WARM = 1e-3, 1e-2
@@ -82,8 +86,9 @@ def descend(
                 gradient = np.where(np.arange(len(start)) < pace.trusted, 0.0, gradient)
 
             slope = gradient @ move
-            if slope - 2 * np.linalg.norm(errors * move) > abs(slope_before) / 2:
-                # The last move has clearly overshot. Go back to where its slope was zero, and take shorter ones.
+            slope_at_least = slope - _OVERSHOOT_ERRORS * np.linalg.norm(errors * move)
+            if slope_at_least > abs(slope_before) / 2:
+                # The last move went half as far again as it should. Go back to its minimum, and take shorter ones.
                 angles = angles - move * slope / (slope + abs(slope_before))
                 move, step_size = np.zeros(len(start)), step_size / 2
                 iterates = [angles]
@@ -110,7 +115,7 @@ def pace_of(state: State, meter: ShotMeter, *prices: Price) -> Pace:
         logger.warning(f"--shots: {meter.budget:,} are too few, since the circuits of one step need {fewest:,}")
     share = _FIRST_SHARE_IF_WARM if state.gate_angles.any() else _FIRST_SHARE
     shots = max(share * meter.budget, fewest)
-    return Pace(shots / sum(price.a_precision for price in prices), trusted=len(state.angles))
+    return Pace(shots / sum(price.per_precision for price in prices), trusted=len(state.angles))
 
 
 def is_last_step(meter: ShotMeter, usual_shots: float) -> bool:
@@ -140,5 +145,5 @@ def _is_worth_moving(gradients: np.ndarray, variances: np.ndarray, iterations_le
 
 
 def _lengthened(iterations: int, shots_an_angle: float) -> int:
-    """The same shots go further along those directions if they are spread over more iterations."""
+    """The same shots go further along directions of little curvature if they are spread over more iterations."""
     return round(iterations * np.clip(np.cbrt(shots_an_angle / _PRECISE), 1, _MAX_LENGTHENING))

@@ -19,7 +19,7 @@ class Price(NamedTuple):
 
     fewest: int
     """That their circuits can be run with."""
-    a_precision: float
+    per_precision: float
     """A guess, for each unit of `Pace.precision`."""
 
     @classmethod
@@ -27,7 +27,7 @@ class Price(NamedTuple):
         return cls(smallest.shots, smallest.spread**2 / max(1, values))
 
     def at(self, precision: float) -> int:
-        return max(self.fewest, int(precision * self.a_precision))
+        return max(self.fewest, int(precision * self.per_precision))
 
 
 class ShotMeter(CircuitMeter):

@@ -49,9 +49,9 @@ class Meter:
         """The energy `⟨ψ|H|ψ⟩` plus the penalties, for one evaluation. The trace shows it without them."""
         with concerning("meter.energy"):
             circuit, all_angles = self._session.prepare(generators, angles)
-            shots = checked_shots(self._session.meter, shots)
+            shots = checked_shots(shots)
         if meter := self._on_shots:
-            return self._estimate_energy(meter, circuit, all_angles, shots_for(meter, VALUES_AN_ENERGY, shots), 1)
+            return self._estimate_energy(meter, circuit, all_angles, shots_for(meter, VALUES_AN_ENERGY, shots))
         found = self._session.meter.energies(circuit, all_angles)
         self._session.uncertainty = found.uncertainty
         return self._units.energy(found.objective)
@@ -65,17 +65,9 @@ class Meter:
         """
         with concerning("meter.energy_and_gradient"):
             circuit, all_angles = self._session.prepare(generators, angles)
-            shots = checked_shots(self._session.meter, shots)
+            shots = checked_shots(shots)
         if meter := self._on_shots:
-            # A warm start's angles get no shots of their own, since the function does not see their gradient.
-            scales = self._session.scales(circuit.generators)
-            scales[: len(self._session.hidden_angles)] = 0.0
-            values = int(np.count_nonzero(scales)) + VALUES_AN_ENERGY
-            total, before = shots_for(meter, values, shots), meter.counts.shots
-            estimates = meter.estimate_gradient(circuit, all_angles, scales, total - total * VALUES_AN_ENERGY // values)
-            gradient, self._errors = (self._session.own_part(own) for own in estimates)
-            energy = self._estimate_energy(meter, circuit, all_angles, total - (meter.counts.shots - before), 0)
-            return energy, self._units.unit * gradient
+            return self._estimate_with_gradient(meter, circuit, all_angles, shots)
         found = self._session.meter.evaluate(circuit, all_angles)
         self._session.uncertainty = found.uncertainty
         self._errors = np.zeros(len(self._session.own_part(found.gradient)))
@@ -98,7 +90,7 @@ class Meter:
         with concerning("meter.pool_gradients"):
             blocks = self._session.pool_of(self.pool if pool is None else pool)
             circuit, all_angles = self._session.prepare(generators, angles, blocks)
-            shots = checked_shots(self._session.meter, shots)
+            shots = checked_shots(shots)
         self._errors = np.zeros(blocks.size)
         if not blocks.blocks:
             return np.zeros(0)
@@ -137,7 +129,7 @@ class Meter:
         with concerning("meter.minimise"):
             if whole_number("iterations", iterations) < 1:
                 raise InputError(f"iterations: should be at least 1, not {iterations}")
-            iterations, shots = operator.index(iterations), checked_shots(self._session.meter, shots)
+            iterations, shots = operator.index(iterations), checked_shots(shots)
             if meter := self._on_shots:
                 return self._session.minimise_on_shots(meter, generators, angles, iterations, record, shots)
             return self._session.minimise(generators, angles, iterations, record)
@@ -150,16 +142,15 @@ class Meter:
             if whole_number("count", count) < 1:
                 raise InputError(f"count: should be at least 1, not {count}")
             circuit, all_angles = self._session.prepare(generators, angles, detail=count)
-            shots = checked_shots(self._session.meter, shots)
+            shots = checked_shots(shots)
         if meter := self._on_shots:
             counts = meter.sample(circuit, all_angles, max(1, shots_for(meter, VALUES_AN_ENERGY, shots)))
             passed = sum(counts.values())
             found = [(state, times / passed) for state, times in counts.items()]
         else:
             states, weights = self._session.meter.likeliest(circuit, all_angles, operator.index(count))
-            found = list(
-                zip((int.from_bytes(row.tobytes(), "little") for row in states), weights.tolist(), strict=True)
-            )
+            numbers = (int.from_bytes(row.tobytes(), "little") for row in states)
+            found = list(zip(numbers, weights.tolist(), strict=True))
         return dict(sorted(found, key=lambda pair: (-pair[1], pair[0]))[:count])
 
     def cnots(self, generators: Generators) -> int:
@@ -187,10 +178,26 @@ class Meter:
         return self._session.meter if isinstance(self._session.meter, ShotMeter) else None
 
     def _estimate_energy(
-        self, meter: ShotMeter, circuit: Circuit, angles: np.ndarray, shots: int, evaluations: int
+        self, meter: ShotMeter, circuit: Circuit, angles: np.ndarray, shots: int, evaluations: int = 1
     ) -> float:
         (energy,), (self._session.uncertainty,) = meter.estimate_energy(circuit, angles, shots, evaluations)
         return self._units.energy(float(energy))
+
+    def _estimate_with_gradient(
+        self, meter: ShotMeter, circuit: Circuit, angles: np.ndarray, given_shots: int | None
+    ) -> tuple[float, np.ndarray]:
+        # A warm start's angles get no shots of their own, since the function does not see their gradient.
+        scales = self._session.scales(circuit.generators)
+        scales[: len(self._session.hidden_angles)] = 0.0
+        values = int(np.count_nonzero(scales)) + VALUES_AN_ENERGY
+        shots = shots_for(meter, values, given_shots)
+        end = meter.counts.shots + shots
+
+        for_gradient = shots - shots * VALUES_AN_ENERGY // values
+        gradient, errors = meter.estimate_gradient(circuit, angles, scales, for_gradient)
+        self._errors = self._session.own_part(errors)
+        energy = self._estimate_energy(meter, circuit, angles, end - meter.counts.shots, evaluations=0)
+        return energy, self._units.unit * self._session.own_part(gradient)
 
 
 def plainest(block: Block) -> PauliString | Block:

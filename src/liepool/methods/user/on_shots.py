@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from liepool.methods.meter import BudgetSpent, CircuitMeter
+from liepool.methods.meter import BudgetSpent
 from liepool.methods.on_shots.descent import GROWTH, ITERATIONS, descend
 from liepool.methods.on_shots.meter import ShotMeter
 from liepool.methods.options import MAX_BUDGET
@@ -23,14 +23,18 @@ from liepool.system.errors import InputError
 VALUES_AN_ENERGY = 16
 """An energy's error is lost in full, and a gradient's only squared. So an energy counts as so many values."""
 _OF_BUDGET, _OF_SPENT = 1 / 20_000, 1 / 4_000
+_DESCENTS_A_LONG_CALL = 8
+"""About so many, which share the call's iterations."""
+_LAST_DESCENT = 3
+"""It takes all that is left once that is less than so many usual descents, and so is the most precise."""
 
 
-def checked_shots(meter: CircuitMeter, given: Any) -> int | None:
+def checked_shots(given: Any) -> int | None:
     if given is None:
         return None
     if isinstance(given, bool) or not isinstance(given, int | float | np.number) or not 0 <= given <= MAX_BUDGET:
         raise InputError(f"shots: should be a number from 0 to {MAX_BUDGET:.0e}, not {given!r:.40}")
-    return int(given) if isinstance(meter, ShotMeter) else None
+    return int(given)
 
 
 def shots_for(meter: ShotMeter, values: int, given: int | None) -> int:
@@ -59,18 +63,19 @@ def minimised(
         given_shots = usual if meter.counts.shots else meter.budget // 2
     before = meter.counts.shots
     end = before + min(given_shots, meter.shots_left)
-    # A long call takes about eight descents, and shares its iterations among them.
-    length = min(iterations, ITERATIONS if given_shots <= usual else max(ITERATIONS, iterations // 8))
+    length = ITERATIONS if given_shots <= usual else max(ITERATIONS, iterations // _DESCENTS_A_LONG_CALL)
+    length = min(length, iterations)
 
     while usual:
         left = end - meter.counts.shots
-        is_last = left < 3 * usual
+        is_last = left < _LAST_DESCENT * usual
         shots = left if is_last else usual
         angles, _, pace = descend(meter, circuit, angles, scales, pace, shots, length)
         if meter.spent_budget and meter.counts.shots == before:
             raise BudgetSpent
         on_descent(angles)
-        if is_last or meter.spent_budget or left == end - meter.counts.shots:
+        has_measured = end - meter.counts.shots < left
+        if is_last or meter.spent_budget or not has_measured:
             break
         usual = int(GROWTH * usual)
     return angles, pace

@@ -138,12 +138,7 @@ class Session:
             if minimum.objective is None and not rounds:
                 raise BudgetSpent
 
-            if not self._has_yielded and minimum.objective is not None:
-                self._result = Recorded(circuit.generators, minimum.angles, minimum.objective)
-            self.hidden_angles = minimum.angles[: len(self.hidden_angles)]
-            angles = self.own_part(minimum.angles)
-            if len(self.hidden_angles):
-                self._hidden_at_minima[checked.checksum, angles.tobytes()] = self.hidden_angles
+            angles = self._keep_minimum(checked, circuit, minimum.angles, minimum.objective)
             iterations -= count
             rounds += 1
             has_converged = minimum.stop_reason == "vanishing_gradient" and self._suits(circuit, minimum.angles)
@@ -167,12 +162,19 @@ class Session:
         pace = self._pace or Pace(0.0, trusted=len(self.hidden_angles) or len(start))
         found, pace = minimised(meter, circuit, start, scales, iterations, shots, pace, on_descent)
         self._pace = pace._replace(trusted=min(pace.trusted, len(self.hidden_angles)))
-        if not self._has_yielded:
-            self._result = Recorded(circuit.generators, found, math.nan)
-        self.hidden_angles = found[: len(self.hidden_angles)]
+        return self._keep_minimum(checked, circuit, found, math.nan)
+
+    def _keep_minimum(
+        self, checked: Checked, circuit: Circuit, angles: np.ndarray, objective: float | None
+    ) -> np.ndarray:
+        """Remember it as the result so far, and its hidden angles. Returns the function's own."""
+        if not self._has_yielded and objective is not None:
+            self._result = Recorded(circuit.generators, angles, objective)
+        self.hidden_angles = angles[: len(self.hidden_angles)]
+        own_angles = self.own_part(angles)
         if len(self.hidden_angles):
-            self._hidden_at_minima[checked.checksum, self.own_part(found).tobytes()] = self.hidden_angles
-        return self.own_part(found)
+            self._hidden_at_minima[checked.checksum, own_angles.tobytes()] = self.hidden_angles
+        return own_angles
 
     def _optimise(self, circuit: Circuit, start: np.ndarray, iterations: int, record: bool) -> Minimum:
         def on_iterate(angles: np.ndarray, found: Evaluation) -> None:
