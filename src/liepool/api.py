@@ -99,6 +99,7 @@ def run(
     options: Mapping[str, Any] | None = None,
     pool: Pool | Strings | Iterable[Block] | None = None,
     start_from: Run | str | Path | None = None,
+    below: Sequence[Run | str | Path] = (),
     extend: bool = False,
     replace: bool = False,
     **settings: Any,
@@ -112,6 +113,7 @@ def run(
         options: The keywords of your function.
         pool: Pauli strings or blocks, in place of the strings that it would build.
         start_from: A finished run, from whose ansatz this one begins.
+        below: For a `root` above 0, finished runs of all lower roots. Without them it makes its own, in `out`.
         extend: Go on with the run in `out` under other stopping rules.
         replace: Overwrite a run with other inputs in `out`.
         **settings: The options of `liepool run`. With `shots`, `simulator` may also be any Qiskit `SamplerV2`.
@@ -133,6 +135,8 @@ def run(
     settings["method"] = name_of(function) if function else method
     if options is not None and options != {}:
         settings["options"] = options
+    if isinstance(below, Run | str | Path):
+        below = [below]
     start = start_from.folder if isinstance(start_from, Run) else start_from
     request = Request(
         loaded,
@@ -142,6 +146,7 @@ def run(
         pool=None if pool is None else _pool_as_blocks(pool, loaded.qubits),
         pool_options=pool.options if isinstance(pool, Pool) else None,
         start_from=as_path("start_from", start) if start else None,
+        below=[as_path("below", lower.folder if isinstance(lower, Run) else lower) for lower in below],
         extend=extend,
         replace=replace,
         sampler=sampler,

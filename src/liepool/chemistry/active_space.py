@@ -84,8 +84,8 @@ def restrict(integrals: Integrals, space: ActiveSpace) -> Integrals:
     one_body = (integrals.one_body + field)[np.ix_(space.active, space.active)]
     two_body = v[np.ix_(*[space.active] * 4)]
     orbitals = np.eye(integrals.orbitals)
-    dipole = integrals.dipole and integrals.dipole.in_orbitals(orbitals[:, space.active], orbitals[:, core])
-    return Integrals(constant, one_body, two_body, integrals.alpha - len(core), integrals.beta - len(core), dipole)
+    attached = integrals.attached_to(orbitals[:, space.active], orbitals[:, core])
+    return Integrals(constant, one_body, two_body, integrals.alpha - len(core), integrals.beta - len(core), **attached)
 
 
 def cut_shell(energies: np.ndarray, space: ActiveSpace, alpha: int, beta: int) -> str | None:

@@ -18,9 +18,13 @@ class Subspace(NamedTuple):
     """`S² − S(S + 1)`."""
 
     def states(self, right_spin: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Energies and states, lowest first: of any spin, or with the others lifted far above."""
-        lift = 2 * np.ptp(np.diag(self.hamiltonian)) + 10 if right_spin else 0
-        return np.linalg.eigh(self.hamiltonian + lift * self.excess)
+        """Energies and states, lowest first: of any spin, or of the right one alone."""
+        if not right_spin:
+            return np.linalg.eigh(self.hamiltonian)
+        excesses, spin_states = np.linalg.eigh(self.excess)
+        right = spin_states[:, excesses < 1]  # The next spin's excess is at least 2.
+        energies, states = np.linalg.eigh(right.T @ self.hamiltonian @ right)
+        return energies, right @ states
 
 
 class Determinants:

@@ -61,14 +61,27 @@ def lowest_energy(integrals: Integrals, alpha: int, beta: int) -> float:
     """The energy of a determinant with these electron counts that moving one electron cannot lower."""
     occupations = np.zeros(integrals.qubits)
     occupations[0 : 2 * alpha : 2] = occupations[1 : 2 * beta : 2] = 1
-    same_spin = np.tile(np.eye(2), (integrals.orbitals,) * 2)
     while True:
-        energies = integrals.qubit_energies(occupations)
-        change = energies - energies[:, None] - integrals.qubit_repulsion
-        change *= same_spin * np.outer(occupations, 1 - occupations)
+        change = _changes_by_one_move(integrals, occupations)
         if change.min() > -1e-9:
             return integrals.determinant_energy(occupations)
         occupations[list(np.unravel_index(change.argmin(), change.shape))] = 0, 1
+
+
+def lowest_singles(integrals: Integrals) -> list[int]:
+    """The determinants that moving one electron makes of Hartree-Fock's, by rising energy."""
+    changes = _changes_by_one_move(integrals, integrals.occupations)
+    emptied, filled = np.nonzero(np.isfinite(changes))
+    order = np.argsort(changes[emptied, filled].round(6), kind="stable")
+    reference = integrals.reference
+    return [reference ^ 1 << p ^ 1 << q for p, q in zip(emptied[order].tolist(), filled[order].tolist(), strict=True)]
+
+
+def _changes_by_one_move(integrals: Integrals, occupations: np.ndarray) -> np.ndarray:
+    """Of the energy, from the row's qubit to the column's; infinite where that is no move of a spin's own electron."""
+    energies = integrals.qubit_energies(occupations)
+    is_possible = np.tile(np.eye(2), (integrals.orbitals,) * 2) * np.outer(occupations, 1 - occupations) > 0
+    return np.where(is_possible, energies - energies[:, None] - integrals.qubit_repulsion, np.inf)
 
 
 def _swap_orbitals(integrals: Integrals, occupations: np.ndarray) -> np.ndarray:

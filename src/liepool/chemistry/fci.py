@@ -1,8 +1,7 @@
-"""The exact lowest states of a molecule. They measure errors and steer nothing."""
+"""The exact states of a molecule that runs aim at. They measure errors and steer nothing."""
 
-import logging
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import xor
@@ -11,34 +10,34 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 
 from liepool.algebra import f2
+from liepool.chemistry.davidson import lowest_states, room_for
 from liepool.chemistry.determinants import apply_excess
 from liepool.chemistry.integrals import Integrals
 from liepool.system.progress import stage
-
-logger = logging.getLogger(__name__)
 
 if TYPE_CHECKING:
     from liepool.chemistry.configurations import Determinants
 
 MAX_DETERMINANTS = 50_000_000
-_BYTES_A_DETERMINANT = 400  # Davidson's subspace and its images.
+_BYTES_A_VECTOR = 25  # For each determinant: of Davidson's basis, its image, and what a product needs beside them.
 _DENSE_SIZE, _ROUGH_SIZE = 500, 250
-_SYMMETRIES = 3  # PySCF knows the three generators of D2h. The lowest state under any more is found all the same.
 _PURE = 1e-6  # What ⟨S²⟩ may exceed S(S + 1) by, in an eigenstate.
 _ROUGH, _FINE = 1e-3, 1e-11
 _FAR_ABOVE = 0.05  # A rough solution rules out a state that lies this far above.
-_MAX_PRODUCTS = 2_000
-_KEPT = 4  # Lowest states at a restart, so that close ones do not have to be told apart again.
+DEGENERATE = 1e-6
+"""Two states of one symmetry that are closer cannot be told apart. In Hartree, or in a sum's largest coupling."""
 
 
 @dataclass(frozen=True, eq=False)
 class ExactState:
     energy: float
-    """The lowest over all irreps."""
+    """The lowest over all irreps, or that of a chosen state."""
     sector_energy: float
     """The lowest with the symmetry of the reference determinant."""
     vector: np.ndarray
     """The state of `sector_energy`, alpha strings by beta strings, in PySCF's order and signs."""
+    is_degenerate: bool = False
+    """Of a chosen state: the root above or below has its energy, so the vector is any one of their mixtures."""
 
 
 class ExactStates(NamedTuple):
@@ -65,7 +64,7 @@ class PyscfProducts:
         from pyscf.fci import cistring, direct_spin1
 
         n, self._electrons = integrals.orbitals, (integrals.alpha, integrals.beta)
-        self._integrals, self._irreps = integrals, _irreps(integrals)
+        self._integrals, self._irreps = integrals, integrals.ci_irreps
         self._irrep = reduce(xor, (int(self._irreps[p]) for p in f2.set_bits(int(alpha[0] ^ beta[0]))), 0)
         self._absorbed = direct_spin1.absorb_h1e(integrals.one_body, integrals.two_body, n, self._electrons, 0.5)
         self._links = [cistring.gen_linkstr_index_trilidx(range(n), count) for count in self._electrons]
@@ -91,11 +90,17 @@ def solve_fci(integrals: Integrals, memory: int, products: type[Products] = Pysc
     """None where the determinants are too many, or too many for `memory` bytes."""
     from liepool.chemistry.configurations import Determinants
 
-    count, irreps = determinant_count(integrals), 2 ** min(_SYMMETRIES, len(integrals.spatial_symmetries))
-    if integrals.orbitals > 63 or count > MAX_DETERMINANTS or count / irreps * _BYTES_A_DETERMINANT > memory:
+    count, irreps = determinant_count(integrals), 2 ** int(integrals.ci_irreps.max()).bit_length()
+    roots = integrals.state.root + 2 if integrals.state else 1  # The next one tells whether it is degenerate.
+    needed = count // irreps * _BYTES_A_VECTOR * room_for(roots, MAX_DETERMINANTS)
+    if integrals.orbitals > 63 or count > MAX_DETERMINANTS or needed > memory:
         return None
-    determinants = Determinants(integrals)
-    own = reduce(xor, _irreps(integrals)[integrals.beta : integrals.alpha].tolist(), 0)
+    determinants, own = Determinants(integrals), integrals.irrep_of(integrals.start)
+    if integrals.state:
+        with stage("FCI"):
+            found = _Irrep(determinants, own, products).of_right_spin(roots)
+        state = exact_root(found, integrals.state.root)
+        return ExactStates(state, state)
     with stage("FCI", total=irreps) as shown:
         any_spin, right_spin = _Irrep(determinants, own, products).both()
         lowest_of_any, lowest_of_right = any_spin.energy, right_spin.energy
@@ -103,11 +108,18 @@ def solve_fci(integrals: Integrals, memory: int, products: type[Products] = Pysc
             shown.update(done, f"{right_spin.energy:.8f} Ha; trying the other irreps")
             other = _Irrep(determinants, irrep, products)
             ceiling = lowest_of_right + _FAR_ABOVE
-            if other.lowest(_ROUGH, ceiling=ceiling).energy < ceiling:
+            if other.lowest(_ROUGH, ceiling=ceiling)[0].energy < ceiling:
                 of_any, of_right = other.both()
                 lowest_of_any = min(lowest_of_any, of_any.energy)
                 lowest_of_right = min(lowest_of_right, of_right.energy)
     return ExactStates(ExactState(lowest_of_right, *right_spin), ExactState(lowest_of_any, *any_spin))
+
+
+def exact_root(lowest: Sequence[tuple[float, np.ndarray]], root: int) -> ExactState:
+    """From the energies and the vectors of the lowest states of a sector, as far as the root above."""
+    energy, vector = lowest[root]
+    alike = sum(abs(other - energy) < DEGENERATE for other, _ in lowest)
+    return ExactState(energy, energy, vector, is_degenerate=alike > 1)
 
 
 def is_of_right_spin(vector: np.ndarray, integrals: Integrals) -> bool:
@@ -119,10 +131,6 @@ def in_other_orbitals(vector: np.ndarray, integrals: Integrals, rotation: np.nda
     from pyscf.fci.addons import transform_ci
 
     return transform_ci(vector, (integrals.alpha, integrals.beta), rotation)
-
-
-def _irreps(integrals: Integrals) -> np.ndarray:
-    return (integrals.irreps % 2**_SYMMETRIES).astype(np.int32)
 
 
 class _Root(NamedTuple):
@@ -137,93 +145,54 @@ class _Irrep:
         from pyscf.fci.direct_spin1_symm import sym_allowed_indices
 
         self._determinants, self._integrals, self._kind = determinants, determinants.integrals, products
-        self._allowed = np.hstack(sym_allowed_indices(determinants.electrons, _irreps(self._integrals), irrep))
+        self._allowed = np.hstack(sym_allowed_indices(determinants.electrons, self._integrals.ci_irreps, irrep))
 
     def both(self) -> tuple[_Root, _Root]:
-        """The lowest state of any spin, and of the right one. Higher spins are lifted until they are out of the way."""
-        any_spin = right_spin = self.lowest(_FINE)
-        lift = 0.1
-        while len(self._allowed) and self._excess(right_spin.vector.ravel()[self._allowed]) > _PURE:
-            right_spin, lift = self.lowest(_FINE, lift), 4 * lift
-        return any_spin, right_spin
+        """The lowest state of any spin, and of the right one."""
+        (any_spin,) = self.lowest(_FINE)
+        return any_spin, any_spin if self._is_pure(any_spin) else self.of_right_spin(1)[0]
 
-    def lowest(self, tolerance: float, lift: float = 0.0, ceiling: float = math.inf) -> _Root:
+    def of_right_spin(self, count: int) -> list[_Root]:
+        """The lowest, or all if there are fewer. Higher spins are lifted until they are out of the way."""
+        lift = 0.1
+        while not all(map(self._is_pure, found := self.lowest(_FINE, lift, count=count))):
+            lift *= 4
+        return found
+
+    def lowest(self, tolerance: float, lift: float = 0.0, ceiling: float = math.inf, count: int = 1) -> list[_Root]:
         """Of `H + lift · (S² − S(S + 1))`. A state that is clearly above `ceiling` is left unfinished."""
-        determinants, allowed = self._determinants, self._allowed
-        vector = np.zeros(determinants.shape)
+        determinants, allowed, constant = self._determinants, self._allowed, self._integrals.constant
         if not len(allowed):
-            return _Root(math.inf, vector)
+            return [_Root(math.inf, np.zeros(determinants.shape))]
         # The exact solution among the lowest determinants: the answer itself, if they are all.
         diagonal, is_fine = determinants.diagonal[allowed], tolerance == _FINE
         subspace = determinants.subspace(
             allowed, diagonal, _DENSE_SIZE if is_fine or len(allowed) <= _DENSE_SIZE else _ROUGH_SIZE
         )
         energies, states = subspace.states(right_spin=lift > 0)
-        vector.ravel()[subspace.addresses] = states[:, 0]
-        if len(subspace.addresses) == len(allowed):
-            return _Root(float(energies[0]) + self._integrals.constant, vector)
+        energies = energies[:count]
+        vectors = np.zeros((len(energies), math.prod(determinants.shape)))
+        vectors[:, subspace.addresses] = states[:, :count].T
 
         def multiply(state: np.ndarray) -> np.ndarray:
             image = self._products.hamiltonian(state)
             return image + lift * self._products.excess(state) if lift else image
 
-        # Davidson keeps the spin and any higher symmetry of its start, so mix in the next states.
-        vector.ravel()[subspace.addresses] += 0.02 * states[:, 1:12].sum(axis=1)
-        if lift:
-            alpha, beta = determinants.strings(allowed)
-            diagonal += lift * np.bitwise_count(beta & ~alpha)
-        start, constant = vector.ravel()[allowed], self._integrals.constant
-        energy, vector.ravel()[allowed] = lowest_state(multiply, diagonal, start, tolerance, ceiling - constant)
-        return _Root(energy + constant, vector)
+        if len(subspace.addresses) < len(allowed):
+            # Davidson keeps the spin and any higher symmetry of its start, so mix in the next states.
+            vectors[:, subspace.addresses] += 0.02 * states[:, count : count + 11].sum(axis=1)
+            if lift:
+                alpha, beta = determinants.strings(allowed)
+                diagonal += lift * np.bitwise_count(beta & ~alpha)
+            starts = vectors[:, allowed]
+            energies, vectors[:, allowed] = lowest_states(multiply, diagonal, starts, tolerance, ceiling - constant)
+        matrices = vectors.reshape(-1, *determinants.shape)
+        return [_Root(float(energy) + constant, matrix) for energy, matrix in zip(energies, matrices, strict=True)]
 
-    def _excess(self, state: np.ndarray) -> float:
-        return float(state @ self._products.excess(state))
+    def _is_pure(self, root: _Root) -> bool:
+        state = root.vector.ravel()[self._allowed]
+        return not len(state) or float(state @ self._products.excess(state)) <= _PURE
 
     @cached_property
     def _products(self) -> Products:
-        symmetries = self._integrals.symmetries[: 2 + _SYMMETRIES]
-        return self._kind(self._integrals, symmetries, *self._determinants.strings(self._allowed))
-
-
-def lowest_state(
-    multiply: Callable[[np.ndarray], np.ndarray],
-    diagonal: np.ndarray,
-    start: np.ndarray,
-    tolerance: float,
-    ceiling: float = np.inf,
-) -> tuple[float, np.ndarray]:
-    """Until the residual's squared norm and the last gain in energy are both below `tolerance`.
-
-    It gives up once the energy exceeds `ceiling` by more than the residual's norm, which bounds its distance from the
-    nearest eigenvalue.
-    """
-    room = 16 if len(start) > 10**5 else 100
-    basis, images, matrix = np.empty((room, len(start))), np.empty((room, len(start))), np.zeros((room, room))
-    size, energy, direction = 0, np.inf, start
-    for _ in range(_MAX_PRODUCTS):
-        basis[size] = direction / np.linalg.norm(direction)
-        images[size] = multiply(basis[size])
-        size += 1
-        matrix[size - 1, :size] = basis[:size] @ images[size - 1]
-        energies, states = np.linalg.eigh(matrix[:size, :size], "L")
-        gain, energy, state = energy - energies[0], energies[0], states[:, 0] @ basis[:size]
-        residual = states[:, 0] @ images[:size] - energy * state
-        unsettled = residual @ residual
-        if unsettled < (tolerance if gain < tolerance else 1e-22) or (size > 1 and energy - unsettled**0.5 > ceiling):
-            return float(energy), state
-        if size == room:
-            size, lowest = _KEPT, states[:, :_KEPT].T
-            basis[:size], images[:size], matrix[:size, :size] = (
-                lowest @ basis,
-                lowest @ images,
-                np.diag(energies[:size]),
-            )
-        direction = _outside(basis[:size], residual / np.maximum(abs(diagonal - energy), 1e-2))
-    logger.warning("FCI did not converge, so errors are measured from an upper bound")
-    return float(energy), state
-
-
-def _outside(basis: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """Projects twice if little is left, since rounding errors then matter."""
-    rest = vector - (basis @ vector) @ basis
-    return rest if rest @ rest > 0.01 * (vector @ vector) else rest - (basis @ rest) @ basis
+        return self._kind(self._integrals, self._integrals.ci_symmetries, *self._determinants.strings(self._allowed))

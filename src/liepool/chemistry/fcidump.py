@@ -1,20 +1,25 @@
 """FCIDUMP files (Knowles and Handy): a Fortran namelist, then `value i j k l` a line.
 
-Every key of the namelist is used, refused, known to be harmless, or announced. The format has no place for the dipole
-operator, so ours have it in a file beside them, with their checksum.
+Every key of the namelist is used, refused, known to be harmless, or announced. Ours name a chosen state by the keys
+ROOT and REFERENCE. The format has no place for `attachments.py`, which ours have beside them, with their checksum.
 """
 
+import contextlib
 import logging
 import re
 from dataclasses import replace
 from functools import reduce
 from operator import xor
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
+from liepool.algebra import f2
+from liepool.chemistry.attachments import Coefficients, Dipole, PointGroup
 from liepool.chemistry.determinants import hartree_fock_order, occupied_first
-from liepool.chemistry.integrals import MAX_ORBITALS, Dipole, Integrals
+from liepool.chemistry.integrals import GENERATORS, MAX_ORBITALS, ChosenState, Integrals
+from liepool.chemistry.options import MAX_ROOT
 from liepool.system.errors import DamagedFile, InputError, quoted
 from liepool.system.files import checksum, parse_number, read_json, write_atomically, write_json
 
@@ -32,13 +37,13 @@ _REFUSED = {
     "PROPBITLEN": f"it has k-points: {_COMPLEX}",
     "IGENERAL": "its integrals lack the eightfold symmetry of real orbitals",
 }
-_USED = {"NORB", "NELEC", "MS2", "ORBSYM", "ISYM", "OCC", "CLOSED"}
+_USED = {"NORB", "NELEC", "MS2", "ORBSYM", "ISYM", "OCC", "CLOSED", "ROOT", "REFERENCE"}
 _HARMLESS = {"SYML", "PNTGRP", "NPROP", "MAXIT", "TOL", "THR", "PRINTMATRIX", "MEMORY"}
 _START = re.compile(r"^[ \t]*[&$]FCI\b", re.IGNORECASE | re.MULTILINE)
 # Fortran ignores the rest of the line that ends a namelist, and so do we unless it is an integral.
 _END = re.compile(r"([&$]END\b|/)((?![ \t]*\S+([ \t,]+[0-9]+){4}).*)?|^[ \t]*[&$][ \t]*$", re.IGNORECASE | re.MULTILINE)
 _LARGEST_INTEGRAL = 1e9
-DIPOLE_FORMAT = 1
+ATTACHMENT_FORMAT = 1
 
 
 class Header:
@@ -62,6 +67,26 @@ class Header:
         """`OCC` and `CLOSED` count the occupied and the doubly occupied orbitals of each irrep."""
         return [self._values.get("OCC"), self._values.get("CLOSED")] == [[str(alpha)], [str(beta)]]
 
+    def point_group(self) -> PointGroup | None:
+        """The irreps are named by their numbers in ORBSYM, which are Molpro's from 1 or PySCF's from 0."""
+        words = self._values.get("ORBSYM", [])
+        if len(words) != self.orbitals or not {*words} <= {*"012345678"} or len({*words}) == 1:
+            return None
+        first = 0 if "0" in words else 1
+        irreps = np.array(words, int) - first
+        count = 2 ** int(irreps.max()).bit_length()
+        return PointGroup([str(first + k) for k in range(count)], irreps) if count <= 2**GENERATORS else None
+
+    def state(self, alpha: int, beta: int) -> ChosenState | None:
+        """REFERENCE lists the filled qubits."""
+        if "REFERENCE" not in self._values:
+            return None
+        root, words = self._whole_number("ROOT"), self._values["REFERENCE"]
+        qubits = {*range(2 * self.orbitals)} & {int(word) for word in words if re.fullmatch("[0-9]{1,3}", word)}
+        if sorted(qubit % 2 for qubit in qubits) != [0] * alpha + [1] * beta or not 0 <= root <= MAX_ROOT:
+            raise InputError(f"{self._source}: the header's ROOT and REFERENCE name no state of its electrons")
+        return ChosenState(root, f2.mask(qubits))
+
     def warn_of_the_unused(self, open_shells: list[int]) -> None:
         if unknown := sorted(self._values.keys() - _USED - _HARMLESS - _REFUSED.keys()):
             logger.warning(
@@ -75,7 +100,7 @@ class Header:
         if reduce(xor, (int(labels[orbital]) - 1 for orbital in open_shells), 0) != int(wanted[0]) - 1:
             logger.warning(
                 f"{self._source}: the header's ISYM={wanted[0]} is not the irrep of the reference determinant, and is "
-                "ignored: liepool aims at the lowest state of this spin in any irrep"
+                "ignored: liepool aims at the lowest state of this spin in any irrep, unless --irrep names one"
             )
 
     def _whole_number(self, key: str) -> int:
@@ -96,7 +121,8 @@ def parse_fcidump(text: str, source: str) -> Integrals:
 
 def parse_fcidump_occupied_first(text: str, source: str) -> Integrals:
     header, integrals = _parse(text, source)
-    is_settled = header.says_occupied_first(integrals.alpha, integrals.beta)
+    integrals = replace(integrals, coefficients=Coefficients.unchanged(integrals.orbitals))
+    is_settled = integrals.state or header.says_occupied_first(integrals.alpha, integrals.beta)
     order = np.arange(integrals.orbitals) if is_settled else hartree_fock_order(integrals)
     header.warn_of_the_unused(order[integrals.beta : integrals.alpha].tolist())
     return occupied_first(integrals, source, order)
@@ -153,12 +179,16 @@ def _parse(text: str, source: str) -> tuple[Header, Integrals]:
             f"{source}: has no core energy (a line `value 0 0 0 0`), so 0 is taken; the file may be cut short"
         )
     two_body = np.nan_to_num(pairs)[pair[:, :, None, None], pair]
-    return header, Integrals(sum(constants, 0.0), np.nan_to_num(one_body), two_body, alpha, beta)
+    integrals = Integrals(sum(constants, 0.0), np.nan_to_num(one_body), two_body, alpha, beta)
+    return header, replace(integrals, point_group=header.point_group(), state=header.state(alpha, beta))
 
 
 def format_with_reference(integrals: Integrals) -> str:
     """For our own folders. Where a reader would take another determinant as the reference, the header says ours."""
     text = format_fcidump(integrals)
+    if state := integrals.state:
+        filled = ",".join(map(str, f2.set_bits(state.reference)))
+        return text.replace("ISYM=1,", f"ISYM=1,ROOT={state.root},REFERENCE={filled},")
     if (hartree_fock_order(integrals) == np.arange(integrals.orbitals)).all():
         return text
     return text.replace("ISYM=1,", f"ISYM=1,OCC={integrals.alpha},CLOSED={integrals.beta},")
@@ -202,26 +232,38 @@ def _pair_index(n: int) -> np.ndarray:
     return np.maximum(index, index.T)
 
 
-def beside(fcidump: Path) -> Path:
-    return fcidump.with_name(f"{fcidump.stem}.dipole.json")
+def beside(fcidump: Path, kind: Literal["dipole", "orbitals"]) -> Path:
+    return fcidump.with_name(f"{fcidump.stem}.{kind}.json")
 
 
 def write_integrals(path: Path, integrals: Integrals) -> None:
     text = format_with_reference(integrals)
+
+    def write(kind: Literal["dipole", "orbitals"], content: dict[str, Any]) -> None:
+        listed = {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in content.items()}
+        write_json(beside(path, kind), {"format": ATTACHMENT_FORMAT, "of": checksum(text), **listed})
+
     if integrals.dipole:
-        operator = {name: array.tolist() for name, array in integrals.dipole._asdict().items()}
-        write_json(beside(path), {"format": DIPOLE_FORMAT, "of": checksum(text), **operator})
+        write("dipole", integrals.dipole._asdict())
+    if integrals.coefficients:
+        group = integrals.point_group._asdict() if integrals.point_group else {}
+        write("orbitals", integrals.coefficients._asdict() | group)
     write_atomically(path, text)
 
 
-def with_dipole(integrals: Integrals, path: Path, text: str) -> Integrals:
-    """`text` is what they were read from. They stay as they are unless the file beside it is of that very text."""
-    try:
-        stored = read_json(beside(path), DIPOLE_FORMAT)
-        shape = 3, integrals.orbitals, integrals.orbitals
-        dipole = Dipole(
-            np.array(stored["constant"], float).reshape(3), np.array(stored["one_body"], float).reshape(shape)
-        )
-    except (DamagedFile, KeyError, TypeError, ValueError):
-        return integrals
-    return replace(integrals, dipole=dipole) if stored.get("of") == checksum(text) else integrals
+def with_attachments(integrals: Integrals, path: Path, text: str) -> Integrals:
+    """`text` is what they were read from. They stay as they are unless a file beside it is of that very text."""
+    n, unreadable = integrals.orbitals, (DamagedFile, KeyError, TypeError, ValueError)
+    with contextlib.suppress(*unreadable):
+        stored = read_json(beside(path, "dipole"), ATTACHMENT_FORMAT)
+        if stored["of"] == checksum(text):
+            constant, one_body = (np.array(stored[key], float) for key in Dipole._fields)
+            integrals = replace(integrals, dipole=Dipole(constant.reshape(3), one_body.reshape(3, n, n)))
+    with contextlib.suppress(*unreadable):
+        stored = read_json(beside(path, "orbitals"), ATTACHMENT_FORMAT)
+        if stored["of"] == checksum(text):
+            frozen, active, empty = (np.array(stored[key], float) for key in Coefficients._fields)
+            integrals = replace(integrals, coefficients=Coefficients(frozen, active.reshape(len(frozen), n), empty))
+            group = PointGroup(stored["names"], np.array(stored["irreps"], int).reshape(n))
+            integrals = replace(integrals, point_group=group)
+    return integrals

@@ -1,37 +1,31 @@
-"""The Hamiltonian of a molecule and its dipole operator, in orbitals whose first ones are occupied."""
+"""The Hamiltonian of a molecule, in orbitals whose first ones are occupied."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from liepool.algebra import f2
 from liepool.algebra.anticommutation import components
 from liepool.algebra.tapering import spin_parities
+from liepool.chemistry.attachments import Coefficients, Dipole, PointGroup
 
-DEBYE = 2.541746473  # In one atomic unit.
 MAX_ORBITALS = 100
 # Smaller integrals may be the noise of a converged SCF. Dropping one that breaks a symmetry changes no
 # expectation value in a sector, and an eigenvalue only at second order.
 NOISE = 1e-7
+GENERATORS = 3
+"""Of D2h, the largest point group that PySCF solves in."""
 
 
-class Dipole(NamedTuple):
-    """`constant + Σ one_body[:, p, q] E_pq`, in atomic units, along the axes and about the origin of the geometry."""
+class ChosenState(NamedTuple):
+    """A state that was asked for by its irrep or its root. It has the irrep of its `reference`."""
 
-    constant: np.ndarray
-    one_body: np.ndarray
-
-    def in_orbitals(self, orbitals: np.ndarray, filled: np.ndarray | None = None) -> "Dipole":
-        """Both are columns in the present orbitals: those that are kept, and those that stay doubly filled."""
-        core = orbitals[:, :0] if filled is None else filled
-        constant = self.constant + 2 * np.einsum("xpq,pq->x", self.one_body, core @ core.T)
-        return Dipole(constant, orbitals.T @ self.one_body @ orbitals)
-
-    def moment(self, density: np.ndarray) -> np.ndarray:
-        """In Debye, of a spin-summed density matrix."""
-        return DEBYE * (self.constant + np.einsum("xpq,pq->x", self.one_body, density))
+    root: int
+    """From 0, among the states of its spin and its irrep."""
+    reference: int
+    """The determinant that leads it, one bit a qubit. Circuits begin there, and not at Hartree-Fock's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +43,11 @@ class Integrals:
     beta: int
     dipole: Dipole | None = None
     """Where the geometry is known."""
+    coefficients: Coefficients | None = None
+    point_group: PointGroup | None = None
+    """Where the orbitals' irreps have names."""
+    state: ChosenState | None = None
+    """With None, the lowest state of the spin is sought, in any irrep."""
 
     @property
     def orbitals(self) -> int:
@@ -114,8 +113,36 @@ class Integrals:
     @cached_property
     def symmetries(self) -> list[int]:
         """Independent Z-strings that commute with the Hamiltonian: the two spin parities, then the spatial."""
-        spatial = [sum(3 << 2 * p for p in f2.set_bits(mask)) for mask in self.spatial_symmetries]
-        return spin_parities(self.qubits) + spatial
+        return self._on_qubits(self.spatial_symmetries)
+
+    @cached_property
+    def ci_irreps(self) -> np.ndarray:
+        """The orbitals' irreps for FCI and selected CI. A chosen state's root counts within these.
+
+        The integrals of a few orbitals may have more symmetries than the point group, and the user means the latter.
+        """
+        if self.state and self.point_group:
+            return self.point_group.irreps.astype(np.int32)
+        return (self.irreps % 2**GENERATORS).astype(np.int32)
+
+    @property
+    def ci_symmetries(self) -> list[int]:
+        """The Z-strings of `ci_irreps`, after the two spin parities."""
+        return self._on_qubits([mask for mask in f2.transpose(self.ci_irreps.tolist(), GENERATORS) if mask])
+
+    @property
+    def start(self) -> int:
+        """The determinant that circuits begin from."""
+        return self.state.reference if self.state else self.reference
+
+    @property
+    def irrep_name(self) -> str | None:
+        """Of the chosen state, if there is one and its irrep has a name."""
+        return self.point_group.names[self.irrep_of(self.start)] if self.point_group and self.state else None
+
+    def irrep_of(self, determinant: int) -> int:
+        """Among `ci_irreps`."""
+        return int(np.bitwise_xor.reduce(self.ci_irreps[[q // 2 for q in f2.set_bits(determinant)]], initial=0))
 
     def is_close_to(self, other: "Integrals") -> bool:
         """As two SCFs of one molecule are."""
@@ -124,8 +151,7 @@ class Integrals:
 
     def reordered(self, order: np.ndarray) -> "Integrals":
         one_body, two_body = self.one_body[np.ix_(order, order)], self.two_body[np.ix_(*[order] * 4)]
-        dipole = self.dipole and self.dipole.in_orbitals(np.eye(self.orbitals)[:, order])
-        return replace(self, one_body=one_body, two_body=two_body, dipole=dipole)
+        return replace(self, one_body=one_body, two_body=two_body, **self.attached_to(np.eye(self.orbitals)[:, order]))
 
     def rotated(self, orbitals: np.ndarray) -> "Integrals":
         """In other orbitals, given as the columns of an orthogonal matrix."""
@@ -136,13 +162,29 @@ class Integrals:
         # To the last bit, since a stored run keeps only one of each set of equal integrals.
         for axes in ((1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1)):
             two_body = (two_body + two_body.transpose(axes)) / 2
-        dipole = self.dipole and self.dipole.in_orbitals(orbitals)
-        return replace(self, one_body=(one_body + one_body.T) / 2, two_body=two_body, dipole=dipole)
+        return replace(self, one_body=(one_body + one_body.T) / 2, two_body=two_body, **self.attached_to(orbitals))
+
+    def attached_to(self, orbitals: np.ndarray, filled: np.ndarray | None = None) -> dict[str, Any]:
+        """The fields of `attachments.py` in these orbitals, beside which the `filled` ones are frozen."""
+        filled = orbitals[:, :0] if filled is None else filled
+        return {
+            "dipole": self.dipole and self.dipole.in_orbitals(orbitals, filled),
+            "coefficients": self.coefficients and self.coefficients.in_orbitals(orbitals, filled),
+            "point_group": self.point_group and self.point_group.in_orbitals(orbitals),
+        }
 
     def symmetrised(self) -> "Integrals":
-        """With exact zeros where a symmetry asks for them."""
+        """With exact zeros where a symmetry asks for them, and without a point group that the integrals break."""
         _, labels = np.unique(self.irreps[:, None] ^ self.irreps, return_inverse=True)
         pair = labels.reshape(self.orbitals, self.orbitals)
         one_body = np.where(pair == 0, self.one_body, 0.0)
         two_body = np.where(pair[:, :, None, None] == pair, self.two_body, 0.0)
-        return replace(self, one_body=one_body, two_body=two_body)
+        group = self.point_group
+        if group:
+            kept = f2.Span([2**self.orbitals - 1, *self.spatial_symmetries])
+            group = group if all(mask in kept for mask in f2.transpose(group.irreps.tolist(), GENERATORS)) else None
+        return replace(self, one_body=one_body, two_body=two_body, point_group=group)
+
+    def _on_qubits(self, masks_of_orbitals: list[int]) -> list[int]:
+        spatial = [sum(3 << 2 * p for p in f2.set_bits(mask)) for mask in masks_of_orbitals]
+        return spin_parities(self.qubits) + spatial

@@ -6,7 +6,7 @@ import logging
 import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 
 from liepool.chemistry.active_space import ActiveSpace, active_space, by_energy, cut_shell, restrict
 from liepool.chemistry.determinants import occupied_first
-from liepool.chemistry.fcidump import is_fcidump, parse_fcidump_occupied_first, with_dipole
+from liepool.chemistry.fcidump import is_fcidump, parse_fcidump_occupied_first, with_attachments
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.options import XYZ_OPTIONS, MoleculeOptions
 from liepool.chemistry.xyz import parse_xyz
@@ -42,6 +42,9 @@ class Molecule:
     """`Integrals`, or a PySCF `Mole` or mean-field object; None once a mean field has given its integrals."""
     coarse_fingerprint: str = field(repr=False)
     """Without core potentials, the choice of active orbitals and other peculiarities."""
+    irrep: str | None = None
+    root: int = 0
+    """These two choose the state."""
 
     @property
     def qubits(self) -> int:
@@ -54,9 +57,40 @@ class Molecule:
     @cached_property
     def integrals(self) -> Integrals:
         """Of the active space, with a reference determinant from which the state asked for can be reached."""
+        from liepool.chemistry.chosen_state import with_state
+
+        integrals = self._scf_integrals
+        if self.irrep is None and integrals.state is None:
+            integrals = self._with_open_reference(integrals)
+        if self.irrep is None and self.root == (integrals.state.root if integrals.state else 0):
+            return integrals
+        with concerning(self.source):
+            return with_state(integrals, self.irrep, self.root)
+
+    def _in_state(self, irrep: str | None, root: int | None) -> "Molecule":
+        """With another irrep or another root, and without another SCF. None keeps the present one."""
+        irrep, root = irrep or self.irrep, self.root if root is None else root
+        if (irrep, root) == (self.irrep, self.root):
+            return self
+        description = {key: value for key, value in self.description.items() if key not in ("irrep", "root")}
+        fingerprint = plain = self.description.get("plain_fingerprint", self.fingerprint)
+        description.pop("plain_fingerprint", None)
+        if irrep or root or (isinstance(self.origin, Integrals) and self.origin.state):
+            fingerprint = hashlib.sha256(f"{plain} {irrep and irrep.lower()} {root}".encode()).hexdigest()
+            description |= {"irrep": irrep, "root": root, "plain_fingerprint": plain}
+        description["fingerprint"] = fingerprint
+        other = replace(self, fingerprint=fingerprint, description=description, irrep=irrep, root=root)
+        if "_scf_integrals" in vars(self):
+            vars(other)["_scf_integrals"] = self._scf_integrals
+        return other
+
+    @cached_property
+    def _scf_integrals(self) -> Integrals:
+        return self._active_integrals().symmetrised()
+
+    def _with_open_reference(self, integrals: Integrals) -> Integrals:
         from liepool.chemistry.low_states import with_open_reference
 
-        integrals = self._active_integrals().symmetrised()
         opened = with_open_reference(integrals)
         if opened is None:
             return integrals
@@ -71,7 +105,7 @@ class Molecule:
         if isinstance(origin, Integrals):
             order = by_energy(origin)
             self._check_shells(origin.orbital_energies[order])
-            return restrict(origin, self.space.among(order))
+            return replace(restrict(origin, self.space.among(order)), state=origin.state)
         from liepool.chemistry.scf import hartree_fock, integrals_of
 
         if _is_mean_field(origin):  # Its orbitals may have been sorted by hand, and its energies not.
@@ -100,6 +134,8 @@ def load_molecule(
     active_orbitals: Sequence[int] | str | None = None,
     ecp: str | None = None,
     unit: str | None = None,
+    irrep: str | None = None,
+    root: int | None = None,
 ) -> Molecule:
     """Read a molecule. Its SCF is solved when its integrals are first needed.
 
@@ -114,6 +150,8 @@ def load_molecule(
         active_orbitals: Their numbers, from 1.
         ecp: For an XYZ file: a core potential, in place of the basis's own.
         unit: For an XYZ file: "angstrom" or "bohr".
+        irrep: Of the state to aim at, such as "B1". By default that of the lowest state.
+        root: Which state of that spin and irrep, from 0.
 
     Returns:
         The molecule.
@@ -123,7 +161,9 @@ def load_molecule(
     if isinstance(source, Molecule):
         if changed := [key for key, value in given.items() if value is not None and np.any(value != 0)]:
             raise InputError(f"{changed[0]}: give it to load_molecule, since this molecule is already loaded")
-        return source
+        state = MoleculeOptions.checked({"irrep": irrep, "root": root}, lambda location: str(location[0]))
+        return source._in_state(state.irrep, state.root)
+    given |= {"irrep": irrep, "root": root}
     is_path = isinstance(source, str | os.PathLike)
     name = os.fspath(source) if is_path else f"the {type(source).__name__} object"
     options = MoleculeOptions.checked(given, lambda location: f"{name}: {location[0]}")
@@ -142,7 +182,7 @@ def load_molecule(
     molecule = _molecule(name, origin, options.model_copy(update=names))
     if origin is not mole:
         # Now, since the user may go on to change the object. It is not kept, as its functions could not be pickled.
-        vars(molecule).update(integrals=molecule.integrals, origin=None)
+        vars(molecule).update(_scf_integrals=molecule._scf_integrals, origin=None)
     return molecule
 
 
@@ -150,7 +190,7 @@ def parse_molecule(text: str, name: str, options: MoleculeOptions) -> Molecule:
     """From the text of an XYZ or FCIDUMP file."""
     if is_fcidump(text):
         _refuse_xyz_options(name, options)
-        return _molecule(name, with_dipole(parse_fcidump_occupied_first(text, name), Path(name), text), options)
+        return _molecule(name, with_attachments(parse_fcidump_occupied_first(text, name), Path(name), text), options)
     atoms = parse_xyz(text, name, options)
     from liepool.chemistry.scf import build_mole
 
@@ -171,6 +211,9 @@ def _molecule(name: str, origin: Any, options: MoleculeOptions) -> Molecule:
         space = active_space(orbitals, alpha, beta, options)
     # Molpro and Psi4 sort an FCIDUMP by irrep. The active orbitals are chosen by energy, and keep the file's order.
     chosen = space.among(by_energy(origin)) if isinstance(origin, Integrals) else space
+    stored_state = origin.state if isinstance(origin, Integrals) else None
+    if stored_state and len(space.active) < orbitals:
+        raise InputError(f"{name}: is of a chosen state, whose active space is settled; choose it from the molecule")
     if chosen != space:
         listed = " ".join(str(orbital + 1) for orbital in chosen.active)
         logger.warning(f"{name}: its orbitals are not sorted by energy; those that stay active are {listed}")
@@ -185,7 +228,10 @@ def _molecule(name: str, origin: Any, options: MoleculeOptions) -> Molecule:
         "active_numbers": None if space.is_window else [orbital + 1 for orbital in space.active],
         "fingerprint": fingerprint,
     }
-    return Molecule(name, fingerprint, description, space, origin, coarse)
+    molecule = Molecule(name, fingerprint, description, space, origin, coarse)
+    if stored_state:
+        molecule = replace(molecule, description=description | {"root": stored_state.root}, root=stored_state.root)
+    return molecule._in_state(options.irrep, options.root)
 
 
 def _atoms_and_basis(origin: Any, options: MoleculeOptions) -> dict[str, Any]:
@@ -256,6 +302,7 @@ def fingerprints(origin: Any, alpha: int, beta: int, space: ActiveSpace, basis: 
     further: list[Any] = [] if space.is_window else [space.active]
     if isinstance(origin, Integrals):
         numbers = [origin.constant, origin.one_body, origin.two_body]
+        further += origin.state or ()
     elif _is_mean_field(origin):
         # Rounded, since an SCF that is run again differs in its last digits.
         numbers = [np.round([origin.e_tot, *([] if origin.mo_energy is None else origin.mo_energy)], 5)]

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator
 from liepool.system.settings import Settings
 
 Orbitals = Literal["canonical", "natural", "local"]
+MAX_ROOT = 20
 XYZ_OPTIONS = ("basis", "ecp", "charge", "spin", "unit")
 
 
@@ -29,6 +30,15 @@ class MoleculeOptions(Settings):
     """An active space around the Fermi level: electrons, then orbitals."""
     active_orbitals: tuple[int, ...] | None = None
     """An active space by the numbers of its orbitals, from 1, such as 3,4,6-8. The other occupied ones are frozen."""
+    irrep: str | None = Field(None, min_length=1, max_length=16)
+    """Of the state, as PySCF names it in D2h or a subgroup, or as in an FCIDUMP's ORBSYM; by default the lowest's."""
+    root: int | None = Field(None, ge=0, le=MAX_ROOT)
+    """Which state, from 0, within the spin and the irrep, or within the sector of a sum of Pauli strings."""
+
+    @field_validator("irrep", mode="before")
+    @classmethod
+    def _name(cls, given: Any) -> Any:
+        return str(given) if type(given) is int else given
 
     @field_validator("active_orbitals", mode="before")
     @classmethod

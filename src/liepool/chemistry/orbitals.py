@@ -23,11 +23,11 @@ _SWEEPS = 200
 
 
 @stage("orbitals")
-def in_orbitals(integrals: Integrals, kind: Orbitals) -> Integrals:
-    """The doubly occupied, the singly occupied and the empty orbitals each turn among themselves."""
+def orbitals_of_kind(integrals: Integrals, kind: Orbitals) -> np.ndarray:
+    """As columns. The doubly occupied, the singly occupied and the empty orbitals each turn among themselves."""
     if kind == "canonical":
-        return integrals
-    return integrals.rotated(_natural(integrals) if kind == "natural" else _local(integrals)).symmetrised()
+        return np.eye(integrals.orbitals)
+    return _natural(integrals) if kind == "natural" else _local(integrals)
 
 
 def givens_product(orbitals: int, pairs: Sequence[tuple[int, int]], angles: Sequence[float]) -> np.ndarray:

@@ -7,12 +7,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, gto, lib, mp, scf
+from pyscf import ao2mo, gto, lib, mp, scf, symm
 from pyscf.soscf import newton_ah
 
 from liepool.chemistry.active_space import ActiveSpace
+from liepool.chemistry.attachments import Coefficients, Dipole, PointGroup
 from liepool.chemistry.basis import basis_and_potential, check_potential
-from liepool.chemistry.integrals import Dipole, Integrals
+from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.xyz import ELEMENTS, Atom
 from liepool.system.errors import InputError
 from liepool.system.progress import stage
@@ -171,8 +172,17 @@ def integrals_of(mean_field: Any, space: ActiveSpace) -> Integrals:
     n = active.shape[1]
     two_body = ao2mo.restore(1, ao2mo.restore(8, packed, n), n)
     alpha, beta = (int((mean_field.mo_occ > least).sum()) - len(space.frozen) for least in (0.5, 1.5))
-    dipole = _dipole(mole).in_orbitals(active, core) if is_in_basis_of_atoms(mean_field) else None
-    return Integrals(float(constant), (one_body + one_body.T) / 2, two_body, alpha, beta, dipole)
+    has_atoms = is_in_basis_of_atoms(mean_field)
+    return Integrals(
+        float(constant),
+        (one_body + one_body.T) / 2,
+        two_body,
+        alpha,
+        beta,
+        dipole=_dipole(mole).in_orbitals(active, core) if has_atoms else None,
+        coefficients=Coefficients(core, active, np.delete(np.asarray(orbitals), space.frozen + space.active, axis=1)),
+        point_group=_point_group(mole, active) if has_atoms and mole.symmetry else None,
+    )
 
 
 def is_in_basis_of_atoms(mean_field: Any) -> bool:
@@ -190,6 +200,13 @@ def is_in_basis_of_atoms(mean_field: Any) -> bool:
 def _dipole(mole: gto.Mole) -> Dipole:
     with mole.with_common_orig((0, 0, 0)):
         return Dipole(mole.atom_charges() @ mole.atom_coords(), -mole.intor("int1e_r"))
+
+
+def _point_group(mole: gto.Mole, orbitals: np.ndarray) -> PointGroup:
+    numbers = symm.param.IRREP_ID_TABLE[_ABELIAN_SUBGROUP.get(mole.groupname, mole.groupname)]
+    irreps = symm.label_orb_symm(mole, mole.irrep_id, mole.symm_orb, orbitals, check=False)
+    # The last digit of an irrep of an atom or a line is that of the abelian subgroup.
+    return PointGroup(sorted(numbers, key=numbers.get), np.asarray(irreps) % 10)
 
 
 def _with_symmetry(mole: gto.Mole) -> gto.Mole:

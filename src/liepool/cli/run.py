@@ -17,9 +17,9 @@ OPTION_GROUPS = {
     "The molecule or Hamiltonian": " ".join(SourceOptions.model_fields),
     "Going on": "extend start_from replace",
     "More ways to stop": "max_parameters tolerance",
-    "The state and its orbitals": "any_spin spin_penalty orbitals optimise_orbitals",
+    "The state and its orbitals": "below any_spin spin_penalty orbitals optimise_orbitals",
     "The device": "shots coupling gate_error",
-    "Large problems": "simulator max_determinants exact_energy",
+    "Large problems": "simulator max_determinants exact_method exact_energy",
     "The pool": " ".join(["pool", "pool_kind", *PoolOptions.model_fields]),
     "The solver": "selection growth tetris inner_iterations step_factor surrogate recycle_hessian prune kicks restarts",
     "The machine": " ".join([*Execution.model_fields, "ranks", "fci"]),
@@ -49,6 +49,10 @@ def run(
     fci: Annotated[Path | None, typer.Option(help="An fci.json from `liepool integrals`, to spare the FCI.")] = None,
     start_from: Annotated[
         Path | None, typer.Option(metavar="RUN", help="Begin from this run's ansatz, as along a scan.")
+    ] = None,
+    below: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="RUN", help="A run of a lower root; repeat it for each. By default they are made first."),
     ] = None,
     extend: Annotated[
         bool, typer.Option("--extend", help="Go on with the run in DIR; only its stopping rules may differ.")
@@ -86,6 +90,7 @@ def run(
                     pool_file=pool,
                     energies_file=fci,
                     start_from=start_from,
+                    below=below or (),
                     extend=extend,
                     replace=replace,
                 )
@@ -108,7 +113,12 @@ def run(
         print(describe_source(summary["molecule"]))
     if summary.get("determinants"):
         costs += f"\n{describe_truncation(summary['determinants'], summary['truncation_error'])}"
-    if approximations := describe_approximations(summary):
+    if summary.get("root") is not None:
+        state = f"root {summary['root']}" + (f" of {summary['irrep']}" if summary["irrep"] else "") + f", {state}"
+    if summary.get("exact_method") == "selected-ci":
+        exact = f"{summary['fci_energy']:.6f} ± {summary['exact_uncertainty']:.1e} Ha"
+        costs += f"\nthe exact energy, by selected CI, is {exact}"
+    elif approximations := describe_approximations(summary):
         costs += f"\nno FCI; for comparison, {approximations}"
     print(f"{costs}\n{state}; stopped by {summary['stop_reason']}; results in {out}")
     return None

@@ -67,6 +67,8 @@ class Method(ABC):
     resumes_from_state: ClassVar[bool] = True
     """A `State` holds all that it knows between two steps. If not, it resumes by repeating all its steps."""
 
+    takes_any_reference: ClassVar[bool] = True
+    """It can begin from an excited determinant, and keep its irrep."""
     runs_on_shots: ClassVar[bool] = False
     """It has `step_on_shots`."""
 

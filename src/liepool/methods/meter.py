@@ -7,6 +7,8 @@
 | n gradients of a pool, of a trial circuit or of block-ADAPT's scan | n | 2n |
 | the curvatures of that scan, at k positions | k | k |
 
+Root K also needs its overlap with each of the K states below, so its energies and gradients cost K + 1 times as much.
+
 Every method is charged here. A user's function has `user.meter.Meter` in between, which only translates. A run with
 `--shots` has the `ShotMeter`.
 """
@@ -52,6 +54,8 @@ class RunContext(Protocol):
     is_approximate: bool
     """Whether values have an uncertainty, which is least near the angles that a circuit was compiled for."""
     precision: Precision
+    lower_states: int
+    """Whose overlaps are part of the objective."""
     is_at_limit: bool
     """Whether the simulator could not give that precision for the last circuit that was recorded."""
 
@@ -167,7 +171,7 @@ class CircuitMeter:
         All curvatures follow from the probabilities of the determinants, so they cost one sampling at each position.
         The gradients are not paid for yet. A method may see them only through `reveal`.
         """
-        self._charge(len(positions), len(positions))
+        self._charge(len(positions), len(positions), of_objective=False)
         simulator = capability(self.context.simulator, ScanningBlocks)
         return self.journal.recall(
             labels.CLASS_SUMS, angles, lambda: simulator.class_sums(circuit, angles, positions, flips).ravel()
@@ -181,7 +185,7 @@ class CircuitMeter:
 
     def likeliest(self, circuit: Circuit, angles: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """At most so many basis states, as rows of `f2.words`, and their probabilities."""
-        self._charge(1, 1)
+        self._charge(1, 1, of_objective=False)
         simulator = capability(self.context.simulator, Sampling)
 
         def measure() -> np.ndarray:
@@ -194,7 +198,9 @@ class CircuitMeter:
         words = half_words.astype(np.uint32).view(np.int64)
         return words.reshape(len(weights), -1 if len(weights) else 1), weights
 
-    def _charge(self, evaluations: int, shift_evaluations: int) -> None:
+    def _charge(self, evaluations: int, shift_evaluations: int, of_objective: bool = True) -> None:
+        circuits = 1 + self.context.lower_states if of_objective else 1
+        evaluations, shift_evaluations = circuits * evaluations, circuits * shift_evaluations
         total = self.counts.evaluations + evaluations
         if self._max_evaluations is not None and total > self._max_evaluations:
             self.spent_budget = "max_evaluations"

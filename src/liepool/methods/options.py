@@ -8,6 +8,7 @@ from liepool.chemistry.options import Orbitals
 from liepool.circuits.coupling import as_coupling
 from liepool.noise.options import MAX_GATE_ERROR
 from liepool.pools.options import CONSTRUCTION_OPTIONS, PoolOptions
+from liepool.problems.options import ExactMethod
 from liepool.simulators.execution import SimulatorOptions
 from liepool.system.settings import Settings
 
@@ -50,7 +51,7 @@ class Tuning(Settings):
 
 class SolverSettings(Tuning, SimulatorOptions):
     target_error: float | None = Field(None, gt=0)
-    """Stop this close to FCI, in Hartree, or in the unit of a sum's coefficients."""
+    """Stop this close to the exact energy, in Hartree, or in the unit of a sum's coefficients."""
     max_evaluations: int | None = Field(None, ge=1)
     """Stop before the evaluations would pass this."""
     shots: int | None = Field(None, ge=1, le=MAX_BUDGET)
@@ -58,7 +59,9 @@ class SolverSettings(Tuning, SimulatorOptions):
     tolerance: float = Field(1e-6, ge=0)
     """Stop when the method's last steps together gain less; by default in units of a sum's largest coupling."""
     skip_fci: bool = False
-    """Do without FCI, and so without errors. The energy is shown beside MP2 and CCSD(T)."""
+    """Do without an exact energy, and so without errors. The energy is shown beside MP2 and CCSD(T)."""
+    exact_method: ExactMethod = "auto"
+    """How to get the exact energy. `auto` is FCI where that fits, and otherwise extrapolated selected CI."""
     exact_energy: float | None = None
     """A published energy to measure errors from, in place of FCI."""
     any_spin: bool = False

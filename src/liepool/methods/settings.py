@@ -87,8 +87,22 @@ class RunSettings(MethodSettings):
             f"--orbitals {self.orbitals}": self.orbitals != "canonical",
             "--optimise-orbitals": self.optimise_orbitals,
             "--spin-penalty": bool(self.spin_penalty),
+            "--exact-method selected-ci": self.exact_method == "selected-ci",
         }
         return [name for name, is_asked in asked.items() if is_asked]
+
+    def obstacle_to(self, root: int) -> str | None:
+        """Why it cannot reach a state that is chosen by its irrep or its root."""
+        obstacles = {
+            f"{self.method} begins from pairs of electrons": not self.definition.takes_any_reference,
+            "--orbitals local mixes the irreps": self.orbitals == "local",
+            "--any-spin would change what the roots count": self.any_spin,
+            "--shots cannot measure the overlaps with lower roots": bool(self.shots and root),
+            "--amplitudes vqe ranks the pool for the lowest state; add --amplitudes mp2": (
+                self.amplitudes == "vqe" and self.pool.has_strings
+            ),
+        }
+        return next((obstacle for obstacle, applies in obstacles.items() if applies), None)
 
     def needing_exact_simulator(self) -> str | None:
         """The first of its choices that no other simulator can follow."""

@@ -55,6 +55,13 @@ class Problem(Protocol):
         """The basis state that every circuit starts from."""
 
     @property
+    def root(self) -> int | None:
+        """Of a chosen state: its number among those of the reference's symmetry, which no generator may then break.
+
+        With None, the lowest state is sought.
+        """
+
+    @property
     def symmetries(self) -> list[int]:
         """The masks of independent Z-strings that commute with the Hamiltonian. The reference fixes their sector."""
 
@@ -92,6 +99,9 @@ class Problem(Protocol):
         """About how much energy it takes to flip these qubits. It is positive, and sets the scale of an angle."""
 
     def starters(self, screen: Screen) -> Starters: ...
+
+    def ceiling_of_root(self) -> float:
+        """An energy that its `root` does not exceed. Raises `InputError` if it has no such root."""
 
     def spin_weight(self) -> float:
         """The penalty for each unit of `S² − S(S + 1)` that keeps the right spin lowest; 0 if none is needed."""

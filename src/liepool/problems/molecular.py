@@ -1,5 +1,6 @@
 """A molecule as a problem. It adds integrals, electron counts and a spin to hold, and orbitals that can be turned."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,11 +21,11 @@ from liepool.chemistry.orbitals import (
     SMALLEST_GAP,
     Matching,
     givens_product,
-    in_orbitals,
     line_of_pairs,
     match_orbitals,
+    orbitals_of_kind,
 )
-from liepool.problems.base import Problem, Screen, Signature, Starters
+from liepool.problems.base import Problem, Screen, Signature, Starters, reference_energy
 from liepool.problems.conserved import Particles
 from liepool.problems.units import AS_GIVEN, Units
 from liepool.system.errors import InputError
@@ -49,7 +50,11 @@ class Molecular:
 
     @property
     def reference(self) -> int:
-        return self.integrals.reference
+        return self.integrals.start
+
+    @property
+    def root(self) -> int | None:
+        return self.integrals.state.root if self.integrals.state else None
 
     @property
     def symmetries(self) -> list[int]:
@@ -66,7 +71,8 @@ class Molecular:
         one, two = integrals.one_body, integrals.two_body
         traces = np.trace(one), np.einsum("ppqq", two), np.einsum("pqqp", two), np.einsum("pq,pqrr", one, two)
         sums = integrals.constant, *traces, np.vdot(one, one), np.vdot(two, two)
-        return [integrals.orbitals, integrals.alpha, integrals.beta, *map(float, sums)]
+        state = [] if self.root is None else [self.root, reference_energy(self)]
+        return [integrals.orbitals, integrals.alpha, integrals.beta, *map(float, sums), *state]
 
     def reduced(self) -> "Molecular":
         return self
@@ -104,6 +110,11 @@ class Molecular:
         spare = [e for moved in (1, 2) for e in allowed_excitations(self.reference, screen.tapering, moved)]
         return Starters(strings(ranked), strings(self.singles()), strings(spare))
 
+    def ceiling_of_root(self) -> float:
+        from liepool.chemistry.low_states import ceiling_of_root  # Loads PySCF.
+
+        return ceiling_of_root(self.integrals, self.root or 0)
+
     def spin_weight(self) -> float:
         from liepool.chemistry.low_states import spin_weight  # Loads PySCF.
 
@@ -120,11 +131,16 @@ class Molecular:
         n, ours = self.integrals.orbitals, self.electrons
         alpha_qubits = f2.mask(range(0, 2 * n, 2))
         step = 1 if any(f2.parity(flip & alpha_qubits) or f2.parity(flip) for flip in flips) else 2
-        lift, table = _lift(self.integrals), np.zeros((n + 1, n + 1))
+        lift, table = (
+            _lift(self.integrals, -math.inf if self.root is None else reference_energy(self)),
+            np.zeros((n + 1, n + 1)),
+        )
         for alpha in range(ours[0] % step, n + 1, step):
             for beta in range(ours[1] % step, n + 1, step):
-                # Every state with the same electrons and a larger |Sz| has a twin at our counts.
-                if alpha + beta != sum(ours) or abs(alpha - beta) < ours[0] - ours[1]:
+                # Every state with the same electrons and no smaller |Sz| has a twin at our counts. That is harmless
+                # unless it is a lower root, whose twin no overlap would see.
+                has_twins = alpha + beta == sum(ours) and abs(alpha - beta) >= ours[0] - ours[1]
+                if (alpha, beta) != ours and (self.root or not has_twins):
                     table[alpha, beta] = max(0.0, lift(alpha, beta))
         return table
 
@@ -154,8 +170,13 @@ class Molecular:
 
     @cached_property
     def levels(self) -> np.ndarray:
-        """The energy of each spin orbital in the field of the reference."""
+        """The energy of each spin orbital in the field of Hartree-Fock's determinant."""
         return self.integrals.qubit_energies(self.integrals.occupations)
+
+    @property
+    def occupations(self) -> np.ndarray:
+        """The reference, one number a qubit."""
+        return f2.unpack([self.reference], self.qubits)[0].astype(float)
 
     def singles(self) -> list[Excitation]:
         return allowed_excitations(self.reference, Tapering.of(self.qubits, self.symmetries), 1)
@@ -178,7 +199,10 @@ class Molecular:
         return -np.array([*map(self.coupling, doubles)]) / np.maximum(gaps, SMALLEST_GAP)
 
     def in_orbitals(self, kind: Orbitals) -> "Molecular":
-        return Molecular(in_orbitals(self.integrals, kind))
+        if kind == "canonical":
+            return Molecular(self.integrals)
+        rotation = orbitals_of_kind(self.integrals, kind)
+        return self._in(rotation, self.integrals.rotated(rotation).symmetrised())
 
     def turned(self, pairs: Sequence[tuple[int, int]], angles: np.ndarray) -> "Molecular":
         """In the orbitals that the first of the `angles` lead to, one for each pair."""
@@ -190,10 +214,18 @@ class Molecular:
     def matched_to(self, model: "Molecular") -> tuple["Molecular", Matching]:
         """With its orbitals in the order and the signs that agree best with those of a nearby geometry."""
         matching = match_orbitals(self.integrals, model.integrals)
-        return Molecular(self.integrals.rotated(matching.rotation)), matching
+        return self._in(matching.rotation, self.integrals.rotated(matching.rotation)), matching
 
     def line_of_pairs(self) -> list[int]:
         return line_of_pairs(self.integrals)
+
+    def _in(self, rotation: np.ndarray, integrals: Integrals) -> "Molecular":
+        """With the integrals in other orbitals, in which another determinant may lead a chosen state."""
+        if self.root is None:
+            return Molecular(integrals)
+        from liepool.chemistry.chosen_state import carried_state  # Loads PySCF.
+
+        return Molecular(carried_state(self.integrals, rotation, integrals))
 
 
 def as_molecule(problem: Problem, needed_by: str) -> Molecular:
@@ -203,7 +235,7 @@ def as_molecule(problem: Problem, needed_by: str) -> Molecular:
     return problem if isinstance(problem, Molecular) else Molecular(problem.integrals)
 
 
-def _lift(integrals: Integrals) -> Callable[[int, int], float]:
+def _lift(integrals: Integrals, excited_energy: float) -> Callable[[int, int], float]:
     """For alpha and beta counts: twice their estimated lead, so that a leak costs what it would have gained."""
     levels, orbitals = np.linalg.eigh(integrals.one_body)
     # Determinants of sites or atomic orbitals miss the energy of hopping, which those of h's eigenvectors have.
@@ -212,7 +244,7 @@ def _lift(integrals: Integrals) -> Callable[[int, int], float]:
     def estimate(alpha: int, beta: int) -> float:
         return min(lowest_energy(basis, alpha, beta) for basis in bases)
 
-    ceiling = estimate(integrals.alpha, integrals.beta) + _COUNT_MARGIN
+    ceiling = max(estimate(integrals.alpha, integrals.beta), excited_energy) + _COUNT_MARGIN
     if np.count_nonzero(integrals.two_body) > np.count_nonzero(np.einsum("ppqq->pq", integrals.two_body)):
         return lambda alpha, beta: 2 * (ceiling - estimate(alpha, beta))
     # A lattice model can gain any amount from correlation, but never more than hopping and repulsion each allow.

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import field_validator
 
 from liepool.chemistry.options import MoleculeOptions
+
+ExactMethod = Literal["auto", "fci", "selected-ci"]
 
 
 class SourceOptions(MoleculeOptions):
@@ -42,8 +44,10 @@ def format_energy(energy: float) -> str:
 
 def describe_source(description: Mapping[str, Any]) -> str:
     """One line, from the `description` of a molecule or a sum."""
+    state = [f"{key} {description[key]}" for key in ("irrep", "root") if description.get(key)]
     if not is_molecule(description):
-        return f"{description['source']}, {description['terms']:,} Pauli strings on {description['qubits']} qubits"
+        size = f"{description['terms']:,} Pauli strings on {description['qubits']} qubits"
+        return ", ".join([description["source"], size, *state])
     parts = [description["source"]]
     if description["formula"]:
         parts = [f"{description['formula']} in {description['basis']}", f"charge {description['charge']}"]
@@ -53,7 +57,7 @@ def describe_source(description: Mapping[str, Any]) -> str:
     if description.get("active_numbers"):
         active += f" ({', '.join(map(str, description['active_numbers']))})"
     frozen = [f"{description['frozen_core']} frozen"] if description["frozen_core"] else []
-    return ", ".join([*parts, f"spin {description['spin']}", active, *frozen])
+    return ", ".join([*parts, f"spin {description['spin']}", *state, active, *frozen])
 
 
 def active_electrons(description: Mapping[str, Any]) -> tuple[int, int]:

@@ -23,7 +23,11 @@ from liepool.system.comments import without_comment
 from liepool.system.errors import InputError
 from liepool.system.progress import stage
 
-_HEADER = re.compile(r"^# liepool Hamiltonian, format ([0-9]{1,9}), reference ([01]+)( \(chosen\))?", re.MULTILINE)
+_HEADER = re.compile(
+    r"^# liepool Hamiltonian, format ([0-9]{1,9}), reference ([01]+)"
+    r"(?:( \(chosen\))| \(given\))?(?:, root ([0-9]{1,2}))?",
+    re.MULTILINE,
+)
 _LINES_TO_JUDGE, _LETTERS_TO_JUDGE = 200, 20_000
 _COORDINATE = r"[\s,;]+[-+]?\.?[0-9][-+.0-9edq*^]*"
 # Iodine and yttrium are also Pauli letters, so they need all their coordinates, as an atomic number does.
@@ -75,7 +79,8 @@ def parse_pauli_sum(
     check_titles(titles, strings[0].qubits, source)
     terms = [(term.place, string, term.value) for term, string in zip(reading.terms, strings, strict=True)]
     stored = Stored(header[2], bool(header[3])) if header else None
-    return PauliSum.checked(source, terms, reference=reference, stored=stored)
+    root = int(header[4] or 0) if header else 0
+    return PauliSum.checked(source, terms, reference=reference, stored=stored, root=root)
 
 
 def _lines(text: str) -> Iterator[Line]:

@@ -132,7 +132,7 @@ def indices_with(particles: Particles, tapering: Tapering, reference: int) -> np
 
 
 def lowest_eigenpair(
-    multiply: Callable[[np.ndarray], np.ndarray], size: int, residual: float = 1e-8
+    multiply: Callable[[np.ndarray], np.ndarray], size: int, residual: float = 1e-8, seed: int = 0
 ) -> tuple[float, np.ndarray]:
     """By Lanczos's method from a random vector, which no symmetry that we do not know of can shut out."""
     from scipy.sparse.linalg import LinearOperator, eigsh
@@ -140,7 +140,7 @@ def lowest_eigenpair(
     if size <= _DENSE_SIZE:
         energies, states = np.linalg.eigh([multiply(unit) for unit in np.eye(size)])
         return float(energies[0]), states[:, 0]
-    start = np.random.default_rng(0).normal(size=size)
+    start = np.random.default_rng(seed).normal(size=size)
     # ARPACK's tolerance is relative to the eigenvalue, so that is moved to about the spread of the spectrum.
     image = multiply(start)
     mean = start @ image / (start @ start)
@@ -152,3 +152,20 @@ def lowest_eigenpair(
     )
     (energy,), states = eigsh(operator, 1, which="SA", v0=start, tol=residual)
     return float(mean + spread * energy), states[:, 0]
+
+
+def lowest_eigenpairs(
+    multiply: Callable[[np.ndarray], np.ndarray], size: int, count: int, lift: float
+) -> list[tuple[float, np.ndarray]]:
+    """One after the other, with those that are found lifted out of the way by more than the spectrum's width.
+
+    Lanczos's method sees one state of a degenerate level in each start, so each gets a start of its own.
+    """
+    found: list[tuple[float, np.ndarray]] = []
+
+    def lifted(ket: np.ndarray) -> np.ndarray:
+        return multiply(ket) + lift * sum(state * (state @ ket) for _, state in found)
+
+    for seed in range(min(count, size)):
+        found.append(lowest_eigenpair(lifted, size, seed=seed))
+    return found

@@ -1,5 +1,6 @@
 """Any real sum of Pauli strings as a problem. Its symmetries, reference and starters all come from its terms."""
 
+import itertools
 import logging
 import math
 from collections import defaultdict
@@ -15,7 +16,7 @@ from liepool.algebra.pauli import PauliString, Terms, as_bits
 from liepool.algebra.tapering import Tapering, commuting_z_masks
 from liepool.problems.base import Screen, Starters
 from liepool.problems.conserved import Particles, conserved_species
-from liepool.problems.pauli_matrix import PauliColumns, PauliMatrix, bit_matrix, states_at
+from liepool.problems.pauli_matrix import PauliColumns, PauliMatrix, bit_matrix, indices_with, states_at
 from liepool.problems.pauli_sectors import FEW_SECTORS, Sectors
 from liepool.problems.units import Units
 from liepool.system.errors import InputError
@@ -24,13 +25,14 @@ from liepool.system.progress import stage
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 2
+FORMAT = 3
 _NOISE = 1e-12  # Of the largest coefficient. What other programs leave where terms cancel would hide the symmetries.
 _IMAGINARY_NOISE = 1e-7  # Of the largest too. Some work in single precision, and this part changes no energy.
 _PRODUCTS_A_QUBIT = 40
 _LEAST_COST_OF_A_LEAK = 0.5  # Of the largest coupling.
 _MOST_ENTRIES_TO_FOLLOW = 2**23  # Of the matrix. It is only for a warning, so it must be quick.
 _LEAST_ENTRY = 1e-9  # Of the largest coupling. A smaller one is what rounding left of terms that cancel.
+_STATES_FOR_A_CEILING, _MOST_QUBITS_TO_COUNT = 100, 22
 _LEAST_OVERLAP = 1e-5  # A smaller one may be Lanczos's error.
 
 
@@ -53,20 +55,24 @@ class PauliSum:
     electrons = None
     integrals = None
 
-    def __init__(self, source: str, terms: Terms, reference: str | None = None, stored: Stored | None = None) -> None:
+    def __init__(
+        self, source: str, terms: Terms, reference: str | None = None, stored: Stored | None = None, root: int = 0
+    ) -> None:
         """`reference` is the user's."""
+        self.root = root or None
         self.source, self.qubits, self._terms = source, next(iter(terms)).qubits, terms
         self._stored = None if reference else stored
         self._bits = bits = reference or (stored and stored.bits)
         if bits and len(bits) != self.qubits:
             raise InputError(f"{source}: has {self.qubits} qubits, but the reference has {len(bits)}")
-        self.fingerprint = checksum(f"{bits} {self._sorted_terms}")
+        self.fingerprint = checksum(f"{bits} {self._sorted_terms}{self._root_in_words}")
         self.description: dict[str, Any] = {
             "source": Path(source).name,
             **dict.fromkeys(["formula", "atoms", "basis"]),
             "qubits": self.qubits,
             "terms": len(terms),
             "reference": reference,
+            **({"root": root} if root else {}),
             "fingerprint": self.fingerprint,
         }
 
@@ -77,6 +83,7 @@ class PauliSum:
         terms: Sequence[tuple[str, PauliString, complex]],
         reference: str | None = None,
         stored: Stored | None = None,
+        root: int = 0,
     ) -> Self:
         """From terms that each say where they stand. Equal strings are added up."""
         sums: dict[PauliString, complex] = defaultdict(complex)
@@ -101,7 +108,13 @@ class PauliSum:
                 )
         if not any(string.weight for string in kept):
             raise InputError(f"{source}: has no term that acts on a qubit")
-        return cls(source, kept, reference, stored)
+        return cls(source, kept, reference, stored, root)
+
+    def _in_state(self, root: int | None) -> "PauliSum":
+        """With another root of the same sector. None keeps the present one."""
+        if root is None or root == (self.root or 0):
+            return self
+        return PauliSum(self.source, self._terms, self.description["reference"], self._stored, root)
 
     @cached_property
     def symmetries(self) -> list[int]:
@@ -168,6 +181,28 @@ class PauliSum:
         ranked, products = [strings[flip] for flip in kept], self._products()
         return Starters(shaped(ranked), shaped(products), shaped([*strings.values(), *products]))
 
+    def ceiling_of_root(self) -> float:
+        """That root among the basis states nearest to the reference. A subspace has no root below the exact one."""
+        root, columns = self.root or 0, self._columns
+        states = [self.reference]
+        for state in states:
+            coupled = itertools.compress(columns.flips, abs(columns.column(state)) > _LEAST_ENTRY)
+            new = [state ^ flip for flip in coupled if state ^ flip not in states]
+            states += new[: _STATES_FOR_A_CEILING - len(states)]
+        if len(states) > root:
+            entries = [dict(zip(columns.flips, columns.column(state), strict=True)) for state in states]
+            matrix = [[own.get(row ^ state, 0.0) for row in states] for state, own in zip(states, entries, strict=True)]
+            return self.units.energy(float(np.linalg.eigvalsh(matrix)[root]))
+
+        # H leads from the reference to too few, though the sector may have more.
+        if self.tapering.sector_qubits <= _MOST_QUBITS_TO_COUNT:
+            size = len(indices_with(self.particles, self.tapering, self.reference))
+            if size <= root:
+                raise InputError(
+                    f"the reference's sector has {size} states, so it has no root {root}; roots count from 0"
+                )
+        return self.units.energy(float(abs(columns.values).sum()))
+
     def spin_weight(self) -> float:
         return 0.0
 
@@ -204,7 +239,8 @@ class PauliSum:
     def text(self) -> str:
         bits, was_chosen = self._settled()
         reference = f"reference {bits} ({'chosen' if was_chosen else 'given'})"
-        header = f"# liepool Hamiltonian, format {FORMAT}, {reference}, the leftmost letter on qubit 0\n"
+        header = f"# liepool Hamiltonian, format {FORMAT}, {reference}{self._root_in_words}"
+        header += ", the leftmost letter on qubit 0\n"
         return header + "".join(f"{value!r} {string}\n" for string, value in self._terms.items())
 
     def write(self, path: Path) -> None:
@@ -222,7 +258,7 @@ class PauliSum:
     @property
     def signature(self) -> str:
         """Of its terms and its reference, whoever chose that."""
-        return checksum(f"{self._settled().bits} {self._sorted_terms}")
+        return checksum(f"{self._settled().bits} {self._sorted_terms}{self._root_in_words}")
 
     def rescaled(self) -> tuple["PauliSum", Units]:
         """As `reduced`, but by a power of two, which rounds nothing."""
@@ -248,19 +284,23 @@ class PauliSum:
 
     def is_cut_off_from(self, exact: np.ndarray) -> bool:
         """Whether no power of H takes the reference to this state, as far as the sector is small enough to tell."""
-        if self.was_chosen or len(exact) * len(self._columns.flips) > _MOST_ENTRIES_TO_FOLLOW:
+        if self.root or self.was_chosen or len(exact) * len(self._columns.flips) > _MOST_ENTRIES_TO_FOLLOW:
             return False
         is_reached = PauliMatrix.of(self._reduced_terms, self.tapering, self.reference).connected(_LEAST_ENTRY)
         return bool(np.linalg.norm(exact[is_reached]) < _LEAST_OVERLAP)
 
     def _with(self, terms: Terms, species: list[int]) -> "PauliSum":
         """A sum that takes over this one's reference, so that nothing is searched for again."""
-        other = PauliSum(self.source, terms, stored=self._settled())
+        other = PauliSum(self.source, terms, stored=self._settled(), root=self.root or 0)
         other._species = species
         return other
 
     def _settled(self) -> Stored:
         return self._stored or Stored(as_bits(self.reference, self.qubits), was_chosen=not self._bits)
+
+    @property
+    def _root_in_words(self) -> str:
+        return f", root {self.root}" if self.root else ""
 
     @property
     def _sorted_terms(self) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from liepool.chemistry.fcidump import is_fcidump, parse_fcidump, with_dipole
+from liepool.chemistry.fcidump import is_fcidump, parse_fcidump, with_attachments
 from liepool.chemistry.molecule import Molecule, load_molecule, parse_molecule
 from liepool.chemistry.options import MoleculeOptions
 from liepool.problems.base import Problem
@@ -30,7 +30,7 @@ def load(given: Any, options: SourceOptions | None = None) -> Source:
     if not isinstance(given, PauliSum) and not is_operator(given):
         return load_molecule(given, **_for_a_molecule(options, f"the {type(given).__name__} object").model_dump())
     _refuse_molecule_options(options, "the Hamiltonian")
-    return load_hamiltonian(given, reference=options.reference)
+    return load_hamiltonian(given, reference=options.reference, root=options.root)
 
 
 def load_unless_posed(given: Any) -> Source | Molecular:
@@ -42,11 +42,16 @@ def parse(text: str, name: str, options: SourceOptions) -> Source:
     if is_fcidump(text) or not is_pauli_sum(text):
         return parse_molecule(text, name, _for_a_molecule(options, name))
     _refuse_molecule_options(options, name)
-    return parse_pauli_sum(text, name, options.reference, options.qiskit_order)
+    return parse_pauli_sum(text, name, options.reference, options.qiskit_order)._in_state(options.root)
 
 
 def load_hamiltonian(
-    source: Any, reference: str | None = None, *, qubits: int | None = None, qiskit_order: bool = False
+    source: Any,
+    reference: str | None = None,
+    *,
+    qubits: int | None = None,
+    qiskit_order: bool = False,
+    root: int | None = None,
 ) -> PauliSum:
     """Load a real qubit Hamiltonian, `H = Σ c_k P_k`, for use wherever a molecule is taken.
 
@@ -58,6 +63,7 @@ def load_hamiltonian(
         qubits: Their number, where sparse strings leave the last ones out.
         qiskit_order: Whether the rightmost letter of a file's dense strings is qubit 0. In a printed operator of
             Qiskit it always is.
+        root: Which state of the reference's sector to aim at, from 0.
 
     Returns:
         The sum, checked to be real.
@@ -65,13 +71,16 @@ def load_hamiltonian(
     Raises:
         InputError: If a term has an odd number of Y or a complex coefficient.
     """
-    bits = SourceOptions.checked({"reference": reference}, lambda _: "reference").reference
+    options = SourceOptions.checked({"reference": reference, "root": root}, lambda location: str(location[0]))
+    bits = options.reference
     qubits = None if qubits is None else whole_number("qubits", qubits)
     if isinstance(source, PauliSum):
-        return PauliSum(source.source, source.terms(), bits) if bits else source
-    if isinstance(source, str | os.PathLike):
-        return parse_pauli_sum(read_text(Path(source)), os.fspath(source), bits, qiskit_order, qubits)
-    return pauli_sum_from(source, bits, qubits)
+        loaded = PauliSum(source.source, source.terms(), bits, root=source.root or 0) if bits else source
+    elif isinstance(source, str | os.PathLike):
+        loaded = parse_pauli_sum(read_text(Path(source)), os.fspath(source), bits, qiskit_order, qubits)
+    else:
+        loaded = pauli_sum_from(source, bits, qubits)
+    return loaded._in_state(options.root)
 
 
 def problem_of(source: Source | Molecular) -> Problem:
@@ -93,7 +102,7 @@ def parse_stored(text: str, path: Path) -> Problem:
         if text.startswith("# liepool Hamiltonian"):
             return parse_pauli_sum(text, str(path))
         if text.rsplit(maxsplit=4)[-4:] == ["0"] * 4:
-            return Molecular(with_dipole(parse_fcidump(text, str(path)), path, text))
+            return Molecular(with_attachments(parse_fcidump(text, str(path)), path, text))
     except InputError as error:
         raise DamagedFile(error) from None
     raise DamagedFile(f"{path}: is cut short")
@@ -106,5 +115,5 @@ def _for_a_molecule(options: SourceOptions, name: str) -> MoleculeOptions:
 
 
 def _refuse_molecule_options(options: SourceOptions, name: str) -> None:
-    for key in options.model_dump(include=set(MoleculeOptions.model_fields), exclude_defaults=True):
+    for key in options.model_dump(include=MoleculeOptions.model_fields.keys() - {"root"}, exclude_defaults=True):
         raise InputError(f"{name}: is a sum of Pauli strings, and {key.replace('_', ' ')} is an option of molecules")

@@ -21,7 +21,7 @@ from liepool.system.files import as_archive, read_archive, text_as_array, write_
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 7
+FORMAT = 8
 NEWEST, PREVIOUS = "checkpoint.npz", "checkpoint.previous.npz"
 
 

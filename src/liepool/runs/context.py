@@ -55,6 +55,7 @@ class StepContext:
         self.trace = list(progress.trace)
         self.is_at_limit = progress.is_cramped
         self.is_approximate = constants.provider.is_approximate
+        self.lower_states = len(constants.provider.lower.energies) if constants.provider.lower else 0
         self.precision = Precision()
         if self.is_approximate:
             self.precision = self._approximating.precision(self.history, constants.target.max_error)
@@ -90,6 +91,7 @@ class StepContext:
             electrons=found.electrons,
             spin_squared=found.spin_squared,
             shots=counts.shots if isinstance(self.simulator, Estimating) else None,
+            overlap=found.overlap,
         )
         self._append(row, circuit, angles, is_trusted=not self.is_approximate)
 
@@ -114,6 +116,11 @@ class StepContext:
         uncertainty = self._margin() if last.truncation_error is None else last.truncation_error
         return self._run.target.is_met(last.energy, objective, last.spin_squared, uncertainty)
 
+    def objective_of_reference(self) -> float:
+        """From the first row. That of a chosen state may have the wrong spin, and overlap the states below."""
+        first = self.trace[0]
+        return first.energy + self._run.target.penalties(first.spin_squared, first.overlap)
+
     def record_refinement(self, circuit: Circuit, angles: np.ndarray) -> None:
         """Repeat the last row, as precisely as the simulator can give it."""
         found = self._recall(labels.REFINEMENT, self._approximating.refine, circuit, angles)
@@ -125,6 +132,7 @@ class StepContext:
             spin_squared=found.spin_squared,
             truncation_error=found.uncertainty,
             determinants=int(found.basis_states or 0),
+            overlap=found.overlap,
         )
         self._append(row, circuit, angles, is_trusted=True)
 
@@ -136,7 +144,8 @@ class StepContext:
         return capability(self.simulator, Approximating)
 
     def _append(self, row: Row, circuit: Circuit, angles: np.ndarray, is_trusted: bool) -> None:
-        error = math.inf if row.error is None else abs(row.error) + (row.truncation_error or 0.0)
+        uncertainty = (row.truncation_error or 0.0) + self._run.target.exact_uncertainty
+        error = math.inf if row.error is None else abs(row.error) + uncertainty
         snapshot = Snapshot(row.iteration, circuit.generators, angles.copy())
         self._snapshots = self._snapshots.with_row(snapshot, is_accurate=is_trusted and error <= self._run.accuracy)
         self.trace.append(row)

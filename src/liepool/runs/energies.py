@@ -2,19 +2,21 @@
 
 import contextlib
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 from threadpoolctl import threadpool_limits
 
 from liepool.algebra.tapering import Tapering
-from liepool.chemistry.fci import ExactState, ExactStates, PyscfProducts, determinant_count, solve_fci
+from liepool.chemistry.fci import ExactState, ExactStates, PyscfProducts, determinant_count, exact_root, solve_fci
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.perturbation import METHODS, approximate_energies
 from liepool.problems.base import Problem, Signature, reference_energy
-from liepool.problems.exact import KnownEnergies, is_same_problem
-from liepool.problems.pauli_matrix import PauliMatrix, indices_with, lowest_eigenpair
+from liepool.problems.exact import Extrapolation, KnownEnergies, WantedEnergies, is_same_problem
+from liepool.problems.pauli_matrix import PauliMatrix, indices_with, lowest_eigenpairs
 from liepool.problems.sources import HAMILTONIAN, INTEGRALS, read_stored
 from liepool.runs import legacy
 from liepool.simulators.dense.estimate import MAX_ORBITALS
@@ -23,21 +25,30 @@ from liepool.system.files import as_archive, read_archive, read_json, write_atom
 from liepool.system.machine import available_memory
 from liepool.system.progress import stage
 
-FORMAT = 3
+FORMAT = 4
 ENERGIES, EXACT_STATES = "fci.json", "fci.npz"
 _WORTH_THE_KERNELS = 200_000  # Determinants. PySCF has solved fewer before our kernels are loaded.
 _MOST_SECTOR_QUBITS = 25
 _LANCZOS_BYTES = 400  # For each amplitude.
+_USUAL = WantedEnergies()
 
 
-def compute_energies(problem: Problem, skip_fci: bool = False) -> KnownEnergies:
-    """The exact ones or, for a molecule where those are skipped or too large, the cheaper methods'."""
+def compute_energies(problem: Problem, wanted: WantedEnergies = _USUAL) -> KnownEnergies:
+    """By FCI or, where that is too large, by selected CI. A molecule without FCI also gets the cheaper methods'."""
+    at_rest, integrals = reference_energy(problem), problem.integrals
+    states = extrapolation = None
     with threadpool_limits(1, "blas"):  # Its threads would spin against those of H·ψ, and halve their speed.
-        if problem.integrals is None:
-            return KnownEnergies(reference_energy(problem), None, True) if skip_fci else _from_terms(problem)
-        states = None if skip_fci else _fci(problem.integrals)
-    approximations = {} if states else approximate_energies(problem.integrals)
-    return KnownEnergies(reference_energy(problem), states, skip_fci, approximations)
+        if integrals is None:
+            return KnownEnergies(at_rest, None, True) if wanted.skip_fci else _from_terms(problem)
+        if not wanted.skip_fci and wanted.method != "selected-ci":
+            states = _fci(integrals)
+        if not wanted.skip_fci and wanted.method != "fci" and states is None:
+            from liepool.selected_ci.reference import selected_ci  # It loads the compiler.
+
+            extrapolation = selected_ci(integrals, available_memory(), wanted.any_spin)
+    # They are of the lowest state.
+    approximations = {} if states or integrals.state else approximate_energies(integrals)
+    return KnownEnergies(at_rest, states, wanted.skip_fci, approximations, extrapolation=extrapolation)
 
 
 def _fci(integrals: Integrals) -> ExactStates | None:
@@ -54,15 +65,17 @@ def _from_terms(problem: Problem) -> KnownEnergies:
     at_rest = reference_energy(problem)
     if qubits > _MOST_SECTOR_QUBITS or _LANCZOS_BYTES << qubits > available_memory():
         return KnownEnergies(at_rest, None)
-    reduced, vector = _lowest_of_sector(problem.reduced())
-    if problem.has_doubtful_sector(reduced):
+    lowest = _lowest_of_sector(problem.reduced(), count=problem.root + 2 if problem.root else 1)
+    if problem.has_doubtful_sector(lowest[0][0]):
         return KnownEnergies(at_rest, None, is_withheld=True)
-    state = ExactState(problem.units.energy(reduced), problem.units.energy(reduced), vector)
-    return KnownEnergies(at_rest, ExactStates(state, state), reduced_energy=reduced)
+    reduced = exact_root(lowest, problem.root or 0)
+    energy = problem.units.energy(reduced.energy)
+    state = replace(reduced, energy=energy, sector_energy=energy)
+    return KnownEnergies(at_rest, ExactStates(state, state), reduced_energy=reduced.energy)
 
 
 @stage("exact energy")
-def _lowest_of_sector(problem: Problem) -> tuple[float, np.ndarray]:
+def _lowest_of_sector(problem: Problem, count: int) -> list[tuple[float, np.ndarray]]:
     """Among the basis states with the reference's Z symmetries and particle numbers."""
     from liepool.simulators.dense.cpu.paulis import CpuPaulis
 
@@ -77,13 +90,17 @@ def _lowest_of_sector(problem: Problem) -> tuple[float, np.ndarray]:
         kernel.add(slice(0, len(matrix.flips)), 0, matrix.size, ket, image)
         return image[held]
 
-    energy, ket[held] = lowest_eigenpair(multiply, len(held))
-    return energy, ket
+    found = []
+    for energy, amplitudes in lowest_eigenpairs(multiply, len(held), count, lift=3 * abs(matrix.values).sum()):
+        ket[held] = amplitudes
+        found.append((energy, ket.copy()))
+    return found
 
 
 def write_energies(path: Path, known: KnownEnergies, problem: Problem) -> None:
     """JSON, with the states in a `.npz` file of the same name."""
     energies: dict[str, Any] = {"fci_energy": known.fci_energy, "any_spin_energy": known.any_spin_energy}
+    energies |= {"exact_method": known.exact_method, "exact_uncertainty": known.exact_uncertainty}
     if known.states:
         right, other = known.states
         addresses = np.flatnonzero((right.vector != 0) | (other.vector != 0))
@@ -92,8 +109,11 @@ def write_energies(path: Path, known: KnownEnergies, problem: Problem) -> None:
             arrays["any_spin_values"] = other.vector.ravel()[addresses]
         write_atomically(path.with_suffix(".npz"), as_archive(shape=right.vector.shape, addresses=addresses, **arrays))
         energies |= {"sector_energy": right.sector_energy, "any_spin_sector_energy": other.sector_energy}
+        energies["is_degenerate"] = right.is_degenerate
     else:
         energies |= {"skipped_fci": known.skipped_fci, **known.approximations}
+    if known.extrapolation:
+        energies["selected_ci"] = known.extrapolation._asdict()
     if problem.integrals is None:
         energies |= {"reduced_energy": known.reduced_energy, "is_withheld": known.is_withheld}
     write_json(path, {"format": FORMAT, "hf_energy": known.hf_energy, **energies, "signature": problem.signature})
@@ -107,9 +127,10 @@ def read_energies(path: Path, problem: Problem) -> KnownEnergies | None:
         if signature is None and problem.integrals is None:
             return None
         if signature is not None and not is_same_problem(signature, problem.signature):
-            kind = "Hamiltonian or reference" if problem.integrals is None else "molecule"
+            kind = "Hamiltonian, reference or root" if problem.integrals is None else "molecule or state"
             raise InputError(f"{path}: belongs to another {kind}")
-        vectors = None if found["fci_energy"] is None else _read_vectors(path.with_suffix(".npz"))
+        extrapolation = TypeAdapter(Extrapolation | None).validate_python(found.get("selected_ci"))
+        vectors = None if extrapolation or found["fci_energy"] is None else _read_vectors(path.with_suffix(".npz"))
         stored = legacy.upgraded_energies(found, problem, vectors[0] if vectors else None)
         if stored is None:
             return None
@@ -118,8 +139,9 @@ def read_energies(path: Path, problem: Problem) -> KnownEnergies | None:
         if vectors is None:
             approximations = {key: float(stored[key]) for key in METHODS if key in stored}
             skipped, is_withheld = bool(stored.get("skipped_fci")), bool(stored.get("is_withheld"))
-            return KnownEnergies(stored["hf_energy"], None, skipped, approximations, is_withheld=is_withheld)
-        right = ExactState(float(stored["fci_energy"]), float(stored["sector_energy"]), vectors[0])
+            return KnownEnergies(stored["hf_energy"], None, skipped, approximations, None, is_withheld, extrapolation)
+        is_degenerate = bool(stored.get("is_degenerate"))
+        right = ExactState(float(stored["fci_energy"]), float(stored["sector_energy"]), vectors[0], is_degenerate)
         other = ExactState(float(stored["any_spin_energy"]), float(stored["any_spin_sector_energy"]), vectors[1])
         return KnownEnergies(
             stored["hf_energy"], ExactStates(right, other), reduced_energy=stored.get("reduced_energy")

@@ -4,6 +4,7 @@ import logging
 
 from liepool.algebra import f2
 from liepool.algebra.pauli import as_bits
+from liepool.chemistry.fci import ExactState
 from liepool.circuits.costs import Layout
 from liepool.methods.state import State
 from liepool.pools.certificate import certify
@@ -54,7 +55,13 @@ def write_results(job: Job, provider: Provider, last: Checkpoint) -> Run:
         reference=as_bits(problem.reference, problem.qubits),
         hf_energy=job.known.hf_energy,
         fci_energy=job.exact_energy,
-        any_spin_energy=job.known.any_spin_energy,
+        exact_method="given" if settings.exact_energy is not None else job.known.exact_method,
+        exact_uncertainty=0.0 if settings.exact_energy is not None else job.known.exact_uncertainty,
+        any_spin_energy=job.known.any_spin_energy if problem.root is None else None,
+        irrep=problem.integrals and problem.integrals.irrep_name,
+        root=problem.root,
+        lower_energies=job.lower.energies.tolist() if job.lower else [],
+        overlap_weight=job.lower.weight if job.lower else 0.0,
         **job.known.approximations,
         spin_weight=job.target.spin_weight,
         particles=[Species(qubits=list(f2.set_bits(mask)), number=number) for mask, number in particles],
@@ -90,7 +97,7 @@ def write_results(job: Job, provider: Provider, last: Checkpoint) -> Run:
 def _fidelity(job: Job, simulator: SimulatorCore, state: State) -> float | None:
     """`|⟨exact|ψ⟩|²`."""
     exact = job.known.aim(job.settings.any_spin)
-    if exact is None or not isinstance(simulator, HoldingState):
+    if not isinstance(exact, ExactState) or exact.is_degenerate or not isinstance(simulator, HoldingState):
         return None
     basis_states, exact_amplitudes = job.problem.on_qubits(exact.vector)
     amplitudes = simulator.amplitudes(simulator.compile(state.generators), state.angles, basis_states)

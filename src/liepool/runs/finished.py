@@ -107,6 +107,15 @@ class Run:
         dipole = integrals and integrals.dipole
         return dipole.moment(self._densities[0]) if dipole else None
 
+    def orbital_coefficients(self) -> np.ndarray | None:
+        """The final orbitals as columns, like PySCF's `mo_coeff`: the frozen ones, the active ones, and the rest.
+
+        Its rows are the basis functions or, for an FCIDUMP, the file's orbitals. It is None for a sum of Pauli strings,
+        and for a run from a release that did not keep them.
+        """
+        integrals = read_problem(self).integrals
+        return np.hstack(integrals.coefficients) if integrals and integrals.coefficients else None
+
     def plot(self, out: str | Path | None = None, against: Sequence[str] | str = ()) -> "Figure":
         """Draw how the error fell.
 

@@ -18,6 +18,7 @@ from liepool.runs.results import (
     ANSATZ,
     CIRCUIT,
     FIRST_INTEGRALS,
+    LOWER_STATES,
     POOL,
     POOL_OF_BLOCKS,
     STEPS,
@@ -34,7 +35,9 @@ EARLIER = "earlier"
 EXTENDABLE = STOPPING_RULES | {"max_determinants"}
 """The settings that `--extend` may change."""
 _RESULTS = (SUMMARY, ANSATZ, STEPS, CIRCUIT)  # True only of a finished run.
-_WORK = (TRACE, FIRST_INTEGRALS, POOL, POOL_OF_BLOCKS, checkpoint.NEWEST, checkpoint.PREVIOUS, ENERGIES, EXACT_STATES)
+_INPUTS = (FIRST_INTEGRALS, POOL, POOL_OF_BLOCKS, LOWER_STATES, ENERGIES, EXACT_STATES)
+_WORK = (TRACE, checkpoint.NEWEST, checkpoint.PREVIOUS, *_INPUTS)
+_ATTACHMENTS = (beside(Path(INTEGRALS), "dipole").name, beside(Path(INTEGRALS), "orbitals").name)
 
 
 @dataclass(frozen=True)
@@ -141,7 +144,7 @@ class RunFolder(OutputFolder):
         if kept:
             try:
                 kept.mkdir(parents=True)
-                for name in (*_RESULTS, TRACE, stored_name(record.molecule), beside(Path(INTEGRALS)).name):
+                for name in (*_RESULTS, TRACE, stored_name(record.molecule), *_ATTACHMENTS):
                     if (self.path / name).is_file():
                         shutil.copy2(self.path / name, kept)
             except OSError as error:

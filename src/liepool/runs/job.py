@@ -6,7 +6,8 @@ differ in the last digits.
 
 import contextlib
 import logging
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,21 +18,23 @@ from liepool.methods.base import Setup
 from liepool.methods.settings import RunSettings
 from liepool.pools.construction import target_of
 from liepool.problems.base import Problem, reference_energy
-from liepool.problems.exact import KnownEnergies
+from liepool.problems.exact import KnownEnergies, WantedEnergies
 from liepool.problems.legacy import as_it_began
 from liepool.problems.molecular import as_molecule
 from liepool.problems.sources import problem_of, read_stored, stored_name
 from liepool.problems.units import AS_GIVEN
 from liepool.runs.energies import ENERGIES, compute_energies, read_energies, write_energies
 from liepool.runs.export import layout_for
+from liepool.runs.finished import Run
 from liepool.runs.folder import RunFolder
+from liepool.runs.lower_states import lower_states_of, read_lower_states, write_lower_states
 from liepool.runs.pool_folder import construct_pool, read_run_pool, write_run_pool
 from liepool.runs.problem_folder import excitation_pool_bytes
 from liepool.runs.record import Record
 from liepool.runs.request import Request
-from liepool.runs.results import FIRST_INTEGRALS, JOBS, SUMMARY
+from liepool.runs.results import FIRST_INTEGRALS, JOBS, LOWER_STATES, SUMMARY
 from liepool.runs.stopping import Target
-from liepool.simulators.base import Objective, SimulatorCore
+from liepool.simulators.base import LowerStates, Objective, SimulatorCore
 from liepool.simulators.choice import choose
 from liepool.simulators.demand import Choice, Demand, Recipe, Subspace
 from liepool.simulators.execution import SimulatorOptions
@@ -49,12 +52,21 @@ RunPool = Sequence[Block] | None
 class Job:
     """`record` is that of the run to go on with. With None, a new run claims the folder.
 
+    `runs_below` is called only if the states of the lower roots are needed, and not yet in the folder.
+
     Attributes:
         settings: Those that the run began with, whatever the defaults are now.
         reduced: The problem in the run's `units`, which is all that the method and the simulator see.
     """
 
-    def __init__(self, request: Request, folder: RunFolder, record: Record | None, ranks: Ranks) -> None:
+    def __init__(
+        self,
+        request: Request,
+        folder: RunFolder,
+        record: Record | None,
+        ranks: Ranks,
+        runs_below: Callable[[], list[Run]],
+    ) -> None:
         self.request = request
         self.folder = folder
         self._jobs = folder.path.absolute() / JOBS  # Now, since a user's code may change the working folder.
@@ -100,16 +112,29 @@ class Job:
                 self.reduced, self.reduced_settings, self.pool or (), is_pool_given, self.units, self.problem, function
             )
             self.method = self.settings.definition(setup)
+            if problem.root is not None:
+                self.recipe(()).subspace.check_keeps_state(problem)
+                problem.ceiling_of_root()  # It refuses a root that the problem does not have.
         request.warn_of_ignored()
+
+        lower_file, started = folder.path / LOWER_STATES, time.monotonic()
+        self.lower: LowerStates | None = read_lower_states(lower_file) if is_stored else None
+        has_new_lower_states = self.lower is None and bool(problem.root)
+        if has_new_lower_states:
+            self.lower = lower_states_of(runs_below(), problem)
+        self.seconds_below = time.monotonic() - started
+        """Which are no part of this run's own time."""
 
         # Every check has passed, so the folder may change now.
         self._open_folder(is_new, own_defaults)
         if not is_stored:
             self._store()
+        if self.lower and has_new_lower_states:
+            write_lower_states(lower_file, self.lower)
         self.known = self._energies(shared)
         if self.settings.exact_energy is None:
             self.known.warn(source.source, problem, self.settings.any_spin)
-        for warning in self.method.warnings():
+        for warning in (*self._warnings(), *self.method.warnings()):
             logger.warning(f"{source.source}: {warning}")
 
     @property
@@ -129,6 +154,8 @@ class Job:
             unpaired=None if electrons is None else electrons[0] - electrons[1],
             holds_spin=self.settings.holds_spin,
             spin_weight=self.record.spin_weight or 0.0,
+            exact_uncertainty=self.known.exact_uncertainty or 0.0,
+            overlap_weight=self.units.reduced(self.lower.weight) if self.lower else 0.0,
         )
 
     @property
@@ -208,9 +235,18 @@ class Job:
             logger.warning(f"--max-determinants: the memory holds only {room:,}, so that is the bound")
         return choice
 
+    def _warnings(self) -> Iterator[str]:
+        """What is known beforehand to keep the run from its target."""
+        target, uncertainty = self.reduced_settings.target_error, self.known.exact_uncertainty
+        if target and uncertainty and uncertainty >= target:
+            yield f"the exact energy is uncertain by {uncertainty:.1e} Ha, so the target of {target:g} cannot be met"
+        if self.problem.root is not None and self.settings.spin_penalty == 0 and self.problem.spin_weight():
+            yield "a state of higher spin comes near the chosen one, and may take its place without a --spin-penalty"
+
     def _check_exact_energy(self) -> None:
         given, reference = self.settings.exact_energy, reference_energy(self.problem)
-        if given is not None and given > reference + 1e-6 * self.units.unit:
+        # An excited state may lie above its reference.
+        if given is not None and self.problem.root is None and given > reference + 1e-6 * self.units.unit:
             raise InputError(f"--exact-energy: {given} lies above the reference's own energy, {reference:.9g}")
 
     def _open_folder(self, is_new: bool, own_defaults: dict[str, Any]) -> None:
@@ -224,7 +260,10 @@ class Job:
         if is_new:
             settled["units"] = list(self.units)
         if self.record.particle_weight is None:
-            settled["particle_weight"] = self.problem.particle_weight()
+            weight = self.problem.particle_weight()
+            if self.lower and self.problem.particles.species:
+                weight += self.lower.weight / 2  # Other numbers, which come in pairs, must pass this root too.
+            settled["particle_weight"] = weight
         self.record = self.record.model_copy(update=settled)
 
         if is_new:
@@ -262,7 +301,8 @@ class Job:
         if self.record.spin_weight is None:
             weight = self.settings.spin_penalty
             if weight is None:
-                weight = 0.0 if self.method.is_baseline else self.problem.spin_weight()
+                is_plain_baseline = self.method.is_baseline and self.problem.root is None
+                weight = 0.0 if is_plain_baseline else self.problem.spin_weight()
             self.record = self.record.model_copy(update={"spin_weight": weight})
         written = [self._problem_file]
         self.problem.write(self.folder.path / self._problem_file)
@@ -274,16 +314,17 @@ class Job:
         """The run's own if it has them, or else the `shared` ones of its problem, or else new ones."""
         if self.settings.exact_energy is not None:
             return KnownEnergies(reference_energy(self.problem), None, skipped_fci=True)
-        own, skip_fci = Path(self.folder.path, ENERGIES), self.settings.skip_fci
+        own = Path(self.folder.path, ENERGIES)
+        wanted = WantedEnergies(self.settings.skip_fci, self.settings.exact_method, self.settings.any_spin)
         found = None
         try:
             found = read_energies(own, self.problem) if own.exists() else None
         except DamagedFile as error:
             logger.warning(f"{error}; computing it again")
-        if found is None and shared and shared.skipped_fci == skip_fci:
+        if found is None and shared and shared.serves(wanted, self.problem):
             found = shared.carried(problem_of(self.request.source), self.problem)
         if found is None:
             with concerning(self.request.source.source):
-                found = compute_energies(self.problem, skip_fci)
+                found = compute_energies(self.problem, wanted)
             write_energies(own, found, self.problem)
         return found

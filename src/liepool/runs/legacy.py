@@ -8,8 +8,10 @@
 | 4 | users' methods and their options, the ansatz of each step, and the uncertainty of a value in the journal |
 | 5 | the setting and the stop reason `gate_error`, and the summary's `qubit_syndromes` |
 | 6 | runs on finite shots: the setting, the stop reason, the shots that were spent, and the method's pace |
+| 7 | chosen states and their overlaps, and the method and the uncertainty of the exact energy |
 
-`fci.json` went from format 2 to 3 together with those, and gained the signature of its problem.
+`fci.json` went from format 2 to 3 together with those, and gained the signature of its problem. Its format 4 has
+selected CI.
 """
 
 import itertools

@@ -9,14 +9,14 @@ from liepool.pools.construction import construct, target_of
 from liepool.pools.options import PoolOptions
 from liepool.problems import legacy
 from liepool.problems.base import Problem
-from liepool.problems.exact import KnownEnergies
+from liepool.problems.exact import KnownEnergies, WantedEnergies
 from liepool.problems.sources import INTEGRALS, Source, problem_of, read_stored
 from liepool.runs.energies import ENERGIES, EXACT_STATES, compute_energies, read_energies, write_energies
 from liepool.runs.folder import OutputFolder
 from liepool.runs.record import PROBLEM_RECORD, Record
 from liepool.simulators.dense.estimate import Estimate
 from liepool.simulators.selected.memory import bytes_a_state, fixed_bytes, pool_bytes
-from liepool.system.errors import DamagedFile, InputError
+from liepool.system.errors import DamagedFile, InputError, concerning
 from liepool.system.files import locked, write_json
 
 SIZES, SIZES_FORMAT = "estimate.json", 1
@@ -30,7 +30,7 @@ class ProblemFolder(OutputFolder):
     def problem_path(self) -> Path:
         return self.path / self.files[0]
 
-    def fill(self, source: Source, replace: bool, skip_fci: bool = False) -> KnownEnergies:
+    def fill(self, source: Source, replace: bool, asked: WantedEnergies) -> KnownEnergies:
         """Compute what is missing, damaged or outdated, and keep the rest: runs depend on its last digits."""
         wanted = Record.of(source)
         with locked(self.path):
@@ -38,7 +38,12 @@ class ProblemFolder(OutputFolder):
             stored = record and self.problem(record)
             problem = stored or problem_of(source)
             kept = self.energies(record, stored) if record and stored else None
-            known = kept if kept and kept.states else compute_energies(problem, skip_fci)
+            with concerning(source.source):
+                if problem.root:
+                    problem.ceiling_of_root()  # It refuses a root that the problem does not have.
+                # An exact energy is kept even where none is asked for.
+                is_enough = kept and kept.exact_method and (asked.skip_fci or kept.serves(asked, problem))
+                known = kept if kept and is_enough else compute_energies(problem, asked)
             if not stored:
                 self.claim(wanted)
                 problem.write(self.problem_path)

@@ -29,6 +29,8 @@ class Row(NamedTuple):
     """Only a row that confirms the one before it, by a finer replay of the same circuit, has these two."""
     shots: int | None = None
     """Spent so far, in a run with `--shots`."""
+    overlap: float | None = None
+    """Of a root above the lowest: the sum of its squared overlaps with the runs below it."""
 
     @property
     def is_replay(self) -> bool:

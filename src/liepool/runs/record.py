@@ -16,11 +16,12 @@ from liepool.system.errors import DamagedFile
 from liepool.system.files import checksum_of, read_json, write_json
 from liepool.system.settings import Settings, validated
 
-FORMAT = 7
+FORMAT = 8
 RUN_RECORD, POOL_RECORD, PROBLEM_RECORD = "inputs.json", "pool_inputs.json", "molecule_inputs.json"
 _HASHES = {
     "pool": "another pool",
     "start": "another start",
+    "below": "other runs below it",
     "device": "another source of shots",
     "method_source": "another source of the method",
     "method_values": "other values in the variables that the method uses",
@@ -147,5 +148,5 @@ def _first_description(source: Source) -> Mapping[str, Any]:
     record = record_in(path.with_name(PROBLEM_RECORD)) if path.is_file() else None
     if not record or path.name not in record.checksums or not record.vouches_for(path):
         return own
-    is_whole = record.molecule.get("active_orbitals") == own.get("active_orbitals") and not own.get("reference")
-    return record.molecule if is_whole else own
+    is_same = all(record.molecule.get(key) == own.get(key) for key in ("active_orbitals", "root"))
+    return record.molecule if is_same and not own.get("reference") and not own.get("irrep") else own

@@ -1,6 +1,7 @@
 """What the user asks of one run."""
 
 import contextlib
+import dataclasses
 import json
 import logging
 from collections.abc import Sequence
@@ -16,8 +17,8 @@ from liepool.methods.user.loading import Function, load_function, watching_impor
 from liepool.methods.user.objects import fingerprints_of, ignoring_own_writes
 from liepool.methods.user.source import MethodSource
 from liepool.pools.options import CONSTRUCTION_OPTIONS, PoolOptions
-from liepool.problems.options import is_molecule
-from liepool.problems.sources import Source, problem_of
+from liepool.problems.options import SourceOptions, is_molecule
+from liepool.problems.sources import Source, load, problem_of
 from liepool.runs.record import POOL_RECORD, Record, record_in
 from liepool.runs.warm_start import WarmStart, start_hash
 from liepool.simulators.execution import Execution
@@ -41,6 +42,8 @@ class Request:
     """That the given pool was built with, where no record beside a file says so."""
     energies_file: Path | None = None
     start_from: Path | None = None
+    below: Sequence[Path] = ()
+    """Finished runs of the lower roots. Without them, the run makes its own."""
     extend: bool = False
     replace: bool = False
     sampler: Any = None
@@ -57,6 +60,8 @@ class Request:
         hashes = {"pool": None if self.pool is None else pool_hash(self.pool)}
         if self.start_from or not self.extend:
             hashes["start"] = start_hash(self.start_from) if self.start_from else None
+        if self.below:
+            hashes["below"] = hash_of_runs([start_hash(folder) for folder in self.below])
         device = "simulated" if self.sampler is None else "sampler"
         hashes["device"] = device if settings.shots else None
         if self.function:
@@ -98,6 +103,22 @@ class Request:
             raise InputError("--start-from: is needed again, since the run has lost the files that it began with")
         return self._start
 
+    def for_lower_root(self, root: int, out: Path) -> "Request":
+        """The same request for a root below its own. `out` holds the runs of such roots."""
+        given = self.settings.model_dump(exclude_unset=True, exclude={"exact_energy"})
+        if self.settings.target_error:  # It needs an exact energy of its own.
+            given.pop("skip_fci", None)
+        start = self.start_from and folder_of_root(self.start_from, root)
+        return dataclasses.replace(
+            self,
+            source=load(self.source, SourceOptions(root=root)),
+            settings=RunSettings.checked(given),
+            energies_file=None,
+            start_from=start if start and start.is_dir() else None,
+            below=[folder_of_root(out, lower) for lower in range(root)],
+            extend=self.extend and folder_of_root(out, root).is_dir(),
+        )
+
     def check(self, out: Path) -> None:
         settings = self.settings
         if self.sampler is not None and not settings.shots:
@@ -108,6 +129,11 @@ class Request:
             raise InputError(f"{out}: cannot start from itself; choose another --out, or go on with --extend")
         if not is_molecule(self.source.description) and (choices := settings.needing_molecule()):
             raise InputError(f"{self.source.source}: is a sum of Pauli strings, and {choices[0]} needs a molecule")
+        root = self.source.description.get("root")
+        if root is not None and (obstacle := settings.obstacle_to(root)):
+            raise InputError(f"{self.source.source}: this run cannot reach a chosen irrep or root, since {obstacle}")
+        if self.below and not root:
+            raise InputError("--below: is for a --root above 0")
         if self.function:
             with_options(self.function, settings.options, settings.method)
         elif is_users(settings.method):
@@ -141,6 +167,15 @@ class Request:
     @cached_property
     def _method(self) -> MethodSource:
         return MethodSource(self.settings.method)
+
+
+def folder_of_root(out: Path, root: int) -> Path:
+    """Where a run keeps the run of a lower root that it has made itself."""
+    return out / f"root{root}"
+
+
+def hash_of_runs(hashes: Sequence[str]) -> str:
+    return checksum(" ".join(sorted(hashes)))
 
 
 def check_pool(pool: Sequence[Block], settings: RunSettings, qubits: int, name: str) -> None:

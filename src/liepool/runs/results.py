@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from liepool.algebra.block import Rotation, block_of, rotations_of
+from liepool.algebra.block import Block, Rotation, block_of, rotations_of
 from liepool.algebra.pauli import PauliString
 from liepool.methods.state import State
 from liepool.problems.base import Problem
@@ -26,6 +26,7 @@ STEPS, CIRCUIT = "steps.npz", "circuit.qasm"
 POOL, POOL_OF_BLOCKS = "run_pool.txt", "run_pool.json"
 FIRST_INTEGRALS = "first_integrals.fcidump"
 """Of a run that optimises its orbitals: the Hamiltonian in those that it began with."""
+LOWER_STATES = "lower_states.npz"
 JOBS = "jobs"
 """The folder in which a run on a sampler keeps the result of each job."""
 WAY_OUT = "the command that made the run rebuilds it from its checkpoint"
@@ -43,10 +44,14 @@ class StoredRun(Protocol):
 
 def replay(run: StoredRun) -> tuple[Simulator, np.ndarray]:
     """A simulator of its final circuit, and the angles."""
-    turned = [found for rows in read_blocks(run) if (found := block_of(rows))]
+    generators, angles = final_circuit(run)
     options = {"simulator": run.summary.get("simulator", "exact"), "max_determinants": run.summary.get("determinants")}
-    simulator = Simulator(read_problem(run), [generator for generator, _ in turned], **options)
-    return simulator, np.array([angle for _, own in turned for angle in own])
+    return Simulator(read_problem(run), generators, **options), angles
+
+
+def final_circuit(run: StoredRun) -> tuple[list[Block], np.ndarray]:
+    turned = [found for rows in read_blocks(run) if (found := block_of(rows))]
+    return [generator for generator, _ in turned], np.array([angle for _, own in turned for angle in own])
 
 
 def problem_file(run: StoredRun) -> str:
@@ -89,8 +94,7 @@ def write_trace(folder: Path, trace: Sequence[Row]) -> None:
 
 def trace_columns(trace: Sequence[Row]) -> tuple[str, ...]:
     unused = set() if any(row.is_replay for row in trace) else {"truncation_error", "determinants"}
-    if all(row.shots is None for row in trace):
-        unused.add("shots")
+    unused |= {name for name in ("shots", "overlap") if all(getattr(row, name) is None for row in trace)}
     return tuple(name for name in Row._fields if name not in unused)
 
 

@@ -1,6 +1,7 @@
 """One run, from a request to a folder of results. The same call on the same folder resumes."""
 
 import contextlib
+import functools
 import logging
 import math
 import time
@@ -16,14 +17,14 @@ from liepool.problems.sources import stored_name
 from liepool.runs.checkpoint import Checkpoint
 from liepool.runs.context import RunConstants
 from liepool.runs.finish import write_results
-from liepool.runs.finished import Run
+from liepool.runs.finished import Run, load_run
 from liepool.runs.folder import EXTENDABLE, RunFolder
 from liepool.runs.job import Job
 from liepool.runs.pool_folder import cost_of_ranking
 from liepool.runs.progress import Progress
 from liepool.runs.record import Record, record_in
 from liepool.runs.reporting import reporting
-from liepool.runs.request import Request
+from liepool.runs.request import Request, folder_of_root
 from liepool.runs.results import SUMMARY, write_trace
 from liepool.runs.solve import StepInProgress, solve
 from liepool.simulators.choice import Provider
@@ -45,13 +46,24 @@ def execute(request: Request, out: Path, ranks: Ranks = ALONE) -> Run:
         record = _record_to_resume(request, folder)
         if record and (run := _finished(folder, record)):
             return run
-        job = Job(request, folder, record, ranks)
+        job = Job(request, folder, record, ranks, functools.partial(_runs_below, request, out, ranks))
         # BLAS gains nothing on the optimiser's small matrices, and its threads would spin against ours.
         with threadpool_limits(1, "blas"):
             provider, checkpoint = _begin(job)
             if not checkpoint.progress.state.stop_reason:  # Or it only needs its results written again.
-                checkpoint = _solve(job, provider, checkpoint, started)
+                checkpoint = _solve(job, provider, checkpoint, started + job.seconds_below)
         return write_results(job, provider, checkpoint)
+
+
+def _runs_below(request: Request, out: Path, ranks: Ranks) -> list[Run]:
+    """Those that were given, or else its own, which it makes or resumes now."""
+    if request.below:
+        return [load_run(folder) for folder in request.below]
+    runs = []
+    for root in range(request.source.description["root"]):
+        logger.info(f"{folder_of_root(out, root)}: root {root} comes first")
+        runs.append(execute(request.for_lower_root(root, out), folder_of_root(out, root), ranks))
+    return runs
 
 
 def _require_room(request: Request, ranks: Ranks) -> None:
@@ -122,7 +134,8 @@ def _begin(job: Job) -> tuple[Provider, Checkpoint]:
     start = None if stored else job.request.start_for(job.record)
     inherited = stored.resumed_from.state if stored else start.state if start else None
     recipe = job.recipe(inherited.active_generators() if inherited else ())
-    provider = Provider(job.reduced, recipe, job.ranks, job.on_shots if job.settings.shots else None)
+    lower = job.lower and job.lower._replace(weight=job.target.overlap_weight)
+    provider = Provider(job.reduced, recipe, job.ranks, job.on_shots if job.settings.shots else None, lower)
     if inherited and job.method.brings_generators:
         provider.make_room_for(inherited.generators)
 

@@ -89,7 +89,7 @@ def solve(
 def _step(method: Method, current: StepInProgress, has_warm_start: bool) -> State:
     state, context, meter = current.progress.state, current.context, current.meter
     if not context.trace:
-        return _record_start(state, meter, has_warm_start)
+        return _record_start(state, context, meter, has_warm_start)
     if isinstance(meter, ShotMeter):
         return method.step_on_shots(state, meter)
     state = method.at_target(state, meter) if context.has_arrived(state) else method.step(state, meter)
@@ -100,14 +100,14 @@ def _step(method: Method, current: StepInProgress, has_warm_start: bool) -> Stat
     return state
 
 
-def _record_start(state: State, meter: CircuitMeter, has_warm_start: bool) -> State:
+def _record_start(state: State, context: StepContext, meter: CircuitMeter, has_warm_start: bool) -> State:
     """Every trace begins with the reference. A first ansatz, such as a warm start's, comes next if it is lower.
 
     A run on shots could not tell that without paying for it, and takes it on trust.
     """
     no_rotation = np.zeros(len(meter.orbital_pairs))
     meter.record(meter.compile(()), no_rotation)
-    reference_energy = meter.context.history[0].energy
+    at_reference = context.objective_of_reference()
 
     if state.generators:
         if len(state.angles) == angle_count(state.generators):  # A method's own guess knows no orbital angles.
@@ -118,12 +118,12 @@ def _record_start(state: State, meter: CircuitMeter, has_warm_start: bool) -> St
             return replace(state, objectives=())
         with contextlib.suppress(BudgetSpent):
             objective = meter.evaluate(circuit, state.angles).objective
-            if objective < reference_energy + _SAME_ENERGY:
+            if objective < at_reference + _SAME_ENERGY:
                 meter.record(circuit, state.angles)
                 return replace(state, objectives=(objective,))
             if has_warm_start:
                 logger.warning("the ansatz of --start-from lies above the reference here, so it is not used")
-    return State(angles=no_rotation, places=state.places, objectives=(reference_energy,))
+    return State(angles=no_rotation, places=state.places, objectives=(at_reference,))
 
 
 def _confirm_stop(state: State, context: StepContext, meter: CircuitMeter) -> State:

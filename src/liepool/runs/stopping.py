@@ -32,20 +32,25 @@ class Target(NamedTuple):
     """2S, if the problem has a spin."""
     holds_spin: bool = False
     spin_weight: float = 0.0
+    exact_uncertainty: float = 0.0
+    overlap_weight: float = 0.0
+
+    def penalties(self, spin_squared: float | None, overlap: float | None) -> float:
+        """What the objective adds to the energy of a state with the right electron counts."""
+        excess = 0.0 if self.unpaired is None or spin_squared is None else spin_squared - spin_squared_of(self.unpaired)
+        return self.spin_weight * excess + self.overlap_weight * (overlap or 0.0)
 
     def is_accurate(self, energy: float, uncertainty: float) -> bool:
         if self.max_error is None or self.exact_energy is None:
             return False
-        return abs(energy - self.exact_energy) + uncertainty <= self.max_error
+        return abs(energy - self.exact_energy) + uncertainty + self.exact_uncertainty <= self.max_error
 
     def is_met(self, energy: float, objective: float, spin_squared: float | None, uncertainty: float) -> bool:
-        """The energy must be accurate with the number penalty too, or a leak could pass for accuracy."""
-        with_number_penalty = objective
-        if self.unpaired is not None and spin_squared is not None:
-            if self.holds_spin and not has_spin(spin_squared, self.unpaired):
-                return False
-            with_number_penalty -= self.spin_weight * (spin_squared - spin_squared_of(self.unpaired))
-        highest = max(energy, with_number_penalty)
+        """The energy must be accurate with the penalties on numbers and overlaps too, or a leak could pass for it."""
+        has_to_hold_spin = self.holds_spin and self.unpaired is not None and spin_squared is not None
+        if has_to_hold_spin and not has_spin(spin_squared or 0.0, self.unpaired or 0):
+            return False
+        highest = max(energy, objective - self.penalties(spin_squared, overlap=None))
         return self.is_accurate(energy, uncertainty) and self.is_accurate(highest, uncertainty)
 
 

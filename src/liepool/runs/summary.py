@@ -5,7 +5,7 @@ import platform
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, Field
 
@@ -19,7 +19,8 @@ from liepool.system import VERSION
 from liepool.system.files import read_json
 from liepool.system.settings import validated
 
-FORMAT = 7
+FORMAT = 8
+_MAX_OVERLAP = 0.01
 
 
 def _versions() -> dict[str, str]:
@@ -43,6 +44,16 @@ class Summary(BaseModel):
     """The reference's."""
     fci_energy: float | None
     """The exact energy, of any kind of problem."""
+    exact_method: Literal["fci", "selected-ci", "given"] | None = None
+    exact_uncertainty: float | None = None
+    irrep: str | None = None
+    root: int | None = None
+    """These two are of a chosen state."""
+    lower_energies: list[float] = []
+    """Of the runs of the roots below."""
+    overlap: float | None = None
+    """The sum of the squared overlaps with those."""
+    overlap_weight: float = 0.0
     reference: str | None = None
     any_spin_energy: float | None = None
     """The lowest FCI energy at these electron counts, whatever its total spin."""
@@ -98,24 +109,34 @@ class Summary(BaseModel):
     def doubts(self) -> Iterator[str]:
         """Every way in which the final state is known not to be the one that was asked for."""
         yield from self._wrong_numbers()
+        yield from self._wrong_root()
         yield from self._truncation()
         unit, error = self.energy_unit, self.error
         if error is None:
             return
-        if self.settings.get("exact_energy") is not None and error < -(self.truncation_error or 0.0) - 1e-6 * unit:
+        if (
+            self.settings.get("exact_energy") is not None
+            and not self.root
+            and error < -(self.truncation_error or 0.0) - 1e-6 * unit
+        ):
             yield f"it ends {-error:.1e} below the given exact energy, which cannot be right"
         target = self.settings.get("target_error")
-        if self.energy < self.hf_energy - 1e-9 * unit:
+        if self.root or self.energy < self.hf_energy - 1e-9 * unit:
             wanted_error = min(CHEMICAL_ACCURACY * unit, target or math.inf)
         else:  # It has not moved at all.
             wanted_error = target or 1e-6 * unit
-        if self.stop_reason != "target_error" and error > wanted_error:
+        uncertainty = self.exact_uncertainty or 0.0
+        if self.root and error < -wanted_error - uncertainty:
+            yield f"it ends {-error:.1e} below root {self.root}, since the runs of the lower roots are too rough"
+        if self.stop_reason != "target_error" and error > wanted_error + uncertainty:
             endings = dict.fromkeys(BUDGETS, "ran out of its budget") | {
                 "finished": "ended",
                 "gate_error": "stopped for its gate error",
             }
             ending = endings.get(self.stop_reason, "stalled")
-            exact = "Ha above FCI" if is_molecule(self.molecule) else "above the exact energy"
+            exact = "above the exact energy"
+            if is_molecule(self.molecule):
+                exact = "Ha above selected CI" if self.exact_method == "selected-ci" else "Ha above FCI"
             overlap = "" if self.fidelity is None else f", with a squared overlap of {self.fidelity:.2f}"
             yield f"the run {ending} {error:.1e} {exact}{overlap}"
 
@@ -129,6 +150,12 @@ class Summary(BaseModel):
         if self.spin_squared is not None and not has_spin(self.spin_squared, alpha - beta):
             right = spin_squared_of(alpha - beta)
             yield f"the final state has the wrong spin: ⟨S²⟩ is {self.spin_squared:.2f}, not {right:g}"
+
+    def _wrong_root(self) -> Iterator[str]:
+        if (self.overlap or 0.0) > _MAX_OVERLAP:
+            yield f"the final state has a squared overlap of {self.overlap:.2f} with the runs below it"
+        if self.energy < max(self.lower_energies, default=-math.inf) - CHEMICAL_ACCURACY * self.energy_unit:
+            yield "it ends below the run of a lower root, so that one missed its state, and the roots are out of order"
 
     def _truncation(self) -> Iterator[str]:
         if self.stop_reason == "target_error":

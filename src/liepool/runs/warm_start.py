@@ -23,7 +23,7 @@ def start_hash(folder: Path) -> str:
     """Of that run's inputs, so it stays the same when that run is extended or rebuilt."""
     record = RunFolder(folder).stored()
     if record is None:
-        raise InputError(f"{folder}: holds no run to start from")
+        raise InputError(f"{folder}: holds no run")
     return record.hash
 
 

@@ -39,6 +39,17 @@ class Objective(NamedTuple):
         return table
 
 
+class LowerStates(NamedTuple):
+    """The roots φ_j below the one that is sought. They add `weight · Σ_j |⟨φ_j|ψ⟩|²` to the objective."""
+
+    states: np.ndarray
+    """The basis states that any of them has, as rows of `f2.words`."""
+    amplitudes: np.ndarray
+    """A row for each root."""
+    energies: np.ndarray
+    weight: float
+
+
 class Forecast(NamedTuple):
     """Where an optimisation is expected to go, so that one approximation can serve all of it."""
 
@@ -97,6 +108,8 @@ class Observation(NamedTuple):
     """From `refine`: how many it was computed on."""
     is_at_limit: bool = False
     """Whether the simulator lacked the room for the precision that the forecast asked for."""
+    overlap: float | None = None
+    """`Σ_j |⟨φ_j|ψ⟩|²` over the `LowerStates`, if there are any."""
 
 
 class SimulatorCore(Protocol):
@@ -164,6 +177,12 @@ class Modelling(Protocol):
         target_error: float | None,
     ) -> Circuit:
         """The same circuit, whose energies and gradients are then cheap, and exact only at the `anchor`."""
+
+
+@runtime_checkable
+class Deflating(Protocol):
+    def keep_away_from(self, lower: LowerStates) -> None:
+        """Add their overlaps to the objective. It is called on every rank, before any circuit."""
 
 
 @runtime_checkable

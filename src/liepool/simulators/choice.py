@@ -10,7 +10,7 @@ from liepool.algebra.block import Block
 from liepool.problems.base import Problem
 from liepool.problems.sources import parse_stored
 from liepool.simulators import orders, surrogate
-from liepool.simulators.base import Approximating, Objective, SimulatorCore
+from liepool.simulators.base import Approximating, Deflating, LowerStates, Objective, SimulatorCore, capability
 from liepool.simulators.demand import Choice, Demand, Recipe, Subspace, keep_counts
 from liepool.simulators.execution import SIMULATORS, Execution, SimulatorOptions
 from liepool.simulators.ranks import ALONE, Ranks
@@ -52,6 +52,7 @@ def simulator_for(
     ranks: Ranks = ALONE,
     objective: Objective | None = None,
     wanted: SimulatorOptions | None = None,
+    lower: LowerStates | None = None,
 ) -> SimulatorCore:
     """For circuits of generators like these; the exact one unless another is `wanted`.
 
@@ -62,10 +63,10 @@ def simulator_for(
     choice = choose(problem, demand, wanted or SimulatorOptions(simulator="exact"), execution or Execution(), ranks)
     recipe = Recipe(subspace=subspace, choice=choice, objective=objective or Objective())
     if ranks.size == 1:
-        return _build(problem, recipe, ranks)
+        return _build(problem, recipe, ranks, lower)
     with ranks.exchanging():
-        orders.send(ranks, "build", recipe.model_dump_json(), problem.text())
-        return cast(SimulatorCore, orders.Leader(_build(problem, recipe, ranks), ranks))
+        orders.send(ranks, "build", recipe.model_dump_json(), problem.text(), *(lower or ()))
+        return cast(SimulatorCore, orders.Leader(_build(problem, recipe, ranks, lower), ranks))
 
 
 def serve(ranks: Ranks) -> None:
@@ -77,10 +78,11 @@ def serve(ranks: Ranks) -> None:
     while order := orders.receive(ranks):
         call, arguments = order
         if call == "build":
-            recipe, text = arguments
+            recipe, text, *fields = arguments
+            lower = LowerStates(*fields) if fields else None
             follower = None  # The memory of the last simulator is needed.
             problem = parse_stored(text, Path("from rank 0"))
-            follower = orders.Follower(_build(problem, Recipe.model_validate_json(recipe), ranks))
+            follower = orders.Follower(_build(problem, Recipe.model_validate_json(recipe), ranks, lower))
         else:
             assert follower, "rank 0 builds before it calls"
             follower.obey(call, arguments)
@@ -92,7 +94,15 @@ class Provider:
     `on_shots` makes of each one the simulator of a run with `--shots`.
     """
 
-    def __init__(self, problem: Problem, recipe: Recipe, ranks: Ranks = ALONE, on_shots: OnShots | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        recipe: Recipe,
+        ranks: Ranks = ALONE,
+        on_shots: OnShots | None = None,
+        lower: LowerStates | None = None,
+    ) -> None:
+        self.lower = lower
         self._on_shots = on_shots
         self._problem = problem
         self._recipe = recipe
@@ -122,7 +132,9 @@ class Provider:
     def _build(self, subspace: Subspace) -> None:
         problem, choice = self._problem, self._recipe.choice
         wanted = SimulatorOptions(simulator=choice.name, max_determinants=choice.determinants)
-        self.simulator = simulator_for(problem, subspace, choice.execution, self._ranks, self._recipe.objective, wanted)
+        subspace.check_keeps_state(problem)
+        objective = self._recipe.objective
+        self.simulator = simulator_for(problem, subspace, choice.execution, self._ranks, objective, wanted, self.lower)
         if self._recipe.has_surrogate:
             self.simulator = self._with_surrogate(subspace)
         if self._on_shots:
@@ -133,9 +145,8 @@ class Provider:
     def _with_surrogate(self, subspace: Subspace) -> SimulatorCore:
         determinants = surrogate.determinants_for(subspace.sector_qubits(self._problem))
         choice = Choice(name="selected", execution=Execution(hamiltonian="matrix-free"), determinants=determinants)
-        selected = _build(
-            self._problem, Recipe(subspace=subspace, choice=choice, objective=self._recipe.objective), ALONE
-        )
+        recipe = Recipe(subspace=subspace, choice=choice, objective=self._recipe.objective)
+        selected = _build(self._problem, recipe, ALONE, self.lower)
         return cast(SimulatorCore, surrogate.WithSurrogate(self.simulator, selected))
 
 
@@ -143,5 +154,8 @@ def _entry(name: str) -> Entry:
     return cast(Entry, importlib.import_module(f"liepool.simulators.{SIMULATORS[name]}.entry"))
 
 
-def _build(problem: Problem, recipe: Recipe, ranks: Ranks) -> SimulatorCore:
-    return _entry(recipe.choice.name).build(problem, recipe, ranks)
+def _build(problem: Problem, recipe: Recipe, ranks: Ranks, lower: LowerStates | None) -> SimulatorCore:
+    simulator = _entry(recipe.choice.name).build(problem, recipe, ranks)
+    if lower:
+        capability(simulator, Deflating).keep_away_from(lower)
+    return simulator

@@ -11,6 +11,7 @@ from liepool.problems.base import Problem
 from liepool.simulators.base import Objective
 from liepool.simulators.execution import Execution
 from liepool.simulators.ranks import Ranks, free_memory
+from liepool.system.errors import InputError
 from liepool.system.machine import available_memory
 
 
@@ -30,6 +31,15 @@ class Subspace(BaseModel, frozen=True):
         """Of the symmetries that both the problem and the generators keep."""
         symmetric_flips = f2.null_space(problem.symmetries, problem.qubits)
         return f2.rank([*symmetric_flips, *self.flips])
+
+    def check_keeps_state(self, problem: Problem) -> None:
+        """Outside its irrep or its sector, nothing would keep a chosen state from falling to a lower one."""
+        symmetries = problem.symmetries if problem.integrals is None else problem.integrals.ci_symmetries
+        if problem.root is not None and any(f2.parity(flip & mask) for flip in self.flips for mask in symmetries):
+            raise InputError(
+                "the method has generators that break the symmetry of the chosen state, so it could fall to a lower "
+                "one; use a pool that keeps all symmetries"
+            )
 
 
 class Demand(NamedTuple):

@@ -77,7 +77,7 @@ class FermionicAdapt(Adapt):
         gradients, scales = abs(measure(pool)), self.scales(pool)
         if self.settings.preset == "paper":
             return selection.ranked(pool, gradients * scales, merits=gradients)
-        in_reference = self._molecule.integrals.occupations[self._qubits]
+        in_reference = self._molecule.occupations[self._qubits]
         acts_on_reference = abs(in_reference @ [1, 1, -1, -1]) == 2
         weights = scales * np.where(acts_on_reference, 1.0, _INDIRECT_SHARE**0.5)
         return selection.ranked(pool, gradients * scales, merits=gradients * weights)
@@ -112,7 +112,7 @@ class _ScalesInState(Scales):
         self._qubits = qubits
         self._weights = weights
         self._filled = np.unpackbits(determinants.view(np.uint8), axis=1, count=molecule.qubits, bitorder="little")
-        self._excitation_energies = (self._filled - molecule.integrals.occupations) @ self._levels
+        self._excitation_energies = (self._filled - molecule.occupations) @ self._levels
 
     def __call__(self, generators: Sequence[Block], orbital_pairs: OrbitalPairs = ()) -> np.ndarray:
         of_orbitals = super().__call__((), orbital_pairs)

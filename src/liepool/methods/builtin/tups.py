@@ -59,6 +59,7 @@ class Tups(Method):
     needs_exact_simulator = True
     follows_coupling = True
     shortens_at_target = True
+    takes_any_reference = False
 
     @classmethod
     def defaults(cls, given: dict[str, Any]) -> dict[str, Any]:

@@ -37,7 +37,8 @@ def class_sums(
     determinants = sector.states_at(indices[is_large])[:, 0]
     filled, bare = determinants >> np.arange(sector.qubits)[:, None] & 1, np.repeat(np.diag(integrals.one_body), 2)
     fields = bare[:, None] + integrals.qubit_repulsion @ filled
-    heights = (filled * (bare[:, None] + fields)).sum(axis=0) / 2 - (integrals.hf_energy - integrals.constant)
+    at_start = integrals.determinant_energy(f2.unpack([sector.reference], sector.qubits)[0].astype(float))
+    heights = (filled * (bare[:, None] + fields)).sum(axis=0) / 2 - (at_start - integrals.constant)
     state = Leading(indices[is_large], determinants, amplitudes[is_large], fields * (1 - 2 * filled), heights)
     sums = backend.class_sums(_table(flips, sector), state, integrals.qubit_repulsion, exchange.first, bra)
     return exchange.total(sums)

@@ -13,7 +13,7 @@ from liepool.algebra.fermions import alpha_first_signs, determinants, givens_rot
 from liepool.algebra.tapering import local_order
 from liepool.problems.base import Problem
 from liepool.problems.molecular import as_molecule
-from liepool.simulators.base import Circuit, Energies, Evaluation, Flips, Objective, Observation, largest
+from liepool.simulators.base import Circuit, Energies, Evaluation, Flips, LowerStates, Objective, Observation, largest
 from liepool.simulators.dense.cpu.backend import pack
 from liepool.simulators.dense.leading import class_sums, leading_places
 from liepool.simulators.dense.mpi.exchange import Exchange
@@ -70,6 +70,9 @@ class DenseSimulator:
         self._orbital_sweep = self._sweep(orbital_gates)
         self._orbital_sweep.is_followed = True
 
+        self._lower: LowerStates | None = None
+        """This rank's part. Its `states` are places in the vectors."""
+
         # What the vectors hold now, and what is known of that state.
         self._prepared: tuple[Any, bytes] | None = None
         self._observed: Observation | None = None
@@ -122,16 +125,22 @@ class DenseSimulator:
 
     def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         self._prepare(circuit, angles)
-        if self._problem.particles.species:
-            surplus = self._backend.dot(self._ket, self._times_ket(self._surplus[0]))
-            return Observation(self._energy, sum(self._problem.particles.numbers) + surplus)
-        if self._spin is None:
-            return Observation(self._energy)
         if self._observed is None:
-            self._observed = Observation(self._energy, *self._spin.electrons_and_spin(self._ket))
+            electrons = spin_squared = None
+            if self._problem.particles.species:
+                surplus = self._backend.dot(self._ket, self._times_ket(self._surplus[0]))
+                electrons = sum(self._problem.particles.numbers) + surplus
+            elif self._spin:
+                electrons, spin_squared = self._spin.electrons_and_spin(self._ket)
+            overlap = float(np.sum(self._overlaps(self._lower) ** 2)) if self._lower else None
+            self._observed = Observation(self._energy, electrons, spin_squared, overlap=overlap)
         return self._observed
 
-    # The capabilities `ScanningBlocks`, `Sampling` and `HoldingState`.
+    # The capabilities `Deflating`, `ScanningBlocks`, `Sampling` and `HoldingState`.
+
+    def keep_away_from(self, lower: LowerStates) -> None:
+        places, is_here = self._own_places(lower.states)
+        self._lower = lower._replace(states=places, amplitudes=lower.amplitudes[:, is_here])
 
     def class_sums(self, circuit: Circuit, angles: np.ndarray, positions: Sequence[int], flips: Flips) -> np.ndarray:
         self._prepare(circuit, angles)
@@ -173,9 +182,8 @@ class DenseSimulator:
 
     def amplitudes(self, circuit: Circuit, angles: np.ndarray, states: np.ndarray) -> np.ndarray:
         self._prepare(circuit, angles)
-        indices, found = self.space.indices_of(states) - self.exchange.first, np.zeros(len(states))
-        is_here = (indices >= 0) & (indices < self.exchange.size)
-        found[is_here] = self._backend.take(self._ket, indices[is_here])
+        (places, is_here), found = self._own_places(states), np.zeros(len(states))
+        found[is_here] = self._backend.take(self._ket, places)
         return self.exchange.total(found)
 
     @stage("density matrices")
@@ -240,7 +248,22 @@ class DenseSimulator:
             penalty *= self._particle_weight
             self._bra += penalty
             self._objective = self._backend.dot(self._bra, self._ket)
+        if lower := self._lower:
+            on_device = self._backend.arrays.asarray
+            self._bra[on_device(lower.states)] += on_device(lower.weight * self._overlaps(lower) @ lower.amplitudes)
+            self._objective = self._backend.dot(self._bra, self._ket)
         self._prepared = wanted
+
+    def _own_places(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where this rank holds those basis states that it has, and which they are."""
+        indices = self.space.indices_of(states) - self.exchange.first
+        is_here = (indices >= 0) & (indices < self.exchange.size)
+        return indices[is_here], is_here
+
+    def _overlaps(self, lower: LowerStates) -> np.ndarray:
+        """`⟨φ_j|ψ⟩` of each."""
+        own = self._backend.take(self._ket, lower.states)
+        return np.array([self.exchange.exact_total(root * own) for root in lower.amplitudes])
 
     @functools.cached_property
     def _surplus(self) -> tuple[Vector, Vector]:

@@ -12,14 +12,14 @@ import numpy as np
 
 from liepool.algebra import f2
 from liepool.problems.base import Problem
-from liepool.simulators.base import Objective
+from liepool.simulators.base import LowerStates, Objective
 from liepool.simulators.execution import Execution
 from liepool.simulators.kernels.threads import in_parallel, workers_for
 from liepool.simulators.ranks import Ranks
 from liepool.simulators.selected.memory import couplings_a_state
 from liepool.simulators.selected.paulis import PauliCouplings
 from liepool.simulators.selected.residues import Residues, spin_counts, times_spin_squared
-from liepool.simulators.selected.tape import Table
+from liepool.simulators.selected.tape import Table, keys_of
 
 # Each part looks at every state, so few large ones are faster.
 _COUPLINGS_PER_PART = 24_000_000
@@ -70,6 +70,8 @@ class SelectedHamiltonian:
         self._objective = objective
         self._count_penalty = objective.diagonal_penalty(problem, flips)
         self._couplings_a_state = couplings_a_state(problem)
+        self._lower: LowerStates | None = None
+        """Its `states` are their keys."""
         self.residues: Residues | None = None
         """The couplings of a problem with integrals."""
         if problem.integrals is not None:
@@ -91,19 +93,24 @@ class SelectedHamiltonian:
             for number in numbers:
                 matrix = parts[number].sparse(len(table.keys))
                 parts[number] = _GpuCsr(matrix, self._ranks) if is_on_gpu else _HostCsr(matrix)
-        diagonal = self.residues.diagonal(table) if self.residues else np.zeros(len(table.keys))
+        diagonal = self.residues.diagonal(table.states) if self.residues else np.zeros(len(table.keys))
         return StoredHamiltonian(table, parts, diagonal, self._penalty(table))
 
-    def residual(self, stored: StoredHamiltonian, ket: np.ndarray) -> Residual:
-        table = stored.table
-        image = self._summed(table, lambda number, _: _product(stored.parts[number], ket))
+    def apply(self, stored: StoredHamiltonian, ket: np.ndarray) -> np.ndarray:
+        """H·ψ, without penalties."""
+        image = self._summed(stored.table, lambda number, _: _product(stored.parts[number], ket))
         image += stored.diagonal * ket
         if self.residues:
-            self.residues.add_lone_product(table, ket, image)
+            self.residues.add_lone_product(stored.table, ket, image)
+        return image
+
+    def residual(self, stored: StoredHamiltonian, ket: np.ndarray) -> Residual:
+        table, image = stored.table, self.apply(stored, ket)
         energy = objective = float(image @ ket)
         if stored.penalty is not None:
             image += stored.penalty * ket
-            self.add_spin_penalty(table, ket, image)
+        if stored.penalty is not None or self._lower:
+            self.add_penalties(table, ket, image)
             objective = float(image @ ket)
         return Residual(energy, objective, image - objective * ket)
 
@@ -111,12 +118,25 @@ class SelectedHamiltonian:
         """H·ψ. Each part is dropped once it is used, so this serves more states than `store` in the same memory."""
         image = self._summed(table, lambda number, total: _product(self._couplings.share(table, number, total), ket))
         if self.residues:
-            image += self.residues.diagonal(table) * ket
+            image += self.residues.diagonal(table.states) * ket
             self.residues.add_lone_product(table, ket, image)
         return image
 
-    def add_spin_penalty(self, table: Table, ket: np.ndarray, image: np.ndarray) -> None:
-        """Add w·S²·ψ."""
+    def keep_away_from(self, lower: LowerStates) -> None:
+        self._lower = lower._replace(states=keys_of(lower.states, self._problem.qubits))
+
+    def lower_roots_on(self, table: Table) -> np.ndarray | None:
+        """A row for each."""
+        if self._lower is None:
+            return None
+        found = np.zeros((len(self._lower.amplitudes), len(table.keys) + 1))
+        found[:, table.find(self._lower.states)] = self._lower.amplitudes  # An absent state has the place −1.
+        return found[:, :-1]
+
+    def add_penalties(self, table: Table, ket: np.ndarray, image: np.ndarray) -> None:
+        """Add those that are not diagonal: w·S²·ψ, and β·φ⟨φ|ψ⟩ for each lower root."""
+        if self._lower and (roots := self.lower_roots_on(table)) is not None:
+            image += self._lower.weight * (roots @ ket) @ roots
         if self._objective.spin_weight:
             image += self._objective.spin_weight * times_spin_squared(table, self._problem.qubits, ket)
 

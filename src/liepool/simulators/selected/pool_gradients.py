@@ -69,7 +69,7 @@ class PreparedPool:
         for chosen, with_partners in sample.with_partners(gates, table, max(_CHEAP_PAIRS, room)):
             padded = np.append(ket, np.zeros(len(with_partners.keys) - len(ket)))
             bra = self._hamiltonian.apply_once(with_partners, padded)
-            self._hamiltonian.add_spin_penalty(with_partners, padded, bra)
+            self._hamiltonian.add_penalties(with_partners, padded, bra)
             bra[: len(ket)] = 0.0
             overlaps[chosen] = sample.overlaps(gates.part(chosen), with_partners, bra)
         return overlaps

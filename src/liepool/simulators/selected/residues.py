@@ -49,10 +49,10 @@ class Residues:
         self._one_body = np.kron(integrals.one_body, np.eye(2))
         self._weights = functools.lru_cache(2)(self._weights_for)
 
-    def diagonal(self, table: Table) -> np.ndarray:
-        found, integrals = np.empty(len(table.keys)), self._integrals
+    def diagonal(self, states: np.ndarray) -> np.ndarray:
+        found, integrals = np.empty(len(states)), self._integrals
         bare = np.diag(self._one_body).copy()
-        in_parallel(_diagonal, 64 * len(found), table.states, bare, integrals.qubit_repulsion, found)
+        in_parallel(_diagonal, 64 * len(found), states, bare, integrals.qubit_repulsion, found)
         return found + integrals.constant
 
     def share(self, table: Table, number: int, shares: int) -> Groups:
@@ -64,6 +64,11 @@ class Residues:
         entries = int((electrons * (electrons - 1)).sum()) // 2
         found = grouped(table.states, self._pairs, first_kinds, len(widths), entries // shares, number, shares)
         return Groups(*found, widths, np.cumsum(widths**2) - widths**2, weights)
+
+    def pair_hamiltonian(self) -> "PairHamiltonian":
+        """At the molecule's own electron count."""
+        weights = self._weights((self._integrals.alpha + self._integrals.beta,))
+        return PairHamiltonian(self._pairs, self._members, self._widths, self._offsets, weights)
 
     def lone_electrons(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
         """The determinants of one electron, which have no residue, and its qubit in each."""
@@ -144,6 +149,17 @@ class Residues:
             np.fill_diagonal(two, 0.0)
             np.fill_diagonal(one, 0.0)
         return np.concatenate([of_two + of_one / max(1, count - 1) for count in counts])
+
+
+class PairHamiltonian(NamedTuple):
+    """W. The entry between the places i and j of class c is `weights[offsets[c] + i·widths[c] + j]`."""
+
+    pairs: Pairs
+    members: list[np.ndarray]
+    """For each class, a row of its pairs' lower qubits and a row of their upper ones."""
+    widths: np.ndarray
+    offsets: np.ndarray
+    weights: np.ndarray
 
 
 class Excitations(NamedTuple):

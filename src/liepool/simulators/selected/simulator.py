@@ -22,6 +22,7 @@ from liepool.simulators.base import (
     Energies,
     Evaluation,
     Forecast,
+    LowerStates,
     Objective,
     Observation,
     PastEnergy,
@@ -170,7 +171,10 @@ class SelectedSimulator:
         found = self._observation(finest.energy, recorder.table, recorder.amplitudes)
         return found._replace(uncertainty=float(error), basis_states=recorder.size)
 
-    # The capabilities `Sampling` and `HoldingState`.
+    # The capabilities `Deflating`, `Sampling` and `HoldingState`.
+
+    def keep_away_from(self, lower: LowerStates) -> None:
+        self._hamiltonian.keep_away_from(lower)
 
     def likeliest(self, circuit: Circuit, angles: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         if count > _MIN_STATES_IN_A_REPLAY:
@@ -249,15 +253,16 @@ class SelectedSimulator:
         self._taped = self._prepared = self._replayed = None
 
     def _observation(self, energy: float, table: Table, ket: np.ndarray) -> Observation:
-        particles = self._problem.particles
+        particles, electrons, spin_squared = self._problem.particles, None, None
         if particles.species:
             surplus, _ = particles.surplus(table.states)
-            return Observation(energy, sum(particles.numbers) + float(ket**2 @ surplus))
-        if self._problem.electrons is None:
-            return Observation(energy)
-        electrons = ket**2 @ np.add(*spin_counts(table))
-        spin_squared = ket @ times_spin_squared(table, self._problem.qubits, ket)
-        return Observation(energy, float(electrons), float(spin_squared))
+            electrons = sum(particles.numbers) + float(ket**2 @ surplus)
+        elif self._problem.electrons:
+            electrons = float(ket**2 @ np.add(*spin_counts(table)))
+            spin_squared = float(ket @ times_spin_squared(table, self._problem.qubits, ket))
+        roots = self._hamiltonian.lower_roots_on(table)
+        overlap = None if roots is None else float(np.sum((roots @ ket) ** 2))
+        return Observation(energy, electrons, spin_squared, overlap=overlap)
 
 
 def _places_on_tape(circuit: Circuit) -> np.ndarray:

@@ -67,6 +67,10 @@ class Table(NamedTuple):
     keys: np.ndarray
     slots: np.ndarray
 
+    @classmethod
+    def of(cls, states: np.ndarray, qubits: int) -> "Table":
+        return cls(states, keys_of(states, qubits), np.zeros(0, np.int32)).with_room(len(states))
+
     def find(self, keys: np.ndarray) -> np.ndarray:
         """The place of each; −1 for those that are absent."""
         found = np.empty(len(keys), np.int64)
@@ -186,7 +190,7 @@ def _longer(array: np.ndarray, length: int) -> np.ndarray:
 
 
 @inline
-def _home(slots: np.ndarray, key: int) -> np.uint64:
+def home_of(slots: np.ndarray, key: int) -> np.uint64:
     """The first slot to try. The high bits of the product depend on all of the key's."""
     mixed = np.uint64((key ^ np.int64(np.uint64(key) >> np.uint64(32))) * _MIXER)
     return mixed >> np.uint64(64 - highest_bit(len(slots)))
@@ -195,7 +199,7 @@ def _home(slots: np.ndarray, key: int) -> np.uint64:
 @inline
 def slot_of(keys: np.ndarray, slots: np.ndarray, key: int) -> np.uint64:
     """Where the key is, or else where it belongs."""
-    slot = _home(slots, key)
+    slot = home_of(slots, key)
     while slots[slot] >= 0 and keys[np.uint32(slots[slot])] != key:
         slot = (slot + np.uint64(1)) & np.uint64(len(slots) - 1)
     return slot
@@ -263,8 +267,8 @@ def _record(
             # A look-up misses the cache twice, first for its slot and then for the state.
             soon = turning[np.uint64(min(k + _AHEAD, passing - 1))]
             later = turning[np.uint64(min(k + 2 * _AHEAD, passing - 1))]
-            prefetch(slots, _home(slots, keys[later] ^ gates.keys[g]))
-            partner = slots[_home(slots, keys[soon] ^ gates.keys[g])]
+            prefetch(slots, home_of(slots, keys[later] ^ gates.keys[g]))
+            partner = slots[home_of(slots, keys[soon] ^ gates.keys[g])]
             prefetch(keys, partner)
             prefetch(amplitudes, partner)
             prefetch(stamps, partner)
