@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from liepool.api import verify as verify
     from liepool.chemistry.molecule import Molecule as Molecule
     from liepool.chemistry.molecule import load_molecule as load_molecule
+    from liepool.fci_solver import FciSolver as FciSolver
     from liepool.methods.user.meter import Meter as Meter
     from liepool.pools.certificate import Certificate as Certificate
     from liepool.pools.library import build_core as build_core
@@ -46,6 +47,7 @@ _HOMES = {
     "algebra.pauli": ["PauliString"],
     "api": ["build_pool", "estimate", "excitation", "repair", "run", "to_qasm", "verify"],
     "chemistry.molecule": ["Molecule", "load_molecule"],
+    "fci_solver": ["FciSolver"],
     "methods.user.meter": ["Meter"],
     "problems.operators": ["hamiltonian_from", "hamiltonian_to", "pool_from", "pool_to"],
     "pools.certificate": ["Certificate"],

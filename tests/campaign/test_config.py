@@ -190,7 +190,7 @@ def test_one_option_lifts_the_budgets_and_the_runs_may_then_go_further(monkeypat
 def test_a_molecule_can_skip_fci(tmp_path):
     found = campaign(tmp_path, CONFIG.replace("spin: 1", "spin: 1\n    skip_fci: true"))
     job = found.runs["NO/r1.0/runs/mb-adapt-k1"]
-    assert (job.settings.skip_fci, job.settings.target_error, job.geometry.id in found.needing_fci) == (
+    assert (job.settings.skip_fci, job.settings.target_error, job.geometry.id in found.exact_methods) == (
         True,
         None,
         False,

@@ -1,7 +1,7 @@
 MANIFEST = campaign.first_output("manifest")
 TABLES = ["costs", "pools", "energies", "convergence"]
 TABLES += ["published"] * bool(campaign.config.published) + ["noise"] * bool(campaign.gate_errors)
-TABLES += ["finite_shots"] * campaign.has_finite_shots
+TABLES += ["finite_shots"] * campaign.has_finite_shots + ["gaps"] * campaign.has_states
 
 # Spelt out, since a module that is asked for some rules only does not know the outputs of the others.
 SUMMARIES = [

@@ -22,7 +22,7 @@ Product = Literal["tables", "figures"]
 @stage("tables")
 def write_tables(campaign: Campaign, survey: Survey) -> str:
     """Returns the cost table, for people."""
-    from liepool.campaign import shot_tables, tables
+    from liepool.campaign import gap_table, shot_tables, tables
     from liepool.campaign.noise_tables import noise_table
 
     costs, pools = tables.cost_table(campaign, survey), tables.pool_table(campaign, survey)
@@ -34,6 +34,9 @@ def write_tables(campaign: Campaign, survey: Survey) -> str:
         "versions": tables.version_table(campaign, survey),
     }
     texts = {"costs.md": tables.cost_page(campaign, survey, costs)}
+    if campaign.has_states:
+        frames["gaps"] = gap_table.gap_table(campaign, survey)
+        texts["costs.md"] += f"\n{tables.markdown(gap_table.readable_gaps(frames['gaps']))}\n{gap_table.KEY}\n"
     if campaign.gate_errors:
         frames["noise"] = noise_table(campaign.runs.values(), campaign.gate_errors, survey)
     if campaign.has_finite_shots:

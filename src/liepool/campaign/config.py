@@ -13,11 +13,12 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 import yaml
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from liepool.chemistry.options import MAX_ROOT
 from liepool.methods.lookup import checked_name, is_users, method_class
 from liepool.methods.options import MAX_BUDGET, SolverSettings
 from liepool.noise.options import MAX_GATE_ERROR
 from liepool.pools.options import CONSTRUCTION_OPTIONS, PoolOptions
-from liepool.problems.options import SourceOptions
+from liepool.problems.options import ExactMethod, SourceOptions
 from liepool.simulators.execution import Execution
 from liepool.system.errors import InputError, quoted
 from liepool.system.files import read_text
@@ -25,6 +26,7 @@ from liepool.system.settings import Location, Settings
 
 MAX_SCAN_POINTS = 1_000
 MAX_GATE_ERRORS = 100
+MAX_STATES = 100
 ON_COMMAND_LINE = "--config"
 _MAX_BYTES = 2**22
 _MAX_VALUES = 200_000  # Aliases and merges can make a small file endless.
@@ -74,6 +76,16 @@ class Scan(Settings):
         ]
 
 
+class StateEntry(Settings):
+    spin: int | None = Field(None, ge=0)
+    """2S. By default the molecule's."""
+    irrep: str | None = Field(None, min_length=1, max_length=16)
+    """By default the molecule's own or, with another spin, that of the lowest state."""
+    root: int = Field(0, ge=0, le=MAX_ROOT)
+    exact_energy: OneOrMore[float | None] | None = None
+    """A published energy for each geometry."""
+
+
 class MoleculeEntry(SourceOptions):
     chain: str | None = None
     """Elements in a line, one bond length apart, such as `Li H` or `H6`."""
@@ -91,8 +103,12 @@ class MoleculeEntry(SourceOptions):
     """Evenly spaced bond lengths or couplings: `{from: 1.0, to: 3.0, step: 0.5}`."""
     skip_fci: bool = False
     """For all its runs."""
-    exact_energy: float | None = None
-    """A published energy of its one geometry, in place of FCI."""
+    exact_method: ExactMethod = "auto"
+    """For all its runs."""
+    exact_energy: OneOrMore[float | None] | None = None
+    """A published energy for each geometry, in the order in which they are given. With null, it is computed."""
+    states: Annotated[list[StateEntry], BeforeValidator(_listed), Field(max_length=MAX_STATES)] = Field([])
+    """Others than its own, such as `{irrep: B1}` or `{spin: 2, root: 1}`. Each gets all its runs, and a gap."""
 
     @model_validator(mode="after")
     def _has_one_geometry(self) -> Self:
@@ -105,10 +121,18 @@ class MoleculeEntry(SourceOptions):
             raise ValueError("bond_lengths or scan go with a chain, or with atoms that mention {r}")
         elif min(self.lengths(), default=1) <= 0:
             raise ValueError("a scan of bond lengths should be greater than 0")
+        count = len(self.file or self.lengths()) or 1
+        for energies in (self.exact_energy, *(state.exact_energy for state in self.states)):
+            if energies and len(energies) != count:
+                raise ValueError(f"exact_energy needs a value for each of its {count} geometries, not {len(energies)}")
         return self
 
     def lengths(self) -> list[float]:
-        return sorted({*(self.bond_lengths or self.couplings or []), *(self.scan.points() if self.scan else [])})
+        return sorted(self.lengths_as_given())
+
+    def lengths_as_given(self) -> list[float]:
+        listed = self.bond_lengths or self.couplings or []
+        return list(dict.fromkeys([*listed, *(self.scan.points() if self.scan else [])]))
 
 
 class Resources(Settings):

@@ -1,7 +1,7 @@
 """From a molecule's entry in a configuration to its geometries."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from liepool.campaign.config import MoleculeEntry
@@ -28,6 +28,10 @@ class Geometry:
     file: str = ""
     """The user's file, where there is no `text`."""
     is_molecule: bool = True
+    system: str = ""
+    """The molecule in the configuration, of which `molecule` is a state."""
+    exact_energy: float | None = None
+    """A published one."""
 
     @property
     def text_file(self) -> str:
@@ -42,7 +46,16 @@ class Geometry:
         return f"{self.molecule}/{self.name}"
 
 
-def geometries_of(molecule: str, entry: MoleculeEntry, place: str) -> list[Geometry]:
+def geometries_of(molecule: str, system: str, entry: MoleculeEntry, place: str) -> list[Geometry]:
+    geometries = _geometries(molecule, entry, place)
+    energies = entry.exact_energy or [None] * len(geometries)
+    if entry.lengths():  # The geometries are sorted.
+        by_length = dict(zip(entry.lengths_as_given(), energies, strict=True))
+        energies = [by_length[length] for length in entry.lengths()]
+    return [replace(own, system=system, exact_energy=exact) for own, exact in zip(geometries, energies, strict=True)]
+
+
+def _geometries(molecule: str, entry: MoleculeEntry, place: str) -> list[Geometry]:
     options = SourceOptions(**entry.model_dump(include=set(SourceOptions.model_fields), exclude_defaults=True))
     if entry.file:
         names = [re.sub(r"[^A-Za-z0-9_.+-]", "_", Path(file).stem).lstrip("_.+-")[:64] or "file" for file in entry.file]

@@ -13,11 +13,13 @@ from typing import Any
 
 from liepool.campaign.config import Config, Figure, PoolEntry, Resources, RunEntry
 from liepool.campaign.geometries import Geometry, geometries_of
+from liepool.campaign.states import State, states_of
 from liepool.methods.lookup import is_users, method_class, short_name
 from liepool.methods.options import SolverSettings
 from liepool.methods.settings import RunSettings
 from liepool.methods.user.options import parse_nested
 from liepool.pools.options import PoolOptions
+from liepool.problems.options import ExactMethod
 from liepool.simulators.execution import Execution
 from liepool.system.errors import InputError, suggestion
 from liepool.system.files import checksum
@@ -56,6 +58,8 @@ class RunJob:
     request: Resources
     start: str | None = None
     """The id of the run whose ansatz it begins from."""
+    below: tuple[str, ...] = ()
+    """The ids of the runs of its lower roots."""
     pool_file: str | None = None
     """The user's own pool."""
     is_qiskit_order: bool = False
@@ -78,9 +82,13 @@ class Campaign:
         self.root = Path("results", config.campaign)
         self.gate_errors = sorted(set(config.gate_errors))
         self._pools = {"default": PoolEntry(), "paper": PoolEntry(preset="paper")} | config.pools
-        self._geometries = {
-            name: geometries_of(name, entry, f"{source}: molecules.{name}") for name, entry in config.molecules.items()
-        }
+        self._states_of = {system: states_of(system, entry) for system, entry in config.molecules.items()}
+        self._geometries: dict[str, list[Geometry]] = {}
+        for system, states in self._states_of.items():
+            for name, state in states.items():
+                if name in self._geometries:
+                    raise InputError(f"{source}: {name} is the name of a molecule, and of another's state; rename one")
+                self._geometries[name] = geometries_of(name, system, state.entry, f"{source}: molecules.{system}")
         self.warnings: list[str] = []
         self.runs: dict[str, RunJob] = {}
         for number, entry in enumerate(config.runs, 1):
@@ -96,10 +104,18 @@ class Campaign:
         self.has_finite_shots = any(job.settings.shots for job in self.runs.values())
         self.geometries = {job.geometry.id: job.geometry for job in self.runs.values()}
         self.pools = {job.pool.id: job.pool for job in self.runs.values() if job.pool}
-        self.needing_fci = {job.geometry.id for job in self.runs.values() if job.settings.needs_fci}
+        self.has_states = any(geometry.system != geometry.molecule for geometry in self.geometries.values())
+        self.exact_methods: dict[str, ExactMethod] = {}
+        """Of each geometry for which some run needs an exact energy."""
+        for job in self.runs.values():
+            method = job.settings.exact_method
+            if job.settings.needs_fci and self.exact_methods.setdefault(job.geometry.id, method) != method:
+                raise InputError(
+                    f"{source}: the runs of {job.geometry.system} share one exact energy, so one exact_method"
+                )
         self.skipped: set[str] = set()
         for job in self.runs.values():
-            if job.matches(config.skip) or job.start in self.skipped:
+            if job.matches(config.skip) or self.skipped.intersection([job.start, *job.below]):
                 self.skipped.add(job.id)
         self.wanted = [job for job in self.runs.values() if job.id not in self.skipped]
 
@@ -143,7 +159,8 @@ class Campaign:
 
     def scans(self) -> dict[str, list[RunJob]]:
         """The runs that each dissociation curve shows."""
-        scanned = [name for name, entry in self.config.molecules.items() if len(entry.lengths()) > 1]
+        systems = [system for system, entry in self.config.molecules.items() if len(entry.lengths()) > 1]
+        scanned = [name for system in systems for name in self._states_of[system]]
         scans = {
             f"{name}_scan": [job for job in self.runs.values() if job.geometry.molecule == name] for name in scanned
         }
@@ -154,26 +171,31 @@ class Campaign:
         budget = next((found for pattern, found in self.config.budgets.items() if fnmatchcase(run, pattern)), None)
         return budget.model_dump(exclude_none=True, exclude=ignored) if budget else {}
 
-    def _settings(self, values: dict[str, Any], entry: RunEntry, molecule: str, place: str) -> RunSettings:
-        if self.config.molecules[molecule].skip_fci:
-            values = values | {"skip_fci": True}
-        if (exact := self.config.molecules[molecule].exact_energy) is not None:
-            values = values | {"exact_energy": exact}
-        if values.get("exact_energy") is not None:
-            sharing = [molecule] if exact is not None else entry.molecules or self._geometries
-            if sum(len(self._geometries[name]) for name in sharing) > 1:
-                raise InputError(f"{place}: one exact_energy cannot be that of several geometries")
+    def _settings(self, values: dict[str, Any], entry: RunEntry, geometry: Geometry, place: str) -> RunSettings:
+        molecule = geometry.system
+        of_molecule = {"skip_fci", "exact_method"}
+        values = values | self.config.molecules[molecule].model_dump(include=of_molecule, exclude_defaults=True)
+        if geometry.exact_energy is not None:
+            values = values | {"exact_energy": geometry.exact_energy}
+        elif values.get("exact_energy") is not None:
+            if sum(len(self._geometries[name]) for name, _ in self._states_for(entry)) > 1:
+                raise InputError(
+                    f"{place}: one exact_energy cannot be that of several geometries; list them in the molecule"
+                )
         elif values.get("skip_fci") and values.get("target_error") and not (entry.skip_fci and entry.target_error):
             values = {key: value for key, value in values.items() if key != "target_error"}
             if (warning := f"{place}: target_error has no effect on {molecule}, which skips FCI") not in self.warnings:
                 self.warnings.append(warning)
         return RunSettings.checked(values, lambda location: ": ".join([place, *map(str, location)]))
 
+    def _states_for(self, entry: RunEntry) -> list[tuple[str, State]]:
+        return [named for system in entry.molecules or self._states_of for named in self._states_of[system].items()]
+
     def _jobs_of(self, entry: RunEntry, place: str) -> Iterator[RunJob]:
-        """One for each size, value of an option, budget of shots, seed and geometry."""
+        """One for each size, value of an option, budget of shots, seed, state and geometry."""
         for kind, names, known in (
             ("pool", [entry.pool], self._pools),
-            ("molecule", entry.molecules, self._geometries),
+            ("molecule", entry.molecules, self._states_of),
         ):
             for name in sorted(set(names or ()) - set(known)):
                 raise InputError(f"{place}: there is no {kind} {name!r}{suggestion(name, known)}")
@@ -212,14 +234,17 @@ class Campaign:
                 values.setdefault("y_placement", "fixed")  # A user's strings stand as they are.
             family = _family(entry, size, options, shots)
 
-            for molecule in entry.molecules or self._geometries:
+            for molecule, state in self._states_for(entry):
                 start = None
                 for geometry in self._geometries[molecule]:
                     budget = self._budget(f"{geometry.id}/{family}{seeded}", ignored)
-                    settings = self._settings(values | budget, entry, molecule, place)
+                    settings = self._settings(values | budget, entry, geometry, place)
                     if not geometry.is_molecule and (choices := settings.needing_molecule()):
                         cause = f"{molecule} is a sum of Pauli strings, and {choices[0]} needs a molecule"
                         raise InputError(f"{place}: {cause}")
+                    is_chosen = state.entry.irrep or state.entry.root
+                    if is_chosen and (obstacle := settings.obstacle_to(state.entry.root or 0)):
+                        raise InputError(f"{place}: it cannot reach the state {molecule}, since {obstacle}")
                     shares_a_pool = pool_kind.is_certified_pool and settings.orbitals == "canonical" and not pool.file
                     job = RunJob(
                         geometry,
@@ -232,6 +257,7 @@ class Campaign:
                         execution=execution,
                         request=request,
                         start=start,
+                        below=tuple(f"{lower}/{geometry.name}/runs/{family}{seeded}" for lower in state.below),
                         pool_file=pool.file,
                         is_qiskit_order=pool.qiskit_order,
                         options=json.dumps(options, ensure_ascii=False) if options else "",

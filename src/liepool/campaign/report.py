@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from liepool.algebra.block import non_clifford_count
-from liepool.campaign import noise_tables, shot_tables, tables
+from liepool.campaign import gap_table, noise_tables, shot_tables, tables
 from liepool.campaign.jobs import Campaign, RunJob
 from liepool.campaign.survey import Survey
 from liepool.campaign.tables import REACHED, trace_of
@@ -129,11 +129,11 @@ def _basis(job: RunJob, survey: Survey) -> str:
 
 
 def _count_without_exact_energy(campaign: Campaign, costs: pd.DataFrame) -> int:
-    """The runs that ended without one, and those that are yet to end and will have none."""
+    """The runs that ended without one that could judge them, and those that are yet to end and will have none."""
     count = 0
     for job, status in zip(campaign.runs.values(), costs["status"], strict=True):
-        will_have_one = job.geometry.id in campaign.needing_fci or job.settings.exact_energy is not None
-        count += status == tables.NO_FCI or (status not in _VERDICTS and not will_have_one)
+        will_have_one = job.geometry.id in campaign.exact_methods or job.settings.exact_energy is not None
+        count += status in (tables.NO_FCI, tables.NO_VERDICT) or (status not in _VERDICTS and not will_have_one)
     return count
 
 
@@ -149,6 +149,7 @@ def report_texts(campaign: Campaign, survey: Survey, costs: pd.DataFrame, figure
         others = {"Beside the published figures": tables.published_table(campaign, costs, pools)} | others
     noise = noise_tables.noise_table(campaign.runs.values(), campaign.gate_errors, survey)
     on_shots = shot_tables.finite_shots_table(campaign.runs.values(), survey)
+    gaps = gap_table.gap_table(campaign, survey)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     body = environment.from_string(REPORT_TEMPLATE.read_text(encoding="utf-8")).render(
         name=campaign.config.campaign,
@@ -160,6 +161,8 @@ def report_texts(campaign: Campaign, survey: Survey, costs: pd.DataFrame, figure
         noise_key=noise_tables.KEY,
         finite_shots=tables.cells(shot_tables.readable_finite_shots(on_shots)) if len(on_shots) else None,
         finite_shots_key=shot_tables.KEY,
+        gaps=tables.cells(gap_table.readable_gaps(gaps)) if len(gaps) else None,
+        gaps_key=gap_table.KEY,
         notes=tables.cost_notes(campaign, survey, costs),
         figures={path.stem: base64.encodebytes(path.read_bytes()).decode() for path in figures[:_MOST_FIGURES]},
         left_out=max(0, len(figures) - _MOST_FIGURES),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from liepool.campaign.jobs import RunJob
 from liepool.campaign.survey import Survey
-from liepool.campaign.tables import labels_of, trace_of, whole_numbers
+from liepool.campaign.tables import exact_of, labels_of, trace_of, whole_numbers
 from liepool.problems.exact import CHEMICAL_ACCURACY
 
 KEY = (
@@ -28,9 +28,10 @@ def finite_shots_table(jobs: Iterable[RunJob], survey: Survey) -> pd.DataFrame:
         if job.settings.shots:
             run = survey.run(job.id).run
             last = trace_of(job, run, survey, {}).iloc[-1].to_dict() if run else {}
+            if run:  # It counts as accurate only with the uncertainty of the exact energy added.
+                last["error"] = abs(last["error"]) + exact_of(job, run, survey)[1]
             rows.append(last | labels_of(job) | {"series": job.series, "shot_budget": job.settings.shots})
     runs = pd.DataFrame(rows).reindex(columns=[*_LABELS, *_MEDIANS]).astype(dict.fromkeys(_MEDIANS, float))
-    runs["error"] = runs["error"].abs()
 
     table = runs.groupby(_LABELS, sort=False, dropna=False, as_index=False).agg(
         seeds=("energy", "count"),

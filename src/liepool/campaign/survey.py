@@ -17,6 +17,7 @@ from liepool.methods.lookup import is_users
 from liepool.methods.user.source import MethodSource
 from liepool.pools import certificate
 from liepool.pools.poolfile import read_pool
+from liepool.problems.exact import WantedEnergies
 from liepool.problems.sources import load, parse
 from liepool.runs import legacy
 from liepool.runs.finished import Run
@@ -24,13 +25,14 @@ from liepool.runs.folder import RunFolder
 from liepool.runs.pool_folder import POOL, PoolFolder
 from liepool.runs.problem_folder import ProblemFolder
 from liepool.runs.record import Record, in_words, record_in
-from liepool.runs.request import pool_hash
+from liepool.runs.request import hash_of_runs, pool_hash
 from liepool.runs.stopping import STOPPING_RULES, goes_further
 from liepool.runs.warm_start import WarmStart
 from liepool.system.errors import DamagedFile, InputError
 from liepool.system.files import checksum, checksum_of, read_json
 
 VERIFICATION = "verification.json"
+ENERGY_KEYS = ("hf_energy", "fci_energy", "any_spin_energy", "exact_method", "exact_uncertainty")
 
 
 class Status(Enum):
@@ -55,7 +57,7 @@ class Finding(NamedTuple):
 class _Geometry(NamedTuple):
     fingerprint: str = ""
     """Of its integrals, if they are current."""
-    energies: Mapping[str, float | None] = {}
+    energies: Mapping[str, Any] = {}
     is_complete: bool = False
 
 
@@ -95,7 +97,9 @@ class Survey:
 
     def wanted(self, job: RunJob) -> Record:
         fingerprint, description = self.geometry(job.geometry.id).fingerprint, self.description(job.geometry.id)
-        hashes = {"start": self._start_hash(job)}
+        hashes = {"start": job.start and self._hash_of_run(job.start)}
+        if job.below:
+            hashes["below"] = hash_of_runs([self._hash_of_run(lower) for lower in job.below])
         # A file that cannot be read, as in results that were copied home without it, outdates nothing.
         with contextlib.suppress(InputError):
             if is_users(job.settings.method):
@@ -125,7 +129,7 @@ class Survey:
         """This reads the basis, but solves nothing."""
         geometry = self._campaign.geometries[geometry_id]
         if not geometry.file:
-            name = f"{self._campaign.source}: molecules.{geometry.molecule}"
+            name = f"{self._campaign.source}: molecules.{geometry.system}"
             return parse(geometry.text, name, geometry.options).description
         record = record_in(ProblemFolder(self._campaign.root / geometry_id).record_path)
         if record and not Path(geometry.file).exists():  # Results that were copied home without it.
@@ -144,9 +148,9 @@ class Survey:
         if (problem := folder.problem(record)) is None:
             return _Geometry()
         found = folder.energies(record, problem)
-        energies = {key: getattr(found, key) for key in ("hf_energy", "fci_energy", "any_spin_energy")} if found else {}
-        energies |= found.approximations if found else {}
-        is_enough = found is not None and not (found.skipped_fci and geometry in self._campaign.needing_fci)
+        energies = {key: getattr(found, key) for key in ENERGY_KEYS} | dict(found.approximations) if found else {}
+        method = self._campaign.exact_methods.get(geometry)
+        is_enough = found is not None and (method is None or found.serves(WantedEnergies(method=method), problem))
         return _Geometry(load(folder.problem_path).fingerprint, energies, is_enough and folder.is_sealed(record))
 
     def _certificate(self, pool: str) -> dict[str, Any] | None:
@@ -204,11 +208,9 @@ class Survey:
         finished = self.run(run).run if campaign.gate_errors else None
         return read_noise(campaign.noise_of(run), finished, campaign.gate_errors) if finished else None
 
-    def _start_hash(self, job: RunJob) -> str | None:
-        """What a warm start must have begun from. If that run is to be begun again, nothing matches."""
-        if job.start is None:
-            return None
-        neighbour = self.run(job.start)
+    def _hash_of_run(self, run: str) -> str:
+        """For a run that builds on it. If it is to be begun again, nothing matches."""
+        neighbour = self.run(run)
         return neighbour.record.hash if neighbour.record and neighbour.status != Status.OUTDATED else "a new run"
 
     def _has_another_pool(self, job: RunJob, record: Record) -> bool:

@@ -10,7 +10,7 @@ from liepool.algebra.block import non_clifford_count
 from liepool.campaign import prices
 from liepool.campaign.config import Claim
 from liepool.campaign.jobs import Campaign, RunJob
-from liepool.campaign.survey import Status, Survey
+from liepool.campaign.survey import ENERGY_KEYS, Status, Survey
 from liepool.chemistry.determinants import has_spin
 from liepool.chemistry.perturbation import METHODS, describe_approximations
 from liepool.circuits.coupling import NAMES as GRAPHS
@@ -26,6 +26,7 @@ from liepool.runs.stopping import BUDGETS
 from liepool.system.errors import InputError
 
 REACHED, NOT_REACHED, WRONG_SPIN, NO_FCI = "reached", "not reached", "wrong spin", "no FCI"
+NO_VERDICT = "no verdict"
 MISSING, DAMAGED, NOT_RUN = "missing", "damaged", "not run"
 NOT_SIMULATED = "its noise is not simulated yet; start Snakemake again"
 COST_KEY = (
@@ -41,6 +42,7 @@ _TOLERABLE_KEY = (
     "without the symmetry check and with it."
 )
 _SPENT_KEY = " Spent shots are real ones. A run on finite shots counts from where it stays accurate to its end."
+_EXACT_KEY = " ± exact is the uncertainty of an exact energy by selected CI. A run is accurate only with it added."
 _SPENT = ["shot_budget", "spent_shots", "final_spent_shots"]
 _TOLERABLE = ["tolerable_error", "checked_tolerable_error"]
 _MOST_NAMED = 3
@@ -80,7 +82,7 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
     """What each run had spent when it first came within chemical accuracy, and where it ended."""
     rows, compiled, shots = [], prices.compiled_cnots(campaign, survey), prices.shots(campaign, survey)
     outcomes = {
-        job.id: _outcome(job, run, trace_of(job, run, survey, shots))
+        job.id: _outcome(job, run, trace_of(job, run, survey, shots), exact_of(job, run, survey)[1])
         for job in campaign.runs.values()
         if (run := survey.run(job.id).run)
     }
@@ -132,6 +134,7 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
         *(_TOLERABLE if campaign.gate_errors else ()),
         *spent,
         "why_empty",
+        "exact_uncertainty",
     ]
     counts = [
         *spent,
@@ -149,15 +152,25 @@ def cost_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
 
 def trace_of(job: RunJob, run: Run, survey: Survey, shots: Mapping[str, int]) -> pd.DataFrame:
     """With errors from the state that the campaign asks for: a run may have measured them from another."""
-    exact = survey.geometry(job.geometry.id).energies.get("any_spin_energy" if job.settings.any_spin else "fci_energy")
+    exact, _ = exact_of(job, run, survey)
     trace, its_own = run.trace, run.summary["fci_energy"]
     trace["total_shots"] = trace["shift_evaluations"] * float(shots.get(job.id, np.nan))
-    if exact is None or job.settings.exact_energy is not None or (its_own is not None and abs(exact - its_own) < 1e-8):
+    if exact is None or (its_own is not None and abs(exact - its_own) < 1e-8):
         return trace
     return trace.assign(error=trace["energy"] - exact)
 
 
-def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
+def exact_of(job: RunJob, run: Run, survey: Survey) -> tuple[float | None, float]:
+    """The exact energy and its uncertainty: the geometry's, unless it has none or the run was given one."""
+    known = survey.geometry(job.geometry.id).energies
+    energy = known.get("any_spin_energy" if job.settings.any_spin else "fci_energy")
+    if energy is None or job.settings.exact_energy is not None:
+        return run.summary["fci_energy"], run.summary.get("exact_uncertainty") or 0.0
+    return energy, known["exact_uncertainty"]
+
+
+def _outcome(job: RunJob, run: Run, trace: pd.DataFrame, uncertainty: float) -> dict[str, Any]:
+    """`uncertainty` is the exact energy's."""
     outcome = {f"final_{key}": run.summary[key] for key in _FINAL} | {"stop_reason": run.summary["stop_reason"]}
     outcome |= {key: run.summary.get(key, otherwise) for key, otherwise in _TRUNCATION.items()}
     outcome["final_spent_shots"] = run.summary.get("shots")
@@ -171,11 +184,19 @@ def _outcome(job: RunJob, run: Run, trace: pd.DataFrame) -> dict[str, Any]:
         }
     if doubt := doubt_about_accuracy(run.summary.get("energy_unit", 1.0)):
         outcome["note"] = doubt
+    outcome["exact_uncertainty"] = uncertainty
+    # A mixture of lower and higher roots may have the right energy, but not with its penalty too.
+    with_penalty = trace["error"] + run.summary.get("overlap_weight", 0.0) * trace.get("overlap", 0.0)
     # Of a run on selected determinants, only the rows that a replay has confirmed have a truncation error, and count.
-    is_accurate = trace["error"].abs() + trace.get("truncation_error", 0.0) <= CHEMICAL_ACCURACY
+    distances = np.maximum(trace["error"].abs(), with_penalty.abs()) + trace.get("truncation_error", 0.0)
+    is_accurate = distances + uncertainty <= CHEMICAL_ACCURACY
     if job.settings.shots:  # It may have passed through by luck, and could not know.
         is_accurate = is_accurate[::-1].cummin()[::-1]
     accurate = trace[is_accurate]
+    may_be_accurate = uncertainty and distances.min() - uncertainty <= CHEMICAL_ACCURACY
+    if accurate.empty and (may_be_accurate or uncertainty >= CHEMICAL_ACCURACY):
+        note = f"the exact energy is uncertain by {uncertainty:.1e} Ha, which is too much to judge this run"
+        return outcome | {"status": NO_VERDICT, "note": note}
     if accurate.empty:
         return outcome | {"status": NOT_REACHED}
     settings, unpaired = job.settings, (run.summary["alpha_electrons"] or 0) - (run.summary["beta_electrons"] or 0)
@@ -225,7 +246,7 @@ def energy_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
         for g in campaign.geometries.values()
     ]
     return pd.DataFrame(rows).reindex(
-        columns=["molecule", "geometry", "bond_length", "hf_energy", "fci_energy", "any_spin_energy", *METHODS]
+        columns=["molecule", "geometry", "bond_length", *ENERGY_KEYS[:3], *METHODS, *ENERGY_KEYS[3:]]
     )
 
 
@@ -346,7 +367,12 @@ def lacks_exact_energies(costs: pd.DataFrame) -> bool:
 def cost_key(costs: pd.DataFrame) -> str:
     if lacks_exact_energies(costs):
         return "Without an exact energy there is no error, and the costs are those at which each run stopped."
-    return COST_KEY + _TOLERABLE_KEY * ("tolerable_error" in costs) + _SPENT_KEY * ("spent_shots" in costs)
+    return (
+        COST_KEY
+        + _TOLERABLE_KEY * ("tolerable_error" in costs)
+        + _SPENT_KEY * ("spent_shots" in costs)
+        + _EXACT_KEY * bool(costs["exact_uncertainty"].any())
+    )
 
 
 def readable_costs(costs: pd.DataFrame) -> pd.DataFrame:
@@ -365,7 +391,7 @@ def _costs_at_accuracy(costs: pd.DataFrame) -> pd.DataFrame:
     shown = costs[["molecule", "geometry", "run", "status", "cnots", "cnot_depth", "parameters", "evaluations"]]
     selected = costs.loc[costs["simulator"] == "selected", "truncation_error"]
     truncation = selected.map(lambda error: "no estimate" if pd.isna(error) else f"{error:.1e}")
-    spent = costs.get("spent_shots")
+    spent, exact = costs.get("spent_shots"), costs["exact_uncertainty"]
     tolerable = zip(("tolerable error", "checked"), filter(costs.__contains__, _TOLERABLE), strict=False)
     return shown.rename(columns={"status": "chem. accuracy", "cnots": "CNOTs", "cnot_depth": "depth"}).assign(
         **{
@@ -375,6 +401,7 @@ def _costs_at_accuracy(costs: pd.DataFrame) -> pd.DataFrame:
             "error": costs["error"].map("{:.1e}".format, na_action="ignore"),
             "⟨S²⟩": costs["spin_squared"].astype(float).abs().map("{:.2f}".format, na_action="ignore"),
             "final error": costs["final_error"].map("{:.1e}".format, na_action="ignore"),
+            **({"± exact": exact.map("{:.1e}".format, na_action="ignore")} if exact.any() else {}),
             **({"± truncation": truncation} if len(truncation) else {}),
             "final ⟨S²⟩": costs["final_spin_squared"].astype(float).abs().map("{:.2f}".format, na_action="ignore"),
             "final CNOTs": costs["final_cnots"],

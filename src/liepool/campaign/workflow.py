@@ -77,7 +77,7 @@ class Workflow(Campaign):
         self.site = load_site(site) if site.exists() or "site" in self.config.model_fields_set else Site()
         for geometry in self.geometries.values():
             if geometry.file and not Path(geometry.file).is_file():
-                raise InputError(f"{self.source}: molecules.{geometry.molecule}: there is no file {geometry.file}")
+                raise InputError(f"{self.source}: molecules.{geometry.system}: there is no file {geometry.file}")
 
     @classmethod
     def of(cls, snakemake: Any) -> Self:
@@ -132,7 +132,9 @@ class Workflow(Campaign):
 
     def integrals_arguments(self, geometry: str) -> list[str]:
         file = self.geometries[geometry].file or self.first_output("geometry", geometry)
-        options = flags(self.geometries[geometry].options) + ["--skip-fci"] * (geometry not in self.needing_fci)
+        options = flags(self.geometries[geometry].options)
+        if (method := self.exact_methods.get(geometry)) != "auto":
+            options.append(f"--exact-method={method}" if method else "--skip-fci")
         return [*options, f"--out={self.root / geometry}", "--replace", "--", file]
 
     def pool_inputs(self, pool: str) -> list[str]:
@@ -152,8 +154,8 @@ class Workflow(Campaign):
     def run_inputs(self, run: str) -> list[str]:
         job = self.runs[run]
         pool = [self.first_output(kind, job.pool.id) for kind in ("pool", "verify")] if job.pool else []
-        start = [self.first_output("run", job.start)] if job.start else []
-        return [self.first_output("integrals", job.geometry.id), *pool, *start]
+        earlier = [self.first_output("run", other) for other in filter(None, [job.start, *job.below])]
+        return [self.first_output("integrals", job.geometry.id), *pool, *earlier]
 
     def run_arguments(self, run: str) -> list[str]:
         """Without --replace: what was there has been moved aside, and anything else is not ours to delete."""
@@ -168,6 +170,7 @@ class Workflow(Campaign):
             words += [f"--pool={job.pool_file}", *["--qiskit-order"] * job.is_qiskit_order]
         if job.start:
             words.append(f"--start-from={self.root / job.start}")
+        words += [f"--below={self.root / lower}" for lower in job.below]
         return [*words, f"--out={self.root / run}"]
 
     def noise_arguments(self, run: str) -> list[str]:

@@ -18,6 +18,7 @@ from liepool.chemistry.determinants import occupied_first
 from liepool.chemistry.fcidump import is_fcidump, parse_fcidump_occupied_first, with_attachments
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.options import XYZ_OPTIONS, MoleculeOptions
+from liepool.chemistry.pyscf_objects import checked_pyscf_object, is_cas, mean_field_of
 from liepool.chemistry.xyz import parse_xyz
 from liepool.system.errors import InputError, concerning
 from liepool.system.files import read_text
@@ -140,8 +141,9 @@ def load_molecule(
     """Read a molecule. Its SCF is solved when its integrals are first needed.
 
     Args:
-        source: An XYZ or FCIDUMP file, or a PySCF `Mole` or restricted mean-field object. The orbitals of an RHF or
-            ROHF object are used with exact integrals, and as they are unless their symmetry shuts out the target state.
+        source: An XYZ or FCIDUMP file, or a PySCF `Mole`, RHF, ROHF, CASCI or CASSCF object. An object's orbitals are
+            used with exact integrals, and as they are unless their symmetry shuts out the target state. A CASCI or
+            CASSCF object brings its active space too.
         basis: For an XYZ file; STO-3G if not given.
         charge: For an XYZ file; 0 if not given.
         spin: For an XYZ file: the number of unpaired electrons, 2S.
@@ -174,7 +176,12 @@ def load_molecule(
         return _molecule(name, occupied_first(source, name), options)
     from liepool.chemistry.basis import check_cores
 
-    origin = _checked_pyscf_object(source, name)
+    if is_cas(source):
+        if options.frozen_core or options.active or options.active_orbitals:
+            raise InputError(f"{name}: fixes its own active space; those options are for the other sources")
+        options = options.model_copy(update={"active": (sum(source.nelecas), source.ncas)})
+        source = mean_field_of(source, name)
+    origin = checked_pyscf_object(source, name)
     mole = getattr(origin, "mol", origin)
     with concerning(name):
         check_cores(mole)
@@ -260,35 +267,6 @@ def _counts(origin: Any) -> tuple[int, int, int]:
     if _is_mean_field(origin):
         return len(origin.mo_occ), int((origin.mo_occ > 0.5).sum()), int((origin.mo_occ > 1.5).sum())
     return origin.nao, max(origin.nelec), min(origin.nelec)
-
-
-def _checked_pyscf_object(source: Any, name: str) -> Any:
-    from pyscf import gto, scf
-
-    if hasattr(getattr(source, "mol", source), "lattice_vectors"):
-        raise InputError(f"{name}: is periodic; liepool is for molecules")
-    if isinstance(source, gto.Mole):
-        mole = source.copy() if source.nbas else source.copy().build()
-        if not mole.natm:
-            raise InputError(f"{name}: has no atoms; for a model Hamiltonian, give its mean-field object")
-        return mole
-    if not isinstance(source, scf.hf.SCF):
-        raise InputError(f"{name}: is not a path, a PySCF Mole or a PySCF mean-field object")
-    if not isinstance(source, scf.hf.RHF):
-        raise InputError(f"{name}: is unrestricted; liepool needs RHF or ROHF orbitals")
-    if source.mo_coeff is None or source.mo_occ is None:
-        raise InputError(f"{name}: has no orbitals yet; call its run() first")
-    if np.shape(source.mo_coeff)[1:] != np.shape(source.mo_occ):
-        raise InputError(f"{name}: needs one occupation for each of its orbitals")
-    if np.iscomplexobj(source.mo_coeff):
-        raise InputError(f"{name}: has complex orbitals; liepool needs real ones")
-    if not np.isin(source.mo_occ, (0, 1, 2)).all():
-        raise InputError(f"{name}: has fractional occupations, so it defines no reference determinant")
-    if source._eri is None and vars(source).keys() & {"get_jk", "get_veff", "get_ovlp"}:
-        raise InputError(f"{name}: has a Hamiltonian of its own, so it needs its two-electron integrals as `_eri`")
-    if hasattr(source, "with_solvent"):
-        logger.warning(f"{name}: its solvent shaped the orbitals, but is no part of the Hamiltonian")
-    return source
 
 
 class Fingerprints(NamedTuple):

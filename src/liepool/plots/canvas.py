@@ -31,6 +31,12 @@ STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
     "text.parse_math": False,  # Names are users' text.
 }
+UNCERTAINTY: dict[str, Any] = {
+    "color": "0.3",
+    "linestyle": (0, (1, 3)),
+    "linewidth": 1.2,
+    "label": "uncertainty of the exact energy",
+}
 COSTS = {
     "cnots": "CNOTs",
     "cnot_depth": "CNOT depth",

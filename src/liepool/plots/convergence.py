@@ -64,6 +64,9 @@ def plot_convergence(geometries: Sequence[Geometry], against: Sequence[str] = US
             for (key, name), dashes in zip(METHODS.items(), (":", "--"), strict=True):
                 if not has_fci and geometry.energies.get(key) is not None:
                     panel.axhline(geometry.energies[key], color="0.4", linestyle=dashes, linewidth=1, label=name)
+        if has_fci and (uncertainty := geometry.energies.get("exact_uncertainty")):
+            for panel in row:
+                panel.axhline(uncertainty, **canvas.UNCERTAINTY)
         if has_fci:
             canvas.show_errors(row, geometry.unit)
         row[0].set_ylabel(canvas.with_unit("error" if has_fci else "energy", geometry.unit))

@@ -28,6 +28,11 @@ def plot_scan(title: str, runs: Mapping[Kind, pd.DataFrame], energies: pd.DataFr
     figure, axes = canvas.grid(rows, columns, len(looks) + 3, share_y=False)
     curve, *others = axes.flat
     curves = _CURVES if unit else _CURVES | {"hf_energy": "reference", "fci_energy": "exact"}
+    uncertainties = energies["exact_uncertainty"].astype(float)
+    if uncertainties.any():
+        curves = curves | {"fci_energy": "selected CI"}
+        exact = energies["fci_energy"].astype(float)
+        curve.errorbar(energies["bond_length"], exact, uncertainties, fmt="none", ecolor="0.5", capsize=2, linewidth=1)
     for (key, name), dashes in zip(curves.items(), ("--", "-", ":", "-."), strict=True):
         if energies[key].notna().any():
             curve.plot(energies["bond_length"], energies[key].astype(float), color="0.5", linestyle=dashes, label=name)
@@ -39,6 +44,8 @@ def plot_scan(title: str, runs: Mapping[Kind, pd.DataFrame], energies: pd.DataFr
             if found[key].notna().any():
                 panel.plot(found[key], **looks[kind])
         if key == "final_error":
+            if uncertainties.any():
+                panel.plot(energies["bond_length"], uncertainties.replace(0, np.nan), **canvas.UNCERTAINTY)
             canvas.show_errors([panel], unit)
         else:
             panel.set_yscale("log")

@@ -118,7 +118,9 @@ class Job:
         request.warn_of_ignored()
 
         lower_file, started = folder.path / LOWER_STATES, time.monotonic()
-        self.lower: LowerStates | None = read_lower_states(lower_file) if is_stored else None
+        # A user's function resumes by repeating its measurements, so its objective must stay as it began.
+        extensions = len(self.record.earlier_stops) if self.method.resumes_from_state else 0
+        self.lower: LowerStates | None = read_lower_states(lower_file, extensions) if is_stored else None
         has_new_lower_states = self.lower is None and bool(problem.root)
         if has_new_lower_states:
             self.lower = lower_states_of(runs_below(), problem)
@@ -130,7 +132,7 @@ class Job:
         if not is_stored:
             self._store()
         if self.lower and has_new_lower_states:
-            write_lower_states(lower_file, self.lower)
+            write_lower_states(lower_file, self.lower, extensions)
         self.known = self._energies(shared)
         if self.settings.exact_energy is None:
             self.known.warn(source.source, problem, self.settings.any_spin)

@@ -57,21 +57,22 @@ def lower_states_of(runs: Sequence[Run], problem: Problem) -> LowerStates:
     return LowerStates(states, amplitudes, energies, float(f"{weight:.3g}"))
 
 
-def write_lower_states(path: Path, lower: LowerStates) -> None:
-    write_atomically(path, as_archive(format=FORMAT, **lower._asdict()))
+def write_lower_states(path: Path, lower: LowerStates, extensions: int) -> None:
+    """`extensions` is how often the run has been extended."""
+    write_atomically(path, as_archive(format=FORMAT, extensions=extensions, **lower._asdict()))
 
 
-def read_lower_states(path: Path) -> LowerStates | None:
-    """None if the file is missing or damaged."""
+def read_lower_states(path: Path, extensions: int) -> LowerStates | None:
+    """None if the file is missing or damaged, or from before an extension, which may have refined the lower runs."""
     try:
         arrays = read_archive(path)
         found = LowerStates(arrays["states"], arrays["amplitudes"], arrays["energies"], float(arrays["weight"]))
-        stored_format = int(arrays["format"])
+        stored_format, is_current = int(arrays["format"]), arrays["extensions"] >= extensions
     except Exception:  # A damaged archive fails in many ways, in zipfile, zlib and NumPy.
         return None
     if stored_format > FORMAT:
         raise InputError(f"{path}: has format {stored_format}, from a newer liepool; please upgrade")
-    return found
+    return found if is_current else None
 
 
 def _final_state(run: Run, problem: Problem) -> tuple[np.ndarray, np.ndarray]:

@@ -202,7 +202,9 @@ class NoiseStudy:
             return 0.0
         if not any_spin and not has_spin(row.spin_squared or 0.0, unpaired):
             return 0.0
-        return CHEMICAL_ACCURACY - abs(row.error) - uncertainty
+        penalty = summary.get("overlap_weight", 0.0) * (row.overlap or 0.0)
+        distance = max(abs(row.error), abs(row.error + penalty))
+        return CHEMICAL_ACCURACY - distance - uncertainty - (summary.get("exact_uncertainty") or 0.0)
 
     def _search(
         self, rows: Sequence[Row], noise_of: Callable[[Row, float], float], score: Callable[[Row, float], float]
