@@ -141,6 +141,33 @@ class Matching(NamedTuple):
         masks = tuple(f2.mask(places[q] for q in f2.set_bits(mask)) for mask in block.masks)
         return Block(reordered(block.string, places)[0], masks, block.classes)
 
+    def undo(self, states: np.ndarray, amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A state in the matched orbitals, as it is in the first ones. Its determinants are rows of `f2.words`."""
+        qubits = 2 * len(self.order)
+        places = (2 * self.order[:, None] + [0, 1]).ravel()
+        # An amplitude changes its sign for each electron in a negated orbital, and for each pair that changes order.
+        masks = np.triu(places[:, None] > places) | np.diag(np.repeat(self.signs < 0, 2))
+        changes = np.bitwise_count((f2.mapped(states, f2.pack(masks), qubits) & states).view(np.uint64)).sum(axis=1)
+        return f2.mapped(states, [1 << place for place in places.tolist()], qubits), (-1.0) ** changes * amplitudes
+
+
+def as_givens_rotations(rotation: np.ndarray) -> tuple[list[tuple[int, int]], np.ndarray, Matching]:
+    """Pairs, angles and a matching, such that `rotation = matching.rotation @ givens_product(pairs, angles)`.
+
+    The matching does all that it can, so the angles are small and no pair joins two irreps.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    order = linear_sum_assignment(rotation.T**2, maximize=True)[1]
+    left, pairs, angles = rotation[order], [], []
+    for p, q in itertools.combinations(range(len(order)), 2):
+        if abs(left[p, q]) > NOISE:
+            angle = math.atan2(math.copysign(1, left[p, p]) * left[p, q], abs(left[p, p]))
+            left[:, [p, q]] = left[:, [p, q]] @ _turn(angle)
+            pairs.append((p, q))
+            angles.append(angle)
+    return pairs, np.array(angles), Matching(order, np.sign(np.diag(left)))
+
 
 def match_orbitals(integrals: Integrals, model: Integrals) -> Matching:
     """The order and signs that bring `integrals` nearest to `model`. Each orbital keeps its occupation."""

@@ -108,7 +108,7 @@ class KnownEnergies:
         aim = self.aim(any_spin)
         if aim is None:
             if problem.electrons and problem.root is None and not self.approximations:
-                logger.warning(f"{source}: has no MP2 or CCSD(T), which need the orbitals of an SCF, and at most 60")
+                logger.info(f"{source}: has no MP2 or CCSD(T), which need the orbitals of an SCF, and at most 60")
             if self.is_withheld:
                 logger.warning(
                     f"{source}: has no exact energy, since a search chose its sector among very many and another may "

@@ -201,7 +201,10 @@ class Molecular:
     def in_orbitals(self, kind: Orbitals) -> "Molecular":
         if kind == "canonical":
             return Molecular(self.integrals)
-        rotation = orbitals_of_kind(self.integrals, kind)
+        return self.in_columns(orbitals_of_kind(self.integrals, kind))
+
+    def in_columns(self, rotation: np.ndarray) -> "Molecular":
+        """In these orbitals, whose symmetries may be fewer."""
         return self._in(rotation, self.integrals.rotated(rotation).symmetrised())
 
     def turned(self, pairs: Sequence[tuple[int, int]], angles: np.ndarray) -> "Molecular":

@@ -282,7 +282,13 @@ class Job:
         model = start and start.model_for(problem)
         if problem.integrals is None:
             return problem, pool
-        molecule = as_molecule(problem, "a choice of orbitals").in_orbitals(self.settings.orbitals)
+        molecule = as_molecule(problem, "a choice of orbitals")
+        if self.settings.orbitals == "natural" and problem.root is not None:
+            from liepool.selected_ci.reference import natural_orbitals_of_state  # It loads the compiler.
+
+            molecule = molecule.in_columns(natural_orbitals_of_state(molecule.integrals))
+        else:
+            molecule = molecule.in_orbitals(self.settings.orbitals)
         if model and model.integrals is not None:
             molecule, matching = molecule.matched_to(as_molecule(model, "a warm start"))
             pool = pool and [matching.carry(block) for block in pool]

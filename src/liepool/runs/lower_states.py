@@ -14,21 +14,22 @@ import numpy as np
 
 from liepool.algebra import f2
 from liepool.algebra.fermions import givens_rotations
+from liepool.chemistry.integrals import Integrals
+from liepool.chemistry.orbitals import as_givens_rotations
 from liepool.problems.base import Problem
-from liepool.problems.sources import read_stored
-from liepool.runs.checkpoint import final_state
 from liepool.runs.finished import Run
-from liepool.runs.results import FIRST_INTEGRALS, WAY_OUT, final_circuit, read_problem, read_trace
-from liepool.runs.steps import KeptSteps
+from liepool.runs.results import final_circuit, read_problem
 from liepool.simulators.base import HoldingState, LowerStates, Objective, Sampling, capability
 from liepool.simulators.choice import simulator_for
 from liepool.simulators.execution import SimulatorOptions
-from liepool.system.errors import DamagedFile, InputError, concerning
+from liepool.system.errors import InputError, concerning
 from liepool.system.files import as_archive, read_archive, write_atomically
 from liepool.system.progress import stage
 
 FORMAT = 1
 _MAX_STATES = 2**24
+_MAX_SELECTED = 2**21
+"""Every product with H looks up each of these determinants."""
 _MAX_LOST_WEIGHT = 1e-4
 _SAFETY = 1.5
 _MARGIN = 0.1
@@ -76,37 +77,43 @@ def read_lower_states(path: Path, extensions: int) -> LowerStates | None:
 
 
 def _final_state(run: Run, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """Its basis states and their amplitudes, in the orbitals that it began with."""
-    summary, (generators, angles) = run.summary, final_circuit(run)
-    if summary["settings"].get("optimise_orbitals"):
-        theirs, trace = read_stored(run.folder / FIRST_INTEGRALS), read_trace(run)
-        if (state := final_state(run.folder, trace[-1])) is None:
-            raise DamagedFile(f"has lost its final checkpoint; move its summary.json away, and {WAY_OUT}")
-        pairs = KeptSteps(run, trace).orbital_pairs
+    """Its basis states and their amplitudes, in the orbitals of `problem`. Givens rotations take it there."""
+    theirs, (generators, angles) = read_problem(run), final_circuit(run)
+    if (theirs.qubits, theirs.electrons, theirs.particles) != (problem.qubits, problem.electrons, problem.particles):
+        raise InputError("has other qubits, electrons or particles, so it is no state below this one")
+    symmetries, matching = problem.symmetries, None
+    if theirs.integrals is not None and problem.integrals is not None:
+        symmetries = problem.integrals.ci_symmetries
+        pairs, turns, matching = as_givens_rotations(_orbitals_in(theirs.integrals, problem.integrals))
         generators += [gate for pair in pairs for gate in givens_rotations(problem.qubits, *pair)]
-        angles = np.append(angles, np.repeat(state.orbital_angles, 2))
-    else:
-        theirs = read_problem(run)
-    _check_is_below(theirs, problem)
+        angles = np.append(angles, np.repeat(turns, 2))
+    elif theirs.terms() != problem.terms():
+        raise InputError("is of another Hamiltonian")
 
-    wanted = SimulatorOptions(simulator=summary.get("simulator", "exact"), max_determinants=summary.get("determinants"))
+    wanted = SimulatorOptions(simulator=run.summary.get("simulator", "exact"))
+    if wanted.simulator == "selected":
+        wanted = SimulatorOptions(simulator="selected", max_determinants=_MAX_SELECTED)
     simulator = simulator_for(theirs.reduced(), generators, objective=Objective(holds_counts=False), wanted=wanted)
     circuit = simulator.compile(generators)
     states, weights = capability(simulator, Sampling).likeliest(circuit, angles, _MAX_STATES)
     if weights.sum() < 1 - _MAX_LOST_WEIGHT:
         raise InputError(f"its state is spread over more than {_MAX_STATES:,} basis states, too many for an overlap")
-    return states, capability(simulator, HoldingState).amplitudes(circuit, angles, states)
+    amplitudes = capability(simulator, HoldingState).amplitudes(circuit, angles, states)
+    if matching:
+        states, amplitudes = matching.undo(states, amplitudes)
 
-
-def _check_is_below(theirs: Problem, ours: Problem) -> None:
-    if theirs.qubits != ours.qubits or theirs.electrons != ours.electrons:
-        raise InputError("has other qubits or electron counts, so it is no state below this one")
-    if theirs.integrals is not None and ours.integrals is not None:
-        is_same, symmetries = theirs.integrals.is_close_to(ours.integrals), ours.integrals.ci_symmetries
-    else:
-        is_same, symmetries = theirs.terms() == ours.terms(), ours.symmetries
-    if not is_same:
-        raise InputError("is of another Hamiltonian, or in other orbitals; all roots need the same --orbitals")
-    flip = theirs.reference ^ ours.reference
-    if theirs.particles != ours.particles or any(f2.parity(flip & mask) for mask in symmetries):
+    flips = states ^ f2.words([problem.reference], problem.qubits)
+    is_ours = ~f2.mapped(flips, f2.transpose(symmetries, problem.qubits), len(symmetries)).any(axis=1)
+    if amplitudes[is_ours] @ amplitudes[is_ours] < 0.5:
         raise InputError("is of another irrep or sector, so it is no state below this one")
+    return states, amplitudes
+
+
+def _orbitals_in(theirs: Integrals, ours: Integrals) -> np.ndarray:
+    """Their orbitals, as columns in ours."""
+    rotation = np.eye(ours.orbitals)
+    if theirs.coefficients and ours.coefficients and len(theirs.coefficients.active) == len(ours.coefficients.active):
+        rotation = np.linalg.lstsq(ours.coefficients.active, theirs.coefficients.active)[0]
+    if not ours.rotated(rotation).is_close_to(theirs):
+        raise InputError("is of another Hamiltonian, such as another geometry or active space")
+    return rotation

@@ -80,18 +80,18 @@ class KeptSteps:
     def __init__(self, run: StoredRun, trace: Sequence[Row]) -> None:
         self._run, self._trace = run, trace
         self._snapshots = {0: Snapshot(0, (), np.zeros(0))}
-        self.orbital_pairs: list[tuple[int, int]] = []
+        self._orbital_pairs: list[tuple[int, int]] = []
         if run.summary["format"] >= FIRST_RUN_FORMAT:
-            self._snapshots, self.orbital_pairs = _read_steps(run, len(trace))
+            self._snapshots, self._orbital_pairs = _read_steps(run, len(trace))
         self.rows = [row for row in trace if row.iteration in self._snapshots or row is trace[-1]]
 
     def __getitem__(self, number: int) -> Step:
         if number == len(self._trace) - 1:
             return step_of(self._run)
         _, generators, angles = self._snapshots[number]
-        orbital_angles, gate_angles = np.split(angles, [len(self.orbital_pairs)])
+        orbital_angles, gate_angles = np.split(angles, [len(self._orbital_pairs)])
         blocks = rotations_of(generators, gate_angles.tolist())
-        return Step(self._run, blocks, self._trace[number], self.orbital_pairs, orbital_angles)
+        return Step(self._run, blocks, self._trace[number], self._orbital_pairs, orbital_angles)
 
 
 def _read_steps(run: StoredRun, rows: int) -> tuple[dict[int, Snapshot], list[tuple[int, int]]]:

@@ -131,9 +131,9 @@ class Series:
 
     def in_natural_orbitals(self) -> "Series":
         """A new series, which needs fewer determinants for the same accuracy."""
-        return Series(self.integrals.rotated(self._natural_orbitals()), self._start, self._root, not self._lift)
+        return Series(self.integrals.rotated(self.natural_orbitals()), self._start, self._root, not self._lift)
 
-    def _natural_orbitals(self) -> np.ndarray:
+    def natural_orbitals(self) -> np.ndarray:
         """As columns, of the last stage's states together. The k-th fullest of an irrep replaces the k-th fullest."""
         states, n = self._stored.table.states, self.integrals.orbitals
         filled = np.unpackbits(states.view(np.uint8), axis=1, count=2 * n, bitorder="little")

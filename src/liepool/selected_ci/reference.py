@@ -29,6 +29,8 @@ _CONVERGENCE = 2e-6
 """Hartree. What Davidson's tolerance leaves where states lie close."""
 _FIRST_SERIES = 3_000
 """Determinants. So many give natural orbitals, and tell which irreps lie low."""
+_FOR_A_RUN = 10_000
+"""Determinants, for the natural orbitals of a run."""
 _FIRST_SERIES_ERROR = 0.25
 """Of its E + PT2, as a share of PT2."""
 
@@ -62,6 +64,14 @@ def selected_ci(integrals: Integrals, memory: int, any_spin: bool = False, max_w
     neighbours = np.delete(last.totals, root)
     is_degenerate = bool(integrals.state) and bool((abs(neighbours - last.totals[root]) < 2 * uncertainty).any())
     return Extrapolation(energy, sector_energy, uncertainty, last.determinants, any_spin, is_degenerate)
+
+
+def natural_orbitals_of_state(integrals: Integrals) -> np.ndarray:
+    """As columns, of a chosen state and the roots below it. MP2's would lack the orbitals that it is excited into."""
+    assert integrals.state, "the lowest state has MP2's"
+    series = Series(integrals, integrals.start, integrals.state.root, any_spin=False)
+    series.grow_to(_FOR_A_RUN)
+    return series.natural_orbitals()
 
 
 def extrapolate(stages: Sequence[Stage], root: int = 0) -> tuple[float, float]:

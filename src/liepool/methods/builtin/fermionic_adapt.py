@@ -77,8 +77,10 @@ class FermionicAdapt(Adapt):
         gradients, scales = abs(measure(pool)), self.scales(pool)
         if self.settings.preset == "paper":
             return selection.ranked(pool, gradients * scales, merits=gradients)
-        in_reference = self._molecule.occupations[self._qubits]
-        acts_on_reference = abs(in_reference @ [1, 1, -1, -1]) == 2
+        leading = [self._molecule.occupations]
+        if len(set(self._molecule.electrons)) == 1:  # Half of an open-shell singlet has all spins reversed.
+            leading.append(leading[0].reshape(-1, 2)[:, ::-1].ravel())
+        acts_on_reference = (abs(np.array(leading)[:, self._qubits] @ [1, 1, -1, -1]) == 2).any(axis=0)
         weights = scales * np.where(acts_on_reference, 1.0, _INDIRECT_SHARE**0.5)
         return selection.ranked(pool, gradients * scales, merits=gradients * weights)
 
