@@ -11,11 +11,14 @@ from liepool import api
 from liepool.chemistry.attachments import Coefficients, PointGroup
 from liepool.chemistry.integrals import GENERATORS, Integrals
 from liepool.chemistry.molecule import Molecule, load_molecule
+from liepool.methods.lookup import builtin_names, method_class
 from liepool.runs.finished import Run
 from liepool.system.errors import InputError
 
 _TOLERANCE = 1e-9
 """Hartree. PySCF's orbital optimiser stops at gains of 1e-7, so the solver must be steadier than that."""
+_INNER_ITERATIONS = 200
+"""With fewer, ADAPT reaches that tolerance by adding ever more generators, in each of dozens of calls."""
 _OURS_TO_SET = ("out", "start_from", "extend", "below", "irrep")
 
 
@@ -32,7 +35,8 @@ class FciSolver:
     """An `fcisolver` for PySCF's CASCI and CASSCF: `mc.fcisolver = liepool.FciSolver("fermionic-adapt")`.
 
     Each call is a run on the active space, which starts from the ansatz of the call before. It aims at the lowest state
-    of spin S = (alpha − beta)/2. By default it does without FCI, and stops at a `tolerance` of 1e-9.
+    of spin S = (alpha − beta)/2. By default it does without FCI, stops at a `tolerance` of 1e-9, and takes up to 200
+    `inner_iterations`.
 
     Args:
         method: As for `run`.
@@ -54,6 +58,8 @@ class FciSolver:
         self._options: dict[str, Any] = {"skip_fci": not needs_exact_energy} | options
         if "shots" not in options:
             self._options.setdefault("tolerance", _TOLERANCE)
+            if method in builtin_names() and "inner_iterations" in method_class(method).options:
+                self._options.setdefault("inner_iterations", _INNER_ITERATIONS)
         self.last_run: Run | None = None
         self.evaluations = 0
         self.wfnsym: str | int | None = None
