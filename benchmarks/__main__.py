@@ -20,6 +20,8 @@ SECTIONS = (
     "selected",
     "scaling",
     "truncation",
+    "references",
+    "uncertainty",
     "warm_scan",
     "molecules",
     "circuits",

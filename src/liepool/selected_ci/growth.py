@@ -43,7 +43,7 @@ _TOLERANCE = 1e-7
 _PURE = 1e-3
 """What ⟨S²⟩ may exceed S(S + 1) by, at that tolerance."""
 _FIRST_LIFT = 0.1
-_COUPLING_BYTES, _BIN_BYTES = 16, 150  # For each determinant.
+_COUPLING_BYTES, _BIN_BYTES = 16, 400  # For each determinant.
 
 
 class Stage(NamedTuple):
@@ -80,7 +80,7 @@ class Series:
         self._hamiltonian = SelectedHamiltonian(self.problem, flips, 2**28, execution, ALONE, objective)
         assert self._hamiltonian.residues, "a molecule has them"
         self._residues = self._hamiltonian.residues
-        self._outside = Outside(self._residues.pair_hamiltonian())
+        self._outside = Outside(integrals, self._residues)
 
         count = root + 1 + _RIVALS
         states, self._terms_a_determinant = self._first_space(count * _FIRST_SIZE)
@@ -93,9 +93,9 @@ class Series:
         while True:
             states = self._stored.table.states
             outside = SecondOrder(self._residues, self._outside, self._stored.table, self._energies, self._kets.T)
-            large = outside.of_large_terms(floor, expected=3 * reached, wanted=_CANDIDATES * len(states))
+            large = outside.of_large_terms(floor, expected=2 * reached, wanted=_CANDIDATES * len(states))
             if not len(large.best):
-                large = outside.of_large_terms(0.0, expected=3 * reached, wanted=_CANDIDATES * len(states))
+                large = outside.of_large_terms(0.0, expected=2 * reached, wanted=_CANDIDATES * len(states))
             corrections, errors = outside.correction(large, self._terms_a_determinant)
             order = np.argsort(self._energies + corrections, kind="stable")
             stage = Stage(len(states), self._energies[order], corrections[order], errors[order], not len(large.best))

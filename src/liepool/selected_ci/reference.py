@@ -10,14 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from liepool.chemistry.determinants import lowest_singles
-from liepool.chemistry.fci import DEGENERATE
 from liepool.chemistry.integrals import Integrals
 from liepool.problems.exact import Extrapolation
 from liepool.selected_ci.growth import Series, Stage
 from liepool.simulators.selected.memory import fixed_bytes
 from liepool.system.progress import stage as shown_stage
 
-GOAL = 5e-5
+GOAL = 1e-4
 """The uncertainty at which it stops, in Hartree."""
 MAX_WORK = 1.2e10
 """Of `Series.work`, for the last stage. All stages then take about five minutes on one core."""
@@ -27,7 +26,7 @@ _SHARE_OF_CORRECTION = 0.02
 """Of PT2. Higher orders may add so much even where the stages happen to agree."""
 _CONVERGENCE = 2e-6
 """Hartree. What Davidson's tolerance leaves where states lie close."""
-_FIRST_SERIES = 3_000
+FIRST_SERIES = 3_000
 """Determinants. So many give natural orbitals, and tell which irreps lie low."""
 _FOR_A_RUN = 10_000
 """Determinants, for the natural orbitals of a run."""
@@ -38,12 +37,9 @@ _FIRST_SERIES_ERROR = 0.25
 def selected_ci(integrals: Integrals, memory: int, any_spin: bool = False, max_work: float = MAX_WORK) -> Extrapolation:
     """Of the chosen state, or else of the lowest in any irrep. With `any_spin`, higher spins count too."""
     root = integrals.state.root if integrals.state else 0
-    if integrals.alpha + integrals.beta == 1:
-        return _of_one_electron(integrals, root, any_spin)
-
     with shown_stage("selected CI") as shown:
         own = Series(integrals, integrals.start, root, any_spin)
-        own.grow_to(_FIRST_SERIES)
+        own.grow_to(FIRST_SERIES)
         contenders = [own] if integrals.state else [own, *_other_low_irreps(own, any_spin)]
         found = []
         for first in contenders:
@@ -107,20 +103,10 @@ def _other_low_irreps(own: Series, any_spin: bool) -> list[Series]:
     for start in starts.values():
         other = Series(integrals, start, 0, any_spin)
         for stage in other:
-            is_last = stage.determinants >= _FIRST_SERIES or stage.is_exact
+            is_last = stage.determinants >= FIRST_SERIES or stage.is_exact
             if stage.totals[0] + (_FIRST_SERIES_ERROR if is_last else 1.0) * stage.corrections[0] > ceiling:
                 break
             if is_last:
                 found.append(other)
                 break
     return found
-
-
-def _of_one_electron(integrals: Integrals, root: int, any_spin: bool) -> Extrapolation:
-    """It has no pair to excite, and its energies are those of the orbitals."""
-    is_own = integrals.ci_irreps == integrals.irrep_of(integrals.start)
-    levels = integrals.constant + np.linalg.eigvalsh(integrals.one_body[np.ix_(is_own, is_own)])
-    lowest = integrals.constant + np.linalg.eigvalsh(integrals.one_body)[0]
-    is_degenerate = bool(integrals.state) and int((abs(levels - levels[root]) < DEGENERATE).sum()) > 1
-    energy = float(levels[root] if integrals.state else lowest)
-    return Extrapolation(energy, float(levels[root]), 0.0, len(levels), any_spin, is_degenerate)

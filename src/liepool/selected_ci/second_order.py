@@ -14,13 +14,14 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from liepool.simulators.kernels.threads import in_parallel
-from liepool.simulators.selected.outside import MAX_BINS, Outside
+from liepool.simulators.selected.outside import HASHES, Outside
 from liepool.simulators.selected.residues import Residues
 from liepool.simulators.selected.tape import Table
 
-_BIN_SIZE = 2**18
+_BIN_SIZE = 2**16
 """The determinants that a bin should hold, unless the space is larger. Their hash table then stays in the cache."""
-_SAMPLED_BINS = 8
+_BIN_SIZE_A_DETERMINANT = 16
+_SAMPLED_BINS, _LEAST_BINS = 2, 32
 _NO_GAIN = 1e-20  # Hartree. What rounding leaves of a coupling that a symmetry forbids.
 _T = TypeVar("_T")
 
@@ -28,14 +29,12 @@ _T = TypeVar("_T")
 class Gains(NamedTuple):
     """Of some determinants outside."""
 
-    total: np.ndarray
-    """For each state."""
+    by_hash: np.ndarray
+    """Their sums, in a column for each state."""
     best: np.ndarray
     merits: np.ndarray
     """Of the best determinants: the size of their gains, summed over the states."""
     reached: int
-    floor: float
-    """Terms below it were left out."""
 
 
 class Correction(NamedTuple):
@@ -61,22 +60,19 @@ class SecondOrder:
         bins = self._bins_for(expected)
         each = math.ceil(wanted / bins)
         found = _mapped(lambda number: self._gains(floor, number, bins, expected // bins, each), range(bins))
-        totals, best, merits, reached, _ = zip(*found, strict=True)
-        return Gains(np.sum(totals, axis=0), np.concatenate(best), np.concatenate(merits), sum(reached), floor)
+        sums, best, merits, reached = zip(*found, strict=True)
+        return Gains(np.sum(sums, axis=0), np.concatenate(best), np.concatenate(merits), sum(reached))
 
     def correction(self, large: Gains, terms_a_determinant: int) -> Correction:
-        """PT2 with the small terms too."""
+        """PT2 with the small terms too. Its error is from the scatter among the hashes of the sampled bins."""
         expected = terms_a_determinant * len(self._table.keys)
-        bins = self._bins_for(expected)
-
-        def change(number: int) -> np.ndarray:
-            of_all = self._gains(0.0, number, bins, expected // bins)
-            return of_all.total - self._gains(large.floor, number, bins, large.reached // bins).total
-
-        changes = np.array(_mapped(change, range(min(bins, _SAMPLED_BINS))))
+        bins = max(self._bins_for(expected), _LEAST_BINS)
+        found = _mapped(lambda number: self._gains(0.0, number, bins, expected // bins).by_hash, range(_SAMPLED_BINS))
+        is_sampled = np.arange(HASHES) % bins < _SAMPLED_BINS
+        changes = (sum(found) - large.by_hash)[is_sampled]
         # Of the mean of a sample that is drawn without replacement.
-        variance = changes.var(axis=0) / max(1, len(changes) - 1) * (1 - len(changes) / bins)
-        return Correction(large.total + bins * changes.mean(axis=0), bins * np.sqrt(variance))
+        variance = changes.var(axis=0, ddof=1) * (1 / len(changes) - 1 / HASHES)
+        return Correction(large.by_hash.sum(axis=0) + HASHES * changes.mean(axis=0), HASHES * np.sqrt(variance))
 
     def _gains(self, floor: float, number: int, bins: int, room: int, wanted: int = 0) -> Gains:
         """A gain is from the 2 × 2 matrix of ψ and a, so that it stays finite where H_aa comes near E."""
@@ -87,12 +83,14 @@ class SecondOrder:
         merits = gains.sum(axis=1)
         best = np.argpartition(-merits, wanted)[:wanted] if wanted < len(merits) else np.arange(len(merits))
         best = best[merits[best] > _NO_GAIN]
-        return Gains(-gains.sum(axis=0), states[best], merits[best], reached, floor)
+        hashes = self._outside.hashes_of(states)
+        by_hash = np.column_stack([-np.bincount(hashes, own, HASHES) for own in gains.T])
+        return Gains(by_hash, states[best], merits[best], reached)
 
     def _bins_for(self, determinants: int) -> int:
         """Each takes a pass through the space, which must not cost more than its terms."""
-        size = max(_BIN_SIZE, 4 * len(self._table.keys))
-        return min(1 << (determinants // size).bit_length(), MAX_BINS)
+        size = max(_BIN_SIZE, _BIN_SIZE_A_DETERMINANT * len(self._table.keys))
+        return min(1 << (determinants // size).bit_length(), HASHES // 4)
 
 
 def _mapped(function: Callable[[int], _T], numbers: Sequence[int]) -> list[_T]:

@@ -1,7 +1,8 @@
 """The couplings `⟨a|H|ψ⟩` of a molecule's state to the determinants a outside its table, for selected CI.
 
-H takes a pair (p, q) of electrons from a determinant of ψ and puts a pair (r, s) of the same class back, with the
-weight W[rs, pq] of `residues.py`. The terms that lead to the same a are added up in a hash table.
+A double excitation takes a pair (p, q) of electrons from a determinant of ψ, and puts a pair (r, s) of the same class
+back, with the weight W[rs, pq] of `residues.py`. A single one has `h_rp + Σ_q ⟨rq||pq⟩`, over the other electrons q.
+The terms that lead to the same a are added up in a hash table.
 
 There are thousands of such a for each determinant of ψ, too many to hold. So they are dealt into *bins* by a random
 linear hash, the XOR of their qubits' numbers. A bin is then like one more symmetry: for a given determinant and (p, q),
@@ -14,25 +15,40 @@ from typing import NamedTuple
 import numpy as np
 
 from liepool.algebra import f2
-from liepool.simulators.kernels.intrinsics import popcount, prefetch, sign_of
+from liepool.chemistry.integrals import Integrals
+from liepool.simulators.kernels.intrinsics import prefetch
 from liepool.simulators.kernels.jit import inline, kernel
 from liepool.simulators.selected.groups import Pairs, list_ones
-from liepool.simulators.selected.residues import PairHamiltonian
-from liepool.simulators.selected.tape import Table, home_of, qubit_keys
+from liepool.simulators.selected.residues import Residues
+from liepool.simulators.selected.tape import Table, home_of, qubit_keys, slot_of
 
-MAX_BINS = 2**14
+HASHES = 2**14
+"""The values of the hash. Of n bins, bin k has those that leave k when divided by n."""
 _KEY, _ORIGIN, _SUMS = 0, 1, 2
 """The columns of the hash table. An origin is a determinant's place and the four qubits that flip, a byte each."""
 
 
-class Bins(NamedTuple):
-    """The pairs of each class, sorted by their hash."""
+class Doubles(NamedTuple):
+    """A row for each pair (p, q), with the pairs (r, s) of its class: by their hash, and then by falling weight."""
 
-    of_qubits: np.ndarray
+    pairs: Pairs
+    rows: np.ndarray
+    """By class: where its first row begins, and the length of its rows."""
     starts: np.ndarray
-    """By class and by hash: where its rows of `pairs` begin."""
-    pairs: np.ndarray
-    """A pair's place in its class, and its two qubits."""
+    """By class and by hash: where those entries begin within a row."""
+    weights: np.ndarray
+    qubits: np.ndarray
+    """r and s."""
+
+
+class Singles(NamedTuple):
+    """The qubits r that the electron on p may go to, by their hash."""
+
+    starts: np.ndarray
+    """By p and by hash."""
+    qubits: np.ndarray
+    fields: np.ndarray
+    """By p, r and q: ⟨rq||pq⟩, and h_rp where q is p."""
 
 
 class Couplings(NamedTuple):
@@ -44,57 +60,61 @@ class Couplings(NamedTuple):
 
 
 class Outside:
-    def __init__(self, hamiltonian: PairHamiltonian) -> None:
-        self._hamiltonian = hamiltonian
-        qubits = len(hamiltonian.pairs.classes)
-        self._keys = f2.words(qubit_keys(qubits), 64)[:, 0]
-        self._masks = f2.words([1 << qubit for qubit in range(qubits)], qubits)
-        self._hashes = np.random.default_rng(0).integers(MAX_BINS, size=qubits)
-        self._bins = functools.cache(self._sorted_pairs)
+    def __init__(self, integrals: Integrals, residues: Residues) -> None:
+        self._keys = f2.words(qubit_keys(integrals.qubits), 64)[:, 0]
+        self._hashes = np.random.default_rng(0).integers(HASHES, size=integrals.qubits).astype(np.uint16)
+        self._pairs, self._classes = residues.pairs, residues.double_excitations()
+        self._by_weight = [np.argsort(-abs(weights), axis=1).astype(np.uint16) for _, weights in self._classes]
+        self._in_bins = functools.lru_cache(2)(self._sorted_by_hash)
+
+        orbital, spin = np.divmod(np.arange(integrals.qubits), 2)
+        irreps = integrals.ci_irreps[orbital]
+        self._is_single = (spin[:, None] == spin) & (irreps[:, None] == irreps) & (orbital[:, None] != orbital)
+        coulomb, exchange = (np.einsum(kind, integrals.two_body) for kind in ("rpqq->prq", "rqqp->prq"))
+        on_qubits = np.ix_(orbital, orbital, orbital)
+        self._fields = coulomb[on_qubits] - exchange[on_qubits] * (spin[:, None, None] == spin)
+        for p in range(integrals.qubits):
+            self._fields[p, :, p] = integrals.one_body[orbital, orbital[p]]
 
     def couplings(self, table: Table, kets: np.ndarray, floor: float, number: int, bins: int, room: int) -> Couplings:
         """Those in one of so many bins, which are a power of two. The kets are columns, and `room` is a first guess.
 
         A term is left out unless its weight times some ket's amplitude passes `floor`, as in heat-bath CI.
         """
-        pairs, _, widths, offsets, weights = self._hamiltonian
-        while True:
-            sums = np.zeros((2 << room.bit_length(), _SUMS + kets.shape[1]), np.int64)
-            work = table, kets, floor, pairs, widths, offsets, weights, self._bins(bins), number, self._keys, sums
-            if _add_terms(*work):
-                break
-            room = 2 * len(sums)
-        sums = sums[sums[:, _ORIGIN] != 0]
-        reached = len(sums)
-        sums = sums[table.find(sums[:, _KEY].copy()) < 0]
+        slots, reached = 1 << (room + room // 2).bit_length(), -1
+        while reached < 0:
+            sums = np.zeros((slots, _SUMS + kets.shape[1]), np.int64)
+            reached = _add_terms(table, kets, floor, *self._in_bins(bins), number, self._keys, sums)
+            slots *= 4
+        states, values = np.empty((reached, table.states.shape[1]), np.int64), np.empty((reached, kets.shape[1]))
+        count = _list_outside(table, sums, states, values)
+        return Couplings(states[:count], values[:count], reached)
 
-        states = table.states[sums[:, _ORIGIN] >> 32]
-        for byte in range(4):
-            states ^= self._masks[sums[:, _ORIGIN] >> 8 * byte & 0xFF]
-        return Couplings(states, sums[:, _SUMS:].view(float), reached)
+    def hashes_of(self, states: np.ndarray) -> np.ndarray:
+        return f2.mapped(states, self._hashes.tolist(), 64)[:, 0]
 
-    def _sorted_pairs(self, bins: int) -> Bins:
-        of_qubits, rows, starts, first = self._hashes % bins, [], [], 0
-        for lower, upper in self._hamiltonian.members:
-            hashes = of_qubits[lower] ^ of_qubits[upper]
-            order = np.argsort(hashes, kind="stable")
-            starts.append(first + np.searchsorted(hashes[order], np.arange(bins + 1)))
-            rows.append(np.column_stack([order, lower[order], upper[order]]))
-            first += len(order)
-        return Bins(of_qubits, np.array(starts, np.uint32), np.concatenate(rows).astype(np.uint32))
+    def _sorted_by_hash(self, bins: int) -> tuple[np.ndarray, Singles, Doubles]:
+        hashes, every_hash = self._hashes % bins, np.arange(bins + 1)
+        rows, starts, weights, qubits = [], [], [], []
+        first = 0
+        for (members, matrix), by_weight in zip(self._classes, self._by_weight, strict=True):
+            of_pairs = hashes[members[0]] ^ hashes[members[1]]
+            order = np.take_along_axis(by_weight, np.argsort(of_pairs[by_weight], axis=1, kind="stable"), axis=1)
+            rows.append((first, len(matrix)))
+            starts.append(np.searchsorted(np.sort(of_pairs), every_hash))
+            weights.append(np.take_along_axis(matrix, order, axis=1).ravel())
+            qubits.append(members.T.astype(np.uint8)[order.ravel()])
+            first += matrix.size
+        doubles = Doubles(self._pairs, np.array(rows), np.array(starts), np.hstack(weights), np.vstack(qubits))
+
+        of_targets = np.where(self._is_single, hashes, bins)  # The others come last.
+        single_starts = np.array([np.searchsorted(np.sort(row), every_hash) for row in of_targets])
+        return hashes.astype(np.int64), Singles(single_starts, np.argsort(of_targets), self._fields), doubles
 
 
 @inline
-def _is_filled(states: np.ndarray, place: int, qubit: int) -> bool:
-    return bool(states[place, qubit >> 6] >> (qubit & 63) & 1)
-
-
-@inline
-def _electrons_below(states: np.ndarray, place: int, qubit: int) -> int:
-    count = popcount(states[place, qubit >> 6] & ~(-1 << (qubit & 63)))
-    for word in range(qubit >> 6):
-        count += popcount(states[place, word])
-    return count
+def _is_filled(below: np.ndarray, qubit: int) -> bool:
+    return below[np.uint64(qubit + 1)] != below[np.uint64(qubit)]
 
 
 @kernel
@@ -102,62 +122,89 @@ def _add_terms(
     table: Table,
     kets: np.ndarray,
     floor: float,
-    pairs: Pairs,
-    widths: np.ndarray,
-    offsets: np.ndarray,
-    weights: np.ndarray,
-    bins: Bins,
+    hashes: np.ndarray,
+    singles: Singles,
+    doubles: Doubles,
     number: int,
     keys: np.ndarray,
     sums: np.ndarray,
-) -> bool:
-    """False if the hash table ran out of room."""
-    states, flat, values, used = table.states, sums.ravel(), sums.view(np.float64), 0
-    filled = np.empty(len(keys), np.int64)
+) -> int:
+    """Returns the slots that are used, or −1 if they ran out. Unsigned indices spare Numba a check."""
+    (states, own_keys, _), (single_starts, targets, fields) = table, singles
+    (classes, places), rows, starts, weights, qubits = doubles
+    flat, values, used = sums.ravel(), sums.view(np.float64), 0
+    filled, below = np.empty(len(keys), np.int64), np.zeros(len(keys) + 1, np.int64)
     electrons = list_ones(states, 0, filled)
-    most_terms = electrons * electrons * widths.max()
-    term_keys, origins, terms = np.empty(most_terms, np.int64), np.empty(most_terms, np.int64), np.empty(most_terms)
+    room = electrons * (electrons * rows[:, 1].max() + len(keys))
+    term_keys, origins, terms = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
 
     for place in range(len(states)):
         list_ones(states, place, filled)
-        wanted, largest, count = number, 0.0, 0
+        for qubit in range(len(keys)):
+            below[qubit + 1] = below[qubit] + (states[place, qubit >> 6] >> (qubit & 63) & 1)
+        wanted, largest, count = number, 1e-300, np.uint64(0)
         for k in range(electrons):
-            wanted ^= bins.of_qubits[filled[k]]
-        for amplitude in kets[place]:
-            largest = max(largest, abs(amplitude))
+            wanted ^= hashes[filled[k]]
+        for ket in range(kets.shape[1]):
+            largest = max(largest, abs(kets[place, ket]))
+        least_weight = floor / largest
 
-        # List the determinant's terms first, so that their slots are in the cache when they are needed.
+        # List the determinant's terms first. Each operator passes the electrons below it, which gives the sign.
         for b in range(electrons):
+            q = filled[b]
+            for k in range(single_starts[q, wanted ^ hashes[q]], single_starts[q, (wanted ^ hashes[q]) + 1]):
+                s, weight = targets[q, k], 0.0
+                for a in range(electrons):
+                    weight += fields[np.uint64(q), np.uint64(s), np.uint64(filled[a])]
+                term_keys[count] = own_keys[place] ^ keys[q] ^ keys[s]
+                origins[count] = place << 32 | q << 8 | s  # Qubit 0 flips twice, which does nothing.
+                terms[count] = (1 - 2 * (b + below[s] + (q < s) & 1)) * weight
+                count += np.uint64((abs(weight) > least_weight) & ~_is_filled(below, s))
             for a in range(b):
-                p, q = filled[a], filled[b]
-                own_class, own_hash = pairs.classes[p, q], wanted ^ bins.of_qubits[p] ^ bins.of_qubits[q]
-                row = np.uint64(offsets[own_class] + pairs.places[p, q] * widths[own_class])
-                for k in range(np.uint64(bins.starts[own_class, own_hash]), bins.starts[own_class, own_hash + 1]):
-                    weight = weights[row + bins.pairs[k, 0]]
-                    if abs(weight) * largest <= floor:
-                        continue
-                    r, s = np.int64(bins.pairs[k, 1]), np.int64(bins.pairs[k, 2])
-                    if (_is_filled(states, place, r) & (r != p) & (r != q)) | (
-                        _is_filled(states, place, s) & (s != p) & (s != q)
-                    ):
-                        continue
-                    # Each of the four operators passes the electrons below it.
-                    passed = a + b + 1 + _electrons_below(states, place, r) + _electrons_below(states, place, s)
-                    passed += (p < r) + (q < r) + (p < s) + (q < s)
-                    term_keys[count] = table.keys[place] ^ keys[p] ^ keys[q] ^ keys[r] ^ keys[s]
+                p = filled[a]
+                own_class, own_hash = np.uint64(classes[p, q]), wanted ^ hashes[p] ^ hashes[q]
+                row = rows[own_class, 0] + places[p, q] * rows[own_class, 1]
+                first, stop = row + starts[own_class, own_hash], row + starts[own_class, own_hash + 1]
+                for entry in range(np.uint64(first), np.uint64(stop)):
+                    if abs(weights[entry]) <= least_weight:
+                        break
+                    r, s = np.int64(qubits[entry, 0]), np.int64(qubits[entry, 1])
+                    passed = a + b + 1 + below[r] + below[s] + (p < r) + (q < r) + (p < s) + (q < s)
+                    term_keys[count] = own_keys[place] ^ keys[p] ^ keys[q] ^ keys[r] ^ keys[s]
                     origins[count] = place << 32 | p << 24 | q << 16 | r << 8 | s
-                    terms[count] = sign_of(passed & 1) * weight
-                    prefetch(flat, np.int64(home_of(sums, term_keys[count])) * sums.shape[1])
-                    count += 1
+                    terms[count] = (1 - 2 * (passed & 1)) * weights[entry]
+                    # It is kept only if the count goes up: a branch would be mispredicted.
+                    count += np.uint64(~(_is_filled(below, r) | _is_filled(below, s)))
 
-        if used + count > 0.75 * len(sums):
-            return False
-        for k in range(count):
-            slot = home_of(sums, term_keys[k])
-            while sums[slot, _ORIGIN] and sums[slot, _KEY] != term_keys[k]:
+        if used + np.int64(count) > 0.75 * len(sums):
+            return -1
+        for n in range(count):
+            prefetch(flat, np.int64(home_of(sums, term_keys[n])) * sums.shape[1])
+        for n in range(count):
+            slot = home_of(sums, term_keys[n])
+            while (sums[slot, _ORIGIN] != 0) & (sums[slot, _KEY] != term_keys[n]):
                 slot = (slot + np.uint64(1)) & np.uint64(len(sums) - 1)
             used += sums[slot, _ORIGIN] == 0
-            sums[slot, _KEY], sums[slot, _ORIGIN] = term_keys[k], origins[k]
+            sums[slot, _KEY], sums[slot, _ORIGIN] = term_keys[n], origins[n]
             for ket in range(kets.shape[1]):
-                values[slot, _SUMS + ket] += terms[k] * kets[place, ket]
-    return True
+                values[slot, _SUMS + ket] += terms[n] * kets[place, ket]
+    return used
+
+
+@kernel
+def _list_outside(table: Table, sums: np.ndarray, outside: np.ndarray, couplings: np.ndarray) -> int:
+    """The determinants of the hash table that are not in `table`, and their sums. Returns their number."""
+    (states, keys, slots), values, count = table, sums.view(np.float64), 0
+    for slot in range(len(sums)):
+        origin = sums[slot, _ORIGIN]
+        if origin == 0 or slots[slot_of(keys, slots, sums[slot, _KEY])] >= 0:
+            continue
+        for word in range(states.shape[1]):
+            outside[count, word] = states[origin >> 32, word]
+        for byte in range(4):
+            qubit = origin >> 8 * byte & 0xFF
+            outside[count, qubit >> 6] ^= 1 << (qubit & 63)
+        for ket in range(couplings.shape[1]):
+            couplings[count, ket] = values[slot, _SUMS + ket]
+        count += 1
+    return count

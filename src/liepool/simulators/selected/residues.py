@@ -41,9 +41,9 @@ class Residues:
             for q in range(p + 1, n):
                 members.setdefault((p % 2 + q % 2, labels[p] ^ labels[q]), []).append((p, q))
         self._members = [np.array(pairs).T for pairs in members.values()]
-        self._pairs = Pairs(*np.zeros((2, n, n), np.int16))
+        self.pairs = Pairs(*np.zeros((2, n, n), np.int16))
         for number, (p, q) in enumerate(self._members):
-            self._pairs.classes[p, q], self._pairs.places[p, q] = number, np.arange(len(p))
+            self.pairs.classes[p, q], self.pairs.places[p, q] = number, np.arange(len(p))
         self._widths = np.array([-(-len(p) // (4 * LANES)) * 4 * LANES for p, _ in self._members])
         self._offsets = np.append(0, np.cumsum(self._widths**2))
         self._one_body = np.kron(integrals.one_body, np.eye(2))
@@ -62,13 +62,17 @@ class Residues:
         first_kinds[counts] = len(self._members) * np.arange(len(counts))
         widths, weights = np.tile(self._widths, len(counts)), self._weights(tuple(counts.tolist()))
         entries = int((electrons * (electrons - 1)).sum()) // 2
-        found = grouped(table.states, self._pairs, first_kinds, len(widths), entries // shares, number, shares)
+        found = grouped(table.states, self.pairs, first_kinds, len(widths), entries // shares, number, shares)
         return Groups(*found, widths, np.cumsum(widths**2) - widths**2, weights)
 
-    def pair_hamiltonian(self) -> "PairHamiltonian":
-        """At the molecule's own electron count."""
+    def double_excitations(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each class: the two qubits of its pairs as rows, and its W without the single excitations."""
         weights = self._weights((self._integrals.alpha + self._integrals.beta,))
-        return PairHamiltonian(self._pairs, self._members, self._widths, self._offsets, weights)
+        found = []
+        for (p, q), matrix in zip(self._members, self._matrices(weights), strict=True):
+            shares_a_qubit = np.any([is_shared for *_, is_shared in _one_body_terms(p, q)], axis=0)
+            found.append((np.array([p, q]), np.where(shares_a_qubit, 0.0, matrix)))
+        return found
 
     def lone_electrons(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
         """The determinants of one electron, which have no residue, and its qubit in each."""
@@ -117,7 +121,7 @@ class Residues:
         qubits, signs = np.zeros((len(gates.keys), 4), np.int64), np.zeros(len(gates.keys))
         if not _recognise(gates, qubits, signs):
             return None
-        (p, q, r, s), (classes, places) = qubits.T, self._pairs
+        (p, q, r, s), (classes, places) = qubits.T, self.pairs
         is_double = p != q
         if np.where(is_double, classes[p, q] != classes[r, s], p % 2 != r % 2).any():
             return None
@@ -149,17 +153,6 @@ class Residues:
             np.fill_diagonal(two, 0.0)
             np.fill_diagonal(one, 0.0)
         return np.concatenate([of_two + of_one / max(1, count - 1) for count in counts])
-
-
-class PairHamiltonian(NamedTuple):
-    """W. The entry between the places i and j of class c is `weights[offsets[c] + i·widths[c] + j]`."""
-
-    pairs: Pairs
-    members: list[np.ndarray]
-    """For each class, a row of its pairs' lower qubits and a row of their upper ones."""
-    widths: np.ndarray
-    offsets: np.ndarray
-    weights: np.ndarray
 
 
 class Excitations(NamedTuple):
