@@ -28,6 +28,7 @@ def first_accurate(stages):
     for stage, following in itertools.pairwise(stages):
         if max(abs(stage[2] - EXACT["water"]), abs(following[2] - EXACT["water"])) <= ACCURACY:
             return dict(zip(("seconds", "determinants", "energy"), stage, strict=True))
+    return {}
 
 
 def ours():
@@ -74,7 +75,7 @@ def with_pyci(orbitals, screening):
             yield time.perf_counter() - start, len(space), energy
             start += time.perf_counter() - before
 
-    return first_accurate(stages()) or {}
+    return first_accurate(stages())
 
 
 def whole_command(name, molecule):

@@ -74,6 +74,8 @@ class Series:
         self.stages: list[Stage] = []
         self._start = start
         self._root = root
+        self._products = 0
+        """With H, in the last stage."""
         self._lift = 0.0 if any_spin else _FIRST_LIFT
         flips = f2.null_space(integrals.ci_symmetries, integrals.qubits)
         execution, objective = Execution(hamiltonian="matrix-free"), Objective(holds_counts=False)
@@ -117,8 +119,11 @@ class Series:
 
     @property
     def work(self) -> int:
-        """Of the last stage, in looks at an entry of H. A pair of electrons costs about 100 in Davidson's method."""
-        for_each = self._terms_a_determinant + 100 * couplings_a_state(self.problem) * len(self._kets)
+        """Of the last stage, in units of about 10 ns on one core. A clock would make the result depend on the machine.
+
+        For each pair of a determinant's electrons, PT2 takes about 30 of them, and each product with H about 2.
+        """
+        for_each = self._terms_a_determinant // 4 + couplings_a_state(self.problem) * (30 + 2 * self._products)
         return self._kets.shape[1] * for_each
 
     @property
@@ -180,9 +185,11 @@ class Series:
         """Of `H + lift · (S² − S(S + 1))`. Higher spins are lifted until they are out of the way."""
 
         def multiply(ket: np.ndarray) -> np.ndarray:
+            self._products += 1
             image = self._hamiltonian.apply(self._stored, ket)
             return image + self._lift * self._excess(ket) if self._lift else image
 
+        self._products = 0
         while True:
             energies, kets = lowest_states(multiply, self._stored.diagonal, starts, _TOLERANCE)
             if not self._lift or all(ket @ self._excess(ket) < _PURE for ket in kets):

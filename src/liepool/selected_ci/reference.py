@@ -18,8 +18,8 @@ from liepool.system.progress import stage as shown_stage
 
 GOAL = 1e-4
 """The uncertainty at which it stops, in Hartree."""
-MAX_WORK = 1.2e10
-"""Of `Series.work`, for the last stage. All stages then take about five minutes on one core."""
+MAX_WORK = 6e9
+"""Of `Series.work`, for the last stage. All stages then take a few minutes on one core."""
 _FITTED = 3
 """Stages."""
 _SHARE_OF_CORRECTION = 0.02
