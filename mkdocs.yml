@@ -16,6 +16,8 @@ nav:
   - How to:
       - Benchmark your own method: how-to/own-method.md
       - how-to/pauli-sums.md
+      - Find an excited state: how-to/excited-states.md
+      - Optimise orbitals and geometries: how-to/pyscf.md
       - Use SciPy's optimisers: how-to/scipy.md
       - Measure an energy from counts: how-to/noise.md
       - Run on a Qiskit sampler: how-to/sampler.md
@@ -35,6 +37,7 @@ nav:
       - explanations/tups.md
       - explanations/exact-simulator.md
       - large.md
+      - exact-energies.md
       - hardware.md
       - noise.md
       - finite-shots.md
@@ -103,6 +106,7 @@ extra:
   reference:
     liepool.Block: {members: [string, masks, classes]}
     liepool.Certificate: {merge_init_into_class: false}
+    liepool.FciSolver: {members: false}
     liepool.Meter:
       merge_init_into_class: false
       members: [energy, energy_and_gradient, pool_gradients, minimise, probabilities, cnots, uncertainty, gradient_errors, shots_left]

@@ -8,7 +8,8 @@ from support.molecules import ATOMS, CASES, integrals, molecule
 
 import liepool
 from liepool.algebra import PauliString
-from liepool.chemistry.fci import lowest_state, solve_fci
+from liepool.chemistry.davidson import lowest_states
+from liepool.chemistry.fci import solve_fci
 from liepool.chemistry.fcidump import format_fcidump
 from liepool.problems.molecular import Molecular
 from liepool.runs.energies import compute_energies
@@ -62,7 +63,7 @@ def test_davidson_gives_up_only_on_a_state_above_the_ceiling(seed):
 
     def search(ceiling):
         multiply = mock.Mock(side_effect=matrix.__matmul__)
-        energy, _ = lowest_state(multiply, np.diag(matrix), np.eye(300)[0], 1e-11, ceiling)
+        (energy,), _ = lowest_states(multiply, np.diag(matrix), np.eye(1, 300), 1e-11, ceiling)
         return energy, multiply.call_count
 
     (below, many), (above, few) = search(exact + 0.05), search(exact - 0.5)

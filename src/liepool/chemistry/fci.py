@@ -93,6 +93,7 @@ def solve_fci(integrals: Integrals, memory: int, products: type[Products] = Pysc
     count, irreps = determinant_count(integrals), 2 ** int(integrals.ci_irreps.max()).bit_length()
     roots = integrals.state.root + 2 if integrals.state else 1  # The next one tells whether it is degenerate.
     needed = count // irreps * _BYTES_A_VECTOR * room_for(roots, MAX_DETERMINANTS)
+    needed += 8 * count * (roots - 1)  # Each state is returned among the determinants of all irreps.
     if integrals.orbitals > 63 or count > MAX_DETERMINANTS or needed > memory:
         return None
     determinants, own = Determinants(integrals), integrals.irrep_of(integrals.start)
