@@ -34,6 +34,8 @@ def with_ours(cas, method, **options):
 )
 def test_the_energy_and_the_forces_are_those_of_pyscfs_solver(kind, method, field, space):
     theirs = kind(mean_field(*field), *space)
+    if kind is mcscf.CASCI:  # Its own guess misses the lowest singlet, which has another irrep than Hartree-Fock's.
+        theirs.ci = np.random.default_rng(0).normal(size=(6, 6))
     theirs.fix_spin_(ss=theirs.mol.spin / 2 * (theirs.mol.spin / 2 + 1)).run()
     ours = with_ours(kind(mean_field(*field), *space), method).run()
     assert (ours.converged, ours.e_tot) == (True, pytest.approx(theirs.e_tot, abs=1e-6))

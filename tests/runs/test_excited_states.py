@@ -50,7 +50,7 @@ def steepest(meter):
         ("fermionic-adapt", 0, "b2", 1, {"simulator": "selected", "orbitals": "natural"}),
         ("mb-adapt", 2, "A1", 1, {}),  # Its strings reach the twin of root 0 with the opposite Sz.
         ("ni-ducc", 0, "A1", 1, {}),
-        ("ni-ducc", 2, "A2", 1, {"simulator": "selected"}),
+        ("ni-ducc", 2, "A2", 0, {"simulator": "selected"}),
         ("block-adapt", 0, "B1", 1, {}),  # Each root ends in orbitals of its own.
         ("qeb-adapt", 0, "A2", 0, {}),
         ("ceo-adapt", 2, "B2", 1, {}),

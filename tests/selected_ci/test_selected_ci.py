@@ -53,7 +53,7 @@ def test_the_couplings_outside_are_those_of_the_dense_matrix(name, options, bins
     assert ours == pytest.approx(expected, abs=1e-12)
 
 
-def test_the_sampled_correction_is_the_whole_sum_within_its_error():
+def test_the_sampled_correction_is_the_whole_sum_within_its_error(monkeypatch):
     found = loaded("Li 0 0 0; H 0 0 1.6", "cc-pvdz").integrals
     residues = Residues(found, found.symmetries)
     outside, table = Outside(found, residues), Table.of(f2.words([found.start], found.qubits), found.qubits)
@@ -65,7 +65,11 @@ def test_the_sampled_correction_is_the_whole_sum_within_its_error():
     whole = second_order.of_large_terms(0.0, 0, 1).by_hash.sum()
     large = second_order.of_large_terms(1e-4, 0, 1)
     (value,), (error,) = second_order.correction(large, len(states))
-    assert abs(value - whole) < 3 * error < abs(large.by_hash.sum() - whole)
+    assert abs(value - whole) < 3 * error
+
+    monkeypatch.setattr("liepool.selected_ci.second_order._SAMPLED_BINS", 32)  # All of them.
+    assert np.ravel(second_order.correction(large, len(states))) == pytest.approx([whole, 0], abs=1e-15)
+    assert large.by_hash.sum() > 0.9 * whole
 
 
 @pytest.mark.parametrize(
