@@ -1,16 +1,19 @@
 """A VQE as the solver of PySCF's CASCI and CASSCF, which then give optimised orbitals, forces and geometries."""
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, symm
+from pyscf import ao2mo
 
 from liepool import api
 from liepool.chemistry.attachments import Coefficients, PointGroup
+from liepool.chemistry.determinants import spin_squared_of
 from liepool.chemistry.integrals import GENERATORS, Integrals
 from liepool.chemistry.molecule import Molecule, load_molecule
+from liepool.chemistry.pyscf_objects import number_of_irrep
 from liepool.methods.lookup import builtin_names, method_class
 from liepool.runs.finished import Run
 from liepool.system.errors import InputError
@@ -54,11 +57,13 @@ class FciSolver:
             raise InputError(f"{key}: is no option of FciSolver" + "; set its wfnsym" * (key == "irrep"))
         self._method = method
         self._root = options.pop("root", None)
+        builtin = method_class(method) if isinstance(method, str) and method in builtin_names() else None
+        self._takes_any_reference = builtin is None or builtin.takes_any_reference
         needs_exact_energy = options.get("target_error") is not None
         self._options: dict[str, Any] = {"skip_fci": not needs_exact_energy} | options
         if "shots" not in options:
             self._options.setdefault("tolerance", _TOLERANCE)
-            if method in builtin_names() and "inner_iterations" in method_class(method).options:
+            if builtin and "inner_iterations" in builtin.options:
                 self._options.setdefault("inner_iterations", _INNER_ITERATIONS)
         self.last_run: Run | None = None
         self.evaluations = 0
@@ -78,16 +83,12 @@ class FciSolver:
         if np.ndim(h1e) != 2 or np.iscomplexobj(h1e):
             raise InputError("FciSolver: needs real, spin-restricted orbitals")
         alpha, beta = _counts(nelec)
-        integrals = Integrals(
-            float(ecore),
-            np.asarray(h1e, float),
-            ao2mo.restore(1, np.asarray(eri), norb),
-            max(alpha, beta),
-            min(alpha, beta),
-            coefficients=Coefficients.unchanged(norb),
-            point_group=self._point_group(norb),
-        )
-        molecule = self._in_wanted_state(load_molecule(integrals.rotated(np.eye(norb))))  # That symmetrises them.
+        right_spin = spin_squared_of(abs(alpha - beta))
+        if getattr(self, "ss_value", None) not in (None, right_spin):  # `fix_spin_` sets it.
+            raise InputError(f"fix_spin_: these electrons give S(S + 1) = {right_spin:g}; choose the spin by nelecas")
+        two_body = ao2mo.restore(1, np.asarray(eri), norb)
+        integrals = Integrals(float(ecore), np.asarray(h1e, float), two_body, max(alpha, beta), min(alpha, beta))
+        molecule = self._posed(integrals)
 
         start = ci0.run if isinstance(ci0, VqeState) else self.last_run
         sizes = start and [start.summary[key] for key in ("qubits", "alpha_electrons", "beta_electrons")]
@@ -121,23 +122,29 @@ class FciSolver:
         spin_squared = ci.run.summary["spin_squared"]
         return spin_squared, float(np.sqrt(4 * spin_squared + 1))
 
-    def _point_group(self, orbitals: int) -> PointGroup | None:
-        """With its irreps named by PySCF's numbers, whose last digit is that of D2h or its subgroup."""
-        if self.orbsym is None or len(self.orbsym) != orbitals:
-            return None
-        return PointGroup([*map(str, range(2**GENERATORS))], np.asarray(self.orbsym) % 10)
+    def dump_flags(self, verbose: Any = None) -> None:
+        """PySCF's wrappers of a solver call it."""
 
-    def _in_wanted_state(self, lowest: Molecule) -> Molecule:
-        wanted = self.wfnsym
-        if wanted is None:
-            return load_molecule(lowest, root=self._root)
-        if isinstance(wanted, str):
-            if self.mol is None:
-                raise InputError(f"wfnsym: {wanted!r} depends on the point group; also set fcisolver.mol = mol")
-            wanted = symm.irrep_name2id(self.mol.groupname, wanted)
-        if wanted >= 10:
-            raise InputError("wfnsym: FciSolver knows only the irreps of D2h and its subgroups; use symmetry_subgroup")
-        return load_molecule(lowest, irrep=str(wanted), root=self._root)
+    def copy(self) -> "FciSolver":
+        return copy.copy(self)
+
+    def _posed(self, integrals: Integrals) -> Molecule:
+        """As PySCF's solvers do, it counts the roots within `wfnsym`, and without one among all irreps."""
+        irrep, irreps = 0, np.zeros(integrals.orbitals, int)
+        if self.wfnsym is not None and self.orbsym is not None:
+            if isinstance(self.wfnsym, str) and self.mol is None:
+                raise InputError(f"wfnsym: {self.wfnsym!r} depends on the point group; also set fcisolver.mol = mol")
+            if len(self.orbsym) != integrals.orbitals:
+                raise InputError("orbsym: is that of another active space; make a new FciSolver for this one")
+            irrep, irreps = number_of_irrep(self.wfnsym, self.mol), np.asarray(self.orbsym) % 10
+        elif self.wfnsym is not None:
+            raise InputError("wfnsym: needs a molecule with symmetry=True")
+        group = PointGroup([*map(str, range(2**GENERATORS))], irreps)
+        integrals = replace(integrals, coefficients=Coefficients.unchanged(integrals.orbitals), point_group=group)
+        integrals = integrals.rotated(np.eye(integrals.orbitals))  # That makes equal integrals equal to the last bit.
+        if self.wfnsym is None and not self._root and not self._takes_any_reference:
+            return load_molecule(integrals)
+        return load_molecule(integrals, irrep=str(irrep), root=self._root)
 
 
 def _counts(nelec: Any) -> tuple[int, int]:

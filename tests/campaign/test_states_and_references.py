@@ -8,6 +8,8 @@ from pyscf import gto
 from support.commands import call, run_campaign, snakemake
 
 import liepool
+from liepool.campaign.survey import Survey
+from liepool.campaign.tables import energy_table
 from liepool.campaign.workflow import Workflow
 from liepool.selected_ci import reference
 
@@ -62,6 +64,7 @@ def test_exact_energies_follow_the_order_of_the_bond_lengths(tmp_path, monkeypat
     campaign = planned(tmp_path, monkeypatch, config % "[-0.9, -1.1, null]")
     assert [job.settings.exact_energy for job in campaign.runs.values()] == [-1.1, -0.9, None]
     assert campaign.exact_methods == {"H2/r3.0": "auto"}
+    assert energy_table(campaign, Survey(campaign))["fci_energy"][:2].tolist() == [-1.1, -0.9]
     with pytest.raises(liepool.InputError, match="a value for each of its 3 geometries, not 1"):
         planned(tmp_path, monkeypatch, config % "-1.1")
 

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from pyscf import gto, mcscf, scf
+from pyscf import fci, gto, mcscf, scf
 from pyscf.tools import fcidump
 from support.molecules import molecule
 
@@ -43,6 +43,30 @@ def test_the_energy_and_the_forces_are_those_of_pyscfs_solver(kind, method, fiel
     assert np.array(ours.make_rdm1s()) == pytest.approx(np.array(theirs.make_rdm1s()), abs=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("atoms", "spin", "space"),
+    [
+        ("H 0 0 0; H 1.3 0 0; H 0 1.3 0; H 1.3 1.3 0", 0, (4, 4)),  # Hartree-Fock has another symmetry, within noise.
+        ("O 0 0 0; O 0 0 1.2", 2, (4, (3, 3))),  # The triplet lies lower.
+    ],
+)
+def test_it_finds_the_lowest_singlets_in_any_irrep(atoms, spin, space):
+    field = gto.M(atom=atoms, spin=spin, basis="6-31g", verbose=0).RHF().run()
+    theirs = mcscf.CASCI(field, *space)
+    theirs.fcisolver.nroots = 8
+    theirs.run()
+    singlets = [
+        e for e, ci in zip(theirs.e_tot, theirs.ci, strict=True) if fci.spin_square(ci, 4, theirs.nelecas)[0] < 0.1
+    ]
+    for root in (0, 1):
+        ours = with_ours(mcscf.CASCI(field, *space), "fermionic-adapt", root=root).fix_spin_(ss=0)
+        assert ours.run().e_tot == pytest.approx(singlets[root], abs=1e-6)
+    with pytest.raises(liepool.InputError, match="choose the spin by nelecas"):
+        ours.fix_spin_(ss=2).run()
+    with pytest.raises(liepool.InputError, match="gives one state"):
+        with_ours(mcscf.CASSCF(field, *space), "uccsd").state_average_([0.5, 0.5]).run()
+
+
 def test_a_second_call_starts_from_the_first():
     cas = with_ours(mcscf.CASCI(mean_field(METHYLENE), 4, 4), "qeb-adapt").run()
     cold = cas.fcisolver.last_run
@@ -61,6 +85,7 @@ def test_wfnsym_and_root_choose_the_state():
         ours.run()
     ours.fcisolver.mol = ours.mol
     assert ours.run().e_tot == pytest.approx(theirs.run().e_tot[1], abs=1e-6)
+    assert liepool.run(theirs, "qeb-adapt", target_error=1e-6).energy == pytest.approx(theirs.e_tot[0], abs=1e-6)
 
 
 def test_a_casscf_object_is_a_molecule_and_gets_its_orbitals_back():

@@ -66,6 +66,12 @@ def test_a_run_reaches_pyscfs_root(method, spin, irrep, root, options):
     assert run.summary["lower_energies"] == pytest.approx(roots_by_pyscf(spin, irrep.upper())[:root], abs=1e-3)
 
 
+def test_a_share_of_the_triplet_below_does_not_pass_for_accuracy(tmp_path):
+    run = liepool.run(water(), "fermionic-adapt", tmp_path, active=(6, 5), irrep="B1", root=2, target_error=1e-3)
+    for one in (liepool.load_run(tmp_path / "root1"), run):
+        assert (one.summary["stop_reason"], one.summary["fidelity"] > 0.98) == ("target_error", True)
+
+
 def test_the_exported_circuit_and_the_overlap_are_the_states(tmp_path):
     run = liepool.run(molecule("LiH"), "mb-adapt", tmp_path, root=1, max_parameters=10)
     lower = liepool.load_run(tmp_path / "root0")

@@ -81,6 +81,7 @@ def test_the_sampled_correction_is_the_whole_sum_within_its_error(monkeypatch):
         ("N 0 0 0; H 0 0 1.9", {"spin": 2}),
         ("O 0 0 0; H 0 0 2.0", {"spin": 1, "basis": "cc-pvdz", "active": (7, 14)}),
         ("O 0 0 0; O 0 0 1.2", {"active": (8, 10)}),  # The triplet lies lower.
+        ("C 0 0 0; C 0 0 1.6", {"basis": "sto-3g", "frozen_core": 2, "irrep": "B2g"}),  # A sampled PT2 is positive.
         ("H 0 0 0", {"spin": 1, "basis": "cc-pvtz"}),
     ],
 )

@@ -23,6 +23,7 @@ from liepool.problems.sources import read_stored
 from liepool.runs.finished import Run
 from liepool.runs.progress import Row
 from liepool.runs.stopping import BUDGETS
+from liepool.runs.summary import distance_from_state
 from liepool.system.errors import InputError
 
 REACHED, NOT_REACHED, WRONG_SPIN, NO_FCI = "reached", "not reached", "wrong spin", "no FCI"
@@ -185,10 +186,9 @@ def _outcome(job: RunJob, run: Run, trace: pd.DataFrame, uncertainty: float) -> 
     if doubt := doubt_about_accuracy(run.summary.get("energy_unit", 1.0)):
         outcome["note"] = doubt
     outcome["exact_uncertainty"] = uncertainty
-    # A mixture of lower and higher roots may have the right energy, but not with its penalty too.
-    with_penalty = trace["error"] + run.summary.get("overlap_weight", 0.0) * trace.get("overlap", 0.0)
+    distances = distance_from_state(run.summary, trace["error"], trace["spin_squared"], trace.get("overlap"))
     # Of a run on selected determinants, only the rows that a replay has confirmed have a truncation error, and count.
-    distances = np.maximum(trace["error"].abs(), with_penalty.abs()) + trace.get("truncation_error", 0.0)
+    distances += trace.get("truncation_error", 0.0)
     is_accurate = distances + uncertainty <= CHEMICAL_ACCURACY
     if job.settings.shots:  # It may have passed through by luck, and could not know.
         is_accurate = is_accurate[::-1].cummin()[::-1]
@@ -241,10 +241,13 @@ def _certificate_of_file(job: RunJob, campaign: Campaign, survey: Survey) -> dic
 
 
 def energy_table(campaign: Campaign, survey: Survey) -> pd.DataFrame:
-    rows = [
-        {"molecule": g.molecule, "geometry": g.name, "bond_length": g.bond_length, **survey.geometry(g.id).energies}
-        for g in campaign.geometries.values()
-    ]
+    rows = []
+    for geometry in campaign.geometries.values():
+        row = {"molecule": geometry.molecule, "geometry": geometry.name, "bond_length": geometry.bond_length}
+        row |= survey.geometry(geometry.id).energies
+        if geometry.exact_energy is not None:
+            row |= {"fci_energy": geometry.exact_energy, "exact_method": "given", "exact_uncertainty": 0.0}
+        rows.append(row)
     return pd.DataFrame(rows).reindex(
         columns=["molecule", "geometry", "bond_length", *ENERGY_KEYS[:3], *METHODS, *ENERGY_KEYS[3:]]
     )

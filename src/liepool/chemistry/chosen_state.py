@@ -50,7 +50,7 @@ def _number_of(irrep: str, integrals: Integrals) -> int:
     if integrals.point_group is None:
         raise InputError(
             f"its orbitals have no named irreps, so {quoted(irrep)} means nothing; an XYZ file needs an exactly "
-            "symmetric geometry, an FCIDUMP its ORBSYM, and a PySCF mean field symmetry=True"
+            "symmetric geometry, an FCIDUMP several irreps in ORBSYM, and a PySCF mean field symmetry=True"
         )
     # Cs has A' and A", which is also typed A''.
     names = [name.lower() for name in integrals.point_group.names]

@@ -18,7 +18,7 @@ from liepool.chemistry.determinants import occupied_first
 from liepool.chemistry.fcidump import is_fcidump, parse_fcidump_occupied_first, with_attachments
 from liepool.chemistry.integrals import Integrals
 from liepool.chemistry.options import XYZ_OPTIONS, MoleculeOptions
-from liepool.chemistry.pyscf_objects import checked_pyscf_object, is_cas, mean_field_of
+from liepool.chemistry.pyscf_objects import checked_pyscf_object, irrep_of_cas, is_cas, mean_field_of
 from liepool.chemistry.xyz import parse_xyz
 from liepool.system.errors import InputError, concerning
 from liepool.system.files import read_text
@@ -73,12 +73,13 @@ class Molecule:
         irrep, root = irrep or self.irrep, self.root if root is None else root
         if (irrep, root) == (self.irrep, self.root):
             return self
-        description = {key: value for key, value in self.description.items() if key not in ("irrep", "root")}
-        fingerprint = plain = self.description.get("plain_fingerprint", self.fingerprint)
-        description.pop("plain_fingerprint", None)
+        # The description of a state remembers the molecule's own fingerprint, so that every way to it gives the same.
+        plain = self.description.get("plain_fingerprint", self.fingerprint)
+        state = {"irrep": irrep, "root": root, "plain_fingerprint": plain}
+        description, fingerprint = {key: value for key, value in self.description.items() if key not in state}, plain
         if irrep or root or (isinstance(self.origin, Integrals) and self.origin.state):
             fingerprint = hashlib.sha256(f"{plain} {irrep and irrep.lower()} {root}".encode()).hexdigest()
-            description |= {"irrep": irrep, "root": root, "plain_fingerprint": plain}
+            description |= state
         description["fingerprint"] = fingerprint
         other = replace(self, fingerprint=fingerprint, description=description, irrep=irrep, root=root)
         if "_scf_integrals" in vars(self):
@@ -143,7 +144,7 @@ def load_molecule(
     Args:
         source: An XYZ or FCIDUMP file, or a PySCF `Mole`, RHF, ROHF, CASCI or CASSCF object. An object's orbitals are
             used with exact integrals, and as they are unless their symmetry shuts out the target state. A CASCI or
-            CASSCF object brings its active space too.
+            CASSCF object brings its active space and its `wfnsym` too.
         basis: For an XYZ file; STO-3G if not given.
         charge: For an XYZ file; 0 if not given.
         spin: For an XYZ file: the number of unpaired electrons, 2S.
@@ -179,8 +180,9 @@ def load_molecule(
     if is_cas(source):
         if options.frozen_core or options.active or options.active_orbitals:
             raise InputError(f"{name}: fixes its own active space; those options are for the other sources")
-        options = options.model_copy(update={"active": (sum(source.nelecas), source.ncas)})
-        source = mean_field_of(source, name)
+        cas, source = source, mean_field_of(source, name)
+        its_own = {"active": (sum(cas.nelecas), cas.ncas), "irrep": options.irrep or irrep_of_cas(cas, source)}
+        options = options.model_copy(update=its_own)
     origin = checked_pyscf_object(source, name)
     mole = getattr(origin, "mol", origin)
     with concerning(name):

@@ -26,6 +26,8 @@ def mean_field_of(cas: Any, name: str) -> Any:
         raise InputError(f"{name}: is unrestricted; liepool needs RHF or ROHF orbitals")
     if cas.mo_coeff is None:
         raise InputError(f"{name}: has no orbitals yet; run its mean field first")
+    if hasattr(cas, "with_solvent") and not hasattr(cas._scf, "with_solvent"):
+        logger.warning(f"{name}: its solvent is no part of the Hamiltonian")
     orbitals, core, end = np.array(cas.mo_coeff), cas.ncore, cas.ncore + cas.ncas
     places = np.arange(orbitals.shape[1])
     occupations = 1.0 * (places < core + cas.nelecas[0]) + (places < core + cas.nelecas[1])
@@ -34,6 +36,31 @@ def mean_field_of(cas: Any, name: str) -> Any:
     order = hartree_fock_order(integrals_of(mean_field, ActiveSpace([*range(core)], [*range(core, end)])))
     orbitals[:, core:end] = orbitals[:, core + order]
     return mean_field
+
+
+def irrep_of_cas(cas: Any, mean_field: Any) -> str | None:
+    """That of its solver's `wfnsym`. It is None if that is the determinant's, as PySCF makes it by itself."""
+    from liepool.chemistry.scf import point_group_of
+
+    wanted = getattr(cas.fcisolver, "wfnsym", None)
+    if wanted is None or not cas.mol.symmetry:
+        return None
+    group, number = point_group_of(cas.mol, mean_field.mo_coeff), number_of_irrep(wanted, cas.mol)
+    own = np.bitwise_xor.reduce(group.irreps[mean_field.mo_occ == 1], initial=0)
+    return None if number == own else group.names[number]
+
+
+def number_of_irrep(wfnsym: str | int, mole: Any) -> int:
+    """PySCF's, in D2h or a subgroup. Only a name needs the `Mole`."""
+    from pyscf import symm
+
+    try:
+        number = symm.irrep_name2id(mole.groupname, wfnsym) if isinstance(wfnsym, str) else int(wfnsym)
+    except (KeyError, RuntimeError):
+        raise InputError(f"wfnsym: {mole.groupname} has no irrep {wfnsym!r}") from None
+    if number >= 10:
+        raise InputError("wfnsym: liepool knows only the irreps of D2h and its subgroups; use symmetry_subgroup")
+    return number
 
 
 def checked_pyscf_object(source: Any, name: str) -> Any:

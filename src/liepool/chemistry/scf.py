@@ -181,7 +181,7 @@ def integrals_of(mean_field: Any, space: ActiveSpace) -> Integrals:
         beta,
         dipole=_dipole(mole).in_orbitals(active, core) if has_atoms else None,
         coefficients=Coefficients(core, active, np.delete(np.asarray(orbitals), space.frozen + space.active, axis=1)),
-        point_group=_point_group(mole, active) if has_atoms and mole.symmetry else None,
+        point_group=point_group_of(mole, active) if has_atoms and mole.symmetry else None,
     )
 
 
@@ -202,7 +202,7 @@ def _dipole(mole: gto.Mole) -> Dipole:
         return Dipole(mole.atom_charges() @ mole.atom_coords(), -mole.intor("int1e_r"))
 
 
-def _point_group(mole: gto.Mole, orbitals: np.ndarray) -> PointGroup:
+def point_group_of(mole: gto.Mole, orbitals: np.ndarray) -> PointGroup:
     numbers = symm.param.IRREP_ID_TABLE[_ABELIAN_SUBGROUP.get(mole.groupname, mole.groupname)]
     irreps = symm.label_orb_symm(mole, mole.irrep_id, mole.symm_orb, orbitals, check=False)
     # The last digit of an irrep of an atom or a line is that of the abelian subgroup.

@@ -29,8 +29,9 @@ def plot_scan(title: str, runs: Mapping[Kind, pd.DataFrame], energies: pd.DataFr
     curve, *others = axes.flat
     curves = _CURVES if unit else _CURVES | {"hf_energy": "reference", "fci_energy": "exact"}
     uncertainties = energies["exact_uncertainty"].astype(float)
+    if energies["exact_method"].isin(["given", "selected-ci"]).any():
+        curves = curves | {"fci_energy": "exact"}
     if uncertainties.any():
-        curves = curves | {"fci_energy": "selected CI"}
         exact = energies["fci_energy"].astype(float)
         curve.errorbar(energies["bond_length"], exact, uncertainties, fmt="none", ecolor="0.5", capsize=2, linewidth=1)
     for (key, name), dashes in zip(curves.items(), ("--", "-", ":", "-."), strict=True):

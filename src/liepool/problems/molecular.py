@@ -217,7 +217,14 @@ class Molecular:
     def matched_to(self, model: "Molecular") -> tuple["Molecular", Matching]:
         """With its orbitals in the order and the signs that agree best with those of a nearby geometry."""
         matching = match_orbitals(self.integrals, model.integrals)
-        return self._in(matching.rotation, self.integrals.rotated(matching.rotation)), matching
+        matched = self._in(matching.rotation, self.integrals.rotated(matching.rotation))
+        # Two determinants may lead a state equally, and the model's ansatz is for its own.
+        has_same_sector = not any(
+            f2.parity((matched.reference ^ model.reference) & mask) for mask in matched.symmetries
+        )
+        if self.root is not None and self.root == model.root and has_same_sector:
+            matched = Molecular(replace(matched.integrals, state=model.integrals.state))
+        return matched, matching
 
     def line_of_pairs(self) -> list[int]:
         return line_of_pairs(self.integrals)

@@ -158,6 +158,7 @@ class Job:
             spin_weight=self.record.spin_weight or 0.0,
             exact_uncertainty=self.known.exact_uncertainty or 0.0,
             overlap_weight=self.units.reduced(self.lower.weight) if self.lower else 0.0,
+            is_chosen=self.problem.root is not None,
         )
 
     @property

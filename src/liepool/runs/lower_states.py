@@ -31,7 +31,8 @@ _MAX_STATES = 2**24
 _MAX_SELECTED = 2**21
 """Every product with H looks up each of these determinants."""
 _MAX_LOST_WEIGHT = 1e-4
-_SAFETY = 1.5
+_SAFETY = 4.0
+"""An error in a lower state lowers the energy by up to (β/(β − gap))² times that error, so β must not be tight."""
 _MARGIN = 0.1
 """Of β, in Hartree or in a sum's largest coupling. Degenerate roots need a penalty too."""
 

@@ -20,6 +20,7 @@ from liepool.runs.progress import Row
 from liepool.runs.results import StoredRun, read_trace
 from liepool.runs.step_search import best_step
 from liepool.runs.steps import FIRST_RUN_FORMAT, KeptSteps, step_of
+from liepool.runs.summary import distance_from_state
 from liepool.system.errors import InputError, concerning
 from liepool.system.progress import stage
 
@@ -202,8 +203,7 @@ class NoiseStudy:
             return 0.0
         if not any_spin and not has_spin(row.spin_squared or 0.0, unpaired):
             return 0.0
-        penalty = summary.get("overlap_weight", 0.0) * (row.overlap or 0.0)
-        distance = max(abs(row.error), abs(row.error + penalty))
+        distance = float(distance_from_state(summary, row.error, row.spin_squared, row.overlap))
         return CHEMICAL_ACCURACY - distance - uncertainty - (summary.get("exact_uncertainty") or 0.0)
 
     def _search(

@@ -34,6 +34,8 @@ class Target(NamedTuple):
     spin_weight: float = 0.0
     exact_uncertainty: float = 0.0
     overlap_weight: float = 0.0
+    is_chosen: bool = False
+    """States of a higher spin then often lie below it, and a little of them would hide an error."""
 
     def penalties(self, spin_squared: float | None, overlap: float | None) -> float:
         """What the objective adds to the energy of a state with the right electron counts."""
@@ -46,11 +48,12 @@ class Target(NamedTuple):
         return abs(energy - self.exact_energy) + uncertainty + self.exact_uncertainty <= self.max_error
 
     def is_met(self, energy: float, objective: float, spin_squared: float | None, uncertainty: float) -> bool:
-        """The energy must be accurate with the penalties on numbers and overlaps too, or a leak could pass for it."""
+        """The energy must be accurate with the penalties too, or a leak into another state could pass for accuracy."""
         has_to_hold_spin = self.holds_spin and self.unpaired is not None and spin_squared is not None
         if has_to_hold_spin and not has_spin(spin_squared or 0.0, self.unpaired or 0):
             return False
-        highest = max(energy, objective - self.penalties(spin_squared, overlap=None))
+        forgiven = 0.0 if self.is_chosen else self.penalties(spin_squared, overlap=None)
+        highest = max(energy, objective - forgiven)
         return self.is_accurate(energy, uncertainty) and self.is_accurate(highest, uncertainty)
 
 

@@ -2,11 +2,12 @@
 
 import math
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, Field
 
 from liepool.chemistry.determinants import has_spin, spin_squared_of
@@ -180,6 +181,18 @@ class Summary(BaseModel):
 
 class _Method(BaseModel):
     method: Annotated[str, BeforeValidator(checked_name)]
+
+
+def distance_from_state(summary: Mapping[str, Any], error: Any, spin_squared: Any, overlap: Any) -> Any:
+    """The size of a row's error, or of a column's. For a chosen state it is also taken with the penalties.
+
+    A mixture of lower and higher states may have the right energy, but not the right objective too.
+    """
+    penalties = summary["overlap_weight"] * overlap if summary.get("root") else 0.0
+    if summary.get("root") is not None and summary["alpha_electrons"] is not None:
+        own = spin_squared_of(summary["alpha_electrons"] - summary["beta_electrons"])
+        penalties += summary["spin_weight"] * (spin_squared - own)
+    return np.maximum(abs(error), abs(error + penalties))
 
 
 def read_summary(path: Path) -> dict[str, Any]:

@@ -169,7 +169,8 @@ class Series:
 
     def _is_still_needed(self, stage: Stage) -> np.ndarray:
         """A rival is dropped once it lies above the root by more than both their corrections."""
-        return stage.totals + stage.corrections <= stage.totals[self._root] - stage.corrections[self._root]
+        sizes = abs(stage.corrections)  # Sampling can make a tiny one positive.
+        return stage.totals - sizes <= stage.totals[self._root] + sizes[self._root]
 
     def _store(self, states: np.ndarray) -> StoredHamiltonian:
         return self._hamiltonian.store(Table.of(states, self.integrals.qubits))

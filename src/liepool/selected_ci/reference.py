@@ -86,8 +86,8 @@ def extrapolate(stages: Sequence[Stage], root: int = 0) -> tuple[float, float]:
     line = np.column_stack([np.ones(_FITTED), corrections])
     change = np.linalg.lstsq(line, totals - totals[-1])[0][0]
     energy = min(totals[-1] + change, last.energies[root])  # The variational energy is an upper bound.
-    spread = abs(totals - energy).max()
-    return float(energy), float(spread + _SHARE_OF_CORRECTION * -corrections[-1] + 2 * last.errors[root] + _CONVERGENCE)
+    spread, higher_orders = abs(totals - energy).max(), _SHARE_OF_CORRECTION * abs(corrections[-1])
+    return float(energy), float(spread + higher_orders + 2 * last.errors[root] + _CONVERGENCE)
 
 
 def _other_low_irreps(own: Series, any_spin: bool) -> list[Series]:
