@@ -1,6 +1,5 @@
 """Exact energies by selected CI, beside PyCI"""
 
-import itertools
 import os
 import sys
 import tempfile
@@ -12,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 import liepool
 from benchmarks.harness import ROOT, apart, duration, launch, table
-from liepool.problems.molecular import Molecular
 from liepool.selected_ci.growth import Series
 from liepool.selected_ci.reference import FIRST_SERIES, extrapolate
 from liepool.system.files import read_json
@@ -23,12 +21,14 @@ EXACT = {"water": -76.2418601, "N2": -109.282173}
 ACCURACY = 5e-5
 
 
-def first_accurate(stages):
-    """Of (seconds, determinants, energy) in turn: the first that is accurate, and whose successor is too."""
-    for stage, following in itertools.pairwise(stages):
-        if max(abs(stage[2] - EXACT["water"]), abs(following[2] - EXACT["water"])) <= ACCURACY:
-            return dict(zip(("seconds", "determinants", "energy"), stage, strict=True))
-    return {}
+def first_accurate(stages, in_a_row):
+    """Of (seconds, determinants, energy) in turn: the first of so many that are all accurate."""
+    accurate = []
+    for stage in stages:
+        accurate = [*accurate, stage] if abs(stage[2] - EXACT["water"]) <= ACCURACY else []
+        if len(accurate) == in_a_row:
+            return dict(zip(("seconds", "determinants", "energy"), accurate[0], strict=True))
+    sys.exit("no stage is accurate")
 
 
 def ours():
@@ -46,14 +46,14 @@ def ours():
             yield time.perf_counter() - start, stage.determinants, extrapolate(series.stages)[0]
 
     with threadpool_limits(1, "blas"):
-        return first_accurate(stages())
+        return first_accurate(stages(), in_a_row=2)  # A lucky stage counts only for the peer.
 
 
-def with_pyci(orbitals, screening):
+def with_pyci(screening):
     """Heat-bath CI at thresholds that halve. It pays only for the last PT2, since it needs no extrapolation here."""
     import pyci
 
-    integrals = Molecular(liepool.load_molecule(WATER, basis="cc-pvdz").integrals).in_orbitals(orbitals).integrals
+    integrals = liepool.load_molecule(WATER, basis="cc-pvdz").integrals  # In natural orbitals it takes longer.
     pyci.set_num_threads(int(os.environ["OMP_NUM_THREADS"]))
 
     def stages():
@@ -75,7 +75,7 @@ def with_pyci(orbitals, screening):
             yield time.perf_counter() - start, len(space), energy
             start += time.perf_counter() - before
 
-    return first_accurate(stages())
+    return first_accurate(stages(), in_a_row=1)
 
 
 def whole_command(name, molecule):
@@ -90,11 +90,9 @@ def whole_command(name, molecule):
 def main():
     found = {"liepool": apart(ours)}
     for screening in (1e-5, 1e-6):
-        found[f"PyCI, PT2 screened at {screening:g}"] = apart(with_pyci, "canonical", screening)
+        found[f"PyCI, PT2 screened at {screening:g}"] = apart(with_pyci, screening)
 
     def row(name, own):
-        if "seconds" not in own:
-            return name, "not reached", "", "", ""
         ratio, error = own["seconds"] / found["liepool"]["seconds"], own["energy"] - EXACT["water"]
         return name, duration(own["seconds"]), f"{ratio:.2g}×", f"{error:.1e}", f"{own['determinants']:,}"
 

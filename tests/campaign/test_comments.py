@@ -6,7 +6,7 @@ from liepool.problems.pauli_file import parse_pauli_sum
 
 
 def text_of(**entry):
-    (geometry,) = geometries_of("m", MoleculeEntry(**entry), "config.yaml")
+    (geometry,) = geometries_of("m", "m", MoleculeEntry(**entry), "config.yaml")
     return geometry.text
 
 

@@ -9,7 +9,6 @@ from support.molecules import ATOMS, assemble, integrals, molecule, some_blocks
 import liepool
 from liepool.algebra import PauliString
 from liepool.algebra.block import Block
-from liepool.chemistry.orbitals import in_orbitals
 from liepool.methods.meter import CircuitMeter
 from liepool.pools.blocks import families, outside_blocks, widest
 from liepool.pools.target import Target
@@ -140,13 +139,13 @@ def test_natural_and_local_orbitals_are_pyscfs():
     mean_field, found = scf.RHF(mole).run(conv_tol=1e-12), integrals("LiH", basis="6-31g")
     density = mp.MP2(mean_field).run().make_rdm1()[2:, 2:]
     virtuals = mean_field.mo_coeff[:, 2:] @ np.linalg.eigh(density)[1][:, ::-1]
-    natural = in_orbitals(found, "natural")
+    natural = Molecular(found).in_orbitals("natural").integrals
     assert np.diag(natural.one_body)[2:] == pytest.approx(
         np.diag(virtuals.T @ mean_field.get_hcore() @ virtuals), abs=1e-4
     )
     assert (natural.hf_energy, natural.symmetries != found.symmetries[:2]) == (pytest.approx(found.hf_energy), True)
 
-    local = in_orbitals(found, "local")
+    local = Molecular(found).in_orbitals("local").integrals
     theirs = lo.EdmistonRuedenberg(mole, mean_field.mo_coeff[:, :2])
     theirs.kernel()
     assert np.einsum("pppp->p", local.two_body)[:2].sum() == pytest.approx(theirs.cost_function(), abs=1e-6)
