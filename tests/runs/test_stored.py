@@ -230,3 +230,16 @@ def test_stored_runs_on_shots_resume_and_pay_for_nothing_twice(tmp_path, monkeyp
     again = liepool.run("h2.xyz", "mb-adapt", "on-sampler", shots=3000, simulator=sampler)
     pd.testing.assert_frame_equal(again.trace, paid_for, rtol=0, atol=1e-9)
     assert not sampler.jobs
+
+
+def test_stored_excited_states_resume_and_are_extended(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "format-8", tmp_path / "stored"))
+    options = {"irrep": "B1u", "root": 1, "target_error": 1e-4, "exact_method": "selected-ci", "batch": 2}
+    stored, resumed = liepool.load_run("root"), liepool.run("h4.xyz", "mb-adapt", "interrupted-root", **options)
+    pd.testing.assert_frame_equal(resumed.trace[:4], stored.trace[:4], rtol=0, atol=1e-7)
+    assert (resumed.summary["stop_reason"], Path("interrupted-root/root0").exists()) == ("target_error", False)
+    assert (resumed.summary["irrep"], resumed.summary["exact_method"]) == ("B1u", "selected-ci")
+    assert stored.orbital_coefficients().shape == (4, 4)
+
+    further = liepool.run("chain.txt", "mb-adapt", "root-of-a-sum", root=1, target_error=1e-6, batch=1, extend=True)
+    assert (further.summary["stop_reason"], further.summary["fidelity"] > 0.999) == ("target_error", True)
