@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from pyscf import gto
-from support.commands import call, run_campaign, snakemake
+from support.commands import call, call_jobs, run_campaign, snakemake
 
 import liepool
 from liepool.campaign.survey import Survey
@@ -87,12 +87,7 @@ runs:
 """
     campaign, solve = planned(tmp_path, monkeypatch, config), reference.selected_ci
     monkeypatch.setattr(reference, "selected_ci", lambda *given: solve(*given)._replace(uncertainty=uncertainty))
-    for geometry in campaign.geometries.values():
-        (campaign.root / geometry.id).mkdir(parents=True)
-        Path(campaign.first_output("geometry", geometry.id)).write_text(geometry.text)
-        assert call("integrals", *campaign.integrals_arguments(geometry.id)).returncode == 0
-    for job in campaign.wanted:
-        assert call("run", *campaign.run_arguments(job.id)).returncode == 0
+    call_jobs(campaign)
     printed = call("tables", "config.yaml", "--no-figures").stdout
     assert pd.read_csv(campaign.root / "costs.csv")["status"].tolist() == statuses
     assert ("too much to judge" in printed) == ("no verdict" in statuses)

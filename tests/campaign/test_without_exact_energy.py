@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from support.commands import call
+from support.commands import call, call_jobs
 
 from liepool.campaign.workflow import Workflow
 
@@ -26,12 +26,7 @@ def folder(tmp_path_factory):
         patch.chdir(tmp_path_factory.mktemp("campaign"))
         Path("config.yaml").write_text(CONFIG % "[blind, known]")
         campaign = Workflow(["config.yaml"], {})
-        for geometry in campaign.geometries.values():
-            (campaign.root / geometry.id).mkdir(parents=True)
-            Path(campaign.first_output("geometry", geometry.id)).write_text(geometry.text)
-            assert call("integrals", *campaign.integrals_arguments(geometry.id)).returncode == 0
-        for job in campaign.wanted:
-            assert call("run", *campaign.run_arguments(job.id)).returncode == 0
+        call_jobs(campaign)
         return Path.cwd()
 
 

@@ -60,6 +60,16 @@ def run_campaign(folder, config):
     assert done.returncode == 0, done.stderr
 
 
+def call_jobs(campaign):
+    """Its integrals and its runs, without Snakemake. It may need no pool."""
+    for geometry in campaign.geometries.values():
+        (campaign.root / geometry.id).mkdir(parents=True)
+        Path(campaign.first_output("geometry", geometry.id)).write_text(geometry.text)
+        assert call("integrals", *campaign.integrals_arguments(geometry.id)).returncode == 0
+    for job in campaign.wanted:
+        assert call("run", *campaign.run_arguments(job.id)).returncode == 0
+
+
 def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 

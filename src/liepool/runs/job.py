@@ -57,6 +57,8 @@ class Job:
     Attributes:
         settings: Those that the run began with, whatever the defaults are now.
         reduced: The problem in the run's `units`, which is all that the method and the simulator see.
+        lower: The states of the lower roots, with their weight in the user's units.
+        seconds_below: That went into those, and are no part of this run's own time.
     """
 
     def __init__(
@@ -70,6 +72,7 @@ class Job:
         self.request = request
         self.folder = folder
         self._jobs = folder.path.absolute() / JOBS  # Now, since a user's code may change the working folder.
+        self._lower_file = folder.path / LOWER_STATES
         self.ranks = ranks
         self.record = record or request.record
         self.settings = self.record.run_settings()
@@ -117,22 +120,18 @@ class Job:
                 problem.ceiling_of_root()  # It refuses a root that the problem does not have.
         request.warn_of_ignored()
 
-        lower_file, started = folder.path / LOWER_STATES, time.monotonic()
-        # A user's function resumes by repeating its measurements, so its objective must stay as it began.
-        extensions = len(self.record.earlier_stops) if self.method.resumes_from_state else 0
-        self.lower: LowerStates | None = read_lower_states(lower_file, extensions) if is_stored else None
-        has_new_lower_states = self.lower is None and bool(problem.root)
+        self.lower: LowerStates | None = read_lower_states(self._lower_file, self._extensions) if is_stored else None
+        has_new_lower_states, started = self.lower is None and bool(problem.root), time.monotonic()
         if has_new_lower_states:
             self.lower = lower_states_of(runs_below(), problem)
         self.seconds_below = time.monotonic() - started
-        """Which are no part of this run's own time."""
 
         # Every check has passed, so the folder may change now.
         self._open_folder(is_new, own_defaults)
         if not is_stored:
             self._store()
         if self.lower and has_new_lower_states:
-            write_lower_states(lower_file, self.lower, extensions)
+            write_lower_states(self._lower_file, self.lower, self._extensions)
         self.known = self._energies(shared)
         if self.settings.exact_energy is None:
             self.known.warn(source.source, problem, self.settings.any_spin)
@@ -207,6 +206,11 @@ class Job:
         )
         with concerning(self.request.source.source):
             return on_device(self.reduced, exact, subspace, objective, device)
+
+    @property
+    def _extensions(self) -> int:
+        """After each, it takes the lower states anew. A user's function could not repeat its measurements then."""
+        return len(self.record.earlier_stops) if self.method.resumes_from_state else 0
 
     @property
     def _keeps_counts(self) -> bool:
