@@ -161,6 +161,15 @@ def test_gpus_that_hand_their_memory_straight_to_mpi_reach_the_cpu_result(xyz, t
     assert summary(tmp_path / "gpu")["energy"] == pytest.approx(expected.energy, abs=1e-10)
 
 
+def test_an_excited_state_on_a_gpu_is_the_cpus(xyz, tmp_path):
+    options = ["--method=mb-adapt", "--root=1", "--max-parameters=10", "--inner-iterations=2", "--device=cuda"]
+    done = spawn("run", xyz("H4"), *options, "--out", tmp_path / "gpu", env={"PYTHONPATH": HOST_GPU})
+    assert done.returncode == 0, done.stderr
+    expected = liepool.run(molecule("H4"), "mb-adapt", root=1, max_parameters=10, inner_iterations=2).summary
+    for key in ("energy", "overlap"):
+        assert summary(tmp_path / "gpu")[key] == pytest.approx(expected[key], abs=1e-7)
+
+
 def test_no_gpu_is_an_error_and_never_the_cpu(xyz, tmp_path):
     environment = {"PYTHONPATH": HOST_GPU, "HOST_GPU_COUNT": 0}
     done = spawn("run", xyz("H2"), "--method=ni-ducc", "--device=cuda", "--out", tmp_path / "out", env=environment)

@@ -51,7 +51,7 @@ class ndarray:
         return ndarray(self._data[getattr(key, "_data", key)])
 
     def __setitem__(self, key, other):
-        self._data[key] = other._data
+        self._data[getattr(key, "_data", key)] = other._data
 
     def __mul__(self, other):
         return ndarray(self._data * other._data)
