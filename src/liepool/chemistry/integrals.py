@@ -50,6 +50,11 @@ class Integrals:
     """With None, the lowest state of the spin is sought, in any irrep."""
 
     @property
+    def root(self) -> int:
+        """Of the state that is sought. The lowest state is root 0."""
+        return self.state.root if self.state else 0
+
+    @property
     def orbitals(self) -> int:
         return len(self.one_body)
 

@@ -93,7 +93,7 @@ def gap_to_higher_spin(integrals: Integrals) -> float:
         return math.inf
     with lib.with_omp_threads(1):
         right, higher = SmallCi(integrals), SmallCi(integrals, raised=True)
-        irrep, root = right.own_irrep, integrals.state.root if integrals.state else 0
+        irrep, root = right.own_irrep, integrals.root
         rough = higher.first_look(irrep) - right.first_look(irrep)
         if rough > 2 * _FAR and not root:
             return rough

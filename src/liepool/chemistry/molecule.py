@@ -63,7 +63,7 @@ class Molecule:
         integrals = self._scf_integrals
         if self.irrep is None and integrals.state is None:
             integrals = self._with_open_reference(integrals)
-        if self.irrep is None and self.root == (integrals.state.root if integrals.state else 0):
+        if self.irrep is None and self.root == integrals.root:
             return integrals
         with concerning(self.source):
             return with_state(integrals, self.irrep, self.root)

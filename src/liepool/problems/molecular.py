@@ -131,10 +131,8 @@ class Molecular:
         n, ours = self.integrals.orbitals, self.electrons
         alpha_qubits = f2.mask(range(0, 2 * n, 2))
         step = 1 if any(f2.parity(flip & alpha_qubits) or f2.parity(flip) for flip in flips) else 2
-        lift, table = (
-            _lift(self.integrals, -math.inf if self.root is None else reference_energy(self)),
-            np.zeros((n + 1, n + 1)),
-        )
+        lift = _lift(self.integrals, -math.inf if self.root is None else reference_energy(self))
+        table = np.zeros((n + 1, n + 1))
         for alpha in range(ours[0] % step, n + 1, step):
             for beta in range(ours[1] % step, n + 1, step):
                 # Every state with the same electrons and no smaller |Sz| has a twin at our counts. That is harmless

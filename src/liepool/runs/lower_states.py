@@ -105,7 +105,8 @@ def _final_state(run: Run, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
     flips = states ^ f2.words([problem.reference], problem.qubits)
     is_ours = ~f2.mapped(flips, f2.transpose(symmetries, problem.qubits), len(symmetries)).any(axis=1)
-    if amplitudes[is_ours] @ amplitudes[is_ours] < 0.5:
+    weight_in_sector = amplitudes[is_ours] @ amplitudes[is_ours]
+    if weight_in_sector < 0.5:  # Most of the state lies elsewhere.
         raise InputError("is of another irrep or sector, so it is no state below this one")
     return states, amplitudes
 

@@ -49,9 +49,10 @@ class Target(NamedTuple):
 
     def is_met(self, energy: float, objective: float, spin_squared: float | None, uncertainty: float) -> bool:
         """The energy must be accurate with the penalties too, or a leak into another state could pass for accuracy."""
-        has_to_hold_spin = self.holds_spin and self.unpaired is not None and spin_squared is not None
-        if has_to_hold_spin and not has_spin(spin_squared or 0.0, self.unpaired or 0):
-            return False
+        if self.unpaired is not None and spin_squared is not None:
+            has_other_spin = not has_spin(spin_squared, self.unpaired)
+            if self.holds_spin and has_other_spin:
+                return False
         forgiven = 0.0 if self.is_chosen else self.penalties(spin_squared, overlap=None)
         highest = max(energy, objective - forgiven)
         return self.is_accurate(energy, uncertainty) and self.is_accurate(highest, uncertainty)

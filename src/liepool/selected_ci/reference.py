@@ -36,7 +36,7 @@ _FIRST_SERIES_ERROR = 0.25
 
 def selected_ci(integrals: Integrals, memory: int, any_spin: bool = False, max_work: float = MAX_WORK) -> Extrapolation:
     """Of the chosen state, or else of the lowest in any irrep. With `any_spin`, higher spins count too."""
-    root = integrals.state.root if integrals.state else 0
+    root = integrals.root
     with shown_stage("selected CI") as shown:
         own = Series(integrals, integrals.start, root, any_spin)
         own.grow_to(FIRST_SERIES)
