@@ -17,7 +17,7 @@ from liepool.selected_ci.reference import selected_ci
 from liepool.selected_ci.second_order import SecondOrder
 from liepool.simulators.selected.outside import Outside
 from liepool.simulators.selected.residues import Residues
-from liepool.simulators.selected.tape import Table
+from liepool.simulators.selected.table import Table
 
 MEMORY = 10**10
 

@@ -1,8 +1,7 @@
-"""The selected simulator, against the exact one and against a plain tape."""
+"""The selected simulator, against the exact one."""
 
 import json
 import logging
-import math
 
 import numpy as np
 import pandas as pd
@@ -10,17 +9,15 @@ import pytest
 from pyscf import gto
 from qiskit.quantum_info import SparsePauliOp
 from support.commands import HOST_GPU, call, snakemake, spawn, summary
-from support.molecules import molecule, some_blocks
+from support.molecules import molecule
 
 import liepool
-from liepool.algebra import f2
-from liepool.algebra.block import Block, angle_count, block_of
+from liepool.algebra.block import block_of
 from liepool.algebra.fermions import signed_excitation
 from liepool.methods.journal import Journal
 from liepool.pools.blocks import generalised_excitations
 from liepool.pools.target import Target
 from liepool.runs.results import read_blocks, read_problem
-from liepool.simulators.selected.tape import Gates, Recorder
 
 BOTH = ("selected", "exact")
 
@@ -39,41 +36,6 @@ def true_energy(run):
     turned = [found for rows in read_blocks(run) if (found := block_of(rows))]
     simulator = liepool.Simulator(read_problem(run), [block for block, _ in turned], simulator="exact")
     return simulator.energy([angle for _, own in turned for angle in own])
-
-
-def plain_tape(reference, blocks, angles, floors):
-    """Each gate turns the pairs in which one amplitude passes its floor."""
-    state = {reference: 1.0}
-    gates = [(block, own) for block in blocks for own in block.classes]
-    for (block, own), angle, floor in zip(gates, angles, floors, strict=True):
-        string, before = block.string, dict(state)
-        passing = [s for s, amplitude in before.items() if abs(amplitude) > floor and block.class_of(s) == own]
-        for s in {*passing, *(s ^ string.x for s in passing)}:
-            other = s ^ string.x
-            sign = (1j ** (string.y_count + 1)).real * (-1) ** f2.parity(string.z & other)
-            state[s] = math.cos(angle) * before.get(s, 0.0) + sign * math.sin(angle) * before.get(other, 0.0)
-    return state
-
-
-@pytest.mark.parametrize("shift", [0, 58])
-@pytest.mark.parametrize("floor", [0.2, 0.02, 1e-3])
-def test_a_tape_is_its_plain_twin_also_across_words(shift, floor):
-    found = molecule("H6 short").integrals
-    blocks = [
-        Block(
-            liepool.PauliString(12 + shift, b.string.x << shift, b.string.z << shift),
-            tuple(m << shift for m in b.masks),
-            b.classes,
-        )
-        for b in some_blocks(found, 40)
-    ]
-    angles = np.random.default_rng(0).normal(scale=0.3, size=angle_count(blocks))
-    floors, recorder = np.full(len(angles), floor), Recorder(12 + shift, found.reference << shift, 10**4, floor, True)
-    assert recorder.apply(Gates.of(blocks, 12 + shift), angles, floors)
-    states = [int.from_bytes(row.tobytes(), "little") for row in recorder.table.states]
-    expected = plain_tape(found.reference << shift, blocks, angles, floors)
-    assert dict(zip(states, recorder.amplitudes, strict=True)) == pytest.approx(expected, abs=1e-13)
-    assert recorder.tape.forward(angles, recorder.size) == pytest.approx(recorder.amplitudes, abs=1e-13)
 
 
 @pytest.mark.parametrize("hamiltonian", ["matrix-free", "csr"])

@@ -3,7 +3,6 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -75,23 +74,33 @@ def allowed_excitations(reference: int, tapering: Tapering, electrons: int) -> l
 
 def qubit_excitation(qubits: int, excitation: Excitation) -> Block:
     """Turns "emptied full, filled empty" into its opposite, with no Z chain."""
-    first, *rest = excitation.emptied
-    masks = tuple(f2.mask([first, q]) for q in sorted([*rest, *excitation.filled]))
-    block = Block(PauliString(qubits, excitation.flip, 1 << first), masks)
-    return replace(block, classes=(block.class_of(f2.mask(excitation.emptied)),))
+    return _block_of(excitation, PauliString(qubits, excitation.flip, 1 << excitation.emptied[0]))
 
 
 def signed_excitation(qubits: int, excitation: Excitation, fermionic: bool) -> Block:
     """One that a positive angle takes from "emptied full" to +"filled full", with the electrons' signs if asked."""
-    block, state, sign = qubit_excitation(qubits, excitation), f2.mask(excitation.emptied), 0
-    z = block.string.z | z_chain(excitation.flip) * fermionic
-    for qubit in (*excitation.emptied, *reversed(excitation.filled)) if fermionic else ():
-        sign ^= f2.parity(state & (1 << qubit) - 1)
-        state ^= 1 << qubit
+    if not fermionic:
+        return qubit_excitation(qubits, excitation)
+    emptied, filled = excitation
+    state, flip, chain, passed = f2.mask(emptied), 0, 0, 0
+    for qubit in (*emptied, *reversed(filled)):
+        below = (1 << qubit) - 1
+        passed += ((state ^ flip) & below).bit_count()
+        flip ^= 1 << qubit
+        chain ^= below
     # With its Y on a full qubit, iP gives a plus sign; with its Y on an empty one, a minus.
-    if sign:
-        z ^= 1 << excitation.emptied[0] | 1 << excitation.filled[0]
-    return replace(block, string=PauliString(qubits, excitation.flip, z))
+    y_qubit = filled[0] if passed % 2 else emptied[0]
+    return _block_of(excitation, PauliString(qubits, flip, chain & ~flip | 1 << y_qubit))
+
+
+def _block_of(excitation: Excitation, string: PauliString) -> Block:
+    """Each mask compares the first emptied qubit with another, from which it differs if that is a filled one."""
+    (first, *rest), filled = excitation
+    masks, own_class = [], 0
+    for k, qubit in enumerate(sorted([*rest, *filled])):
+        masks.append(1 << first | 1 << qubit)
+        own_class |= (qubit in filled) << k
+    return Block(string, tuple(masks), (own_class,))
 
 
 def alpha_first_signs(orbitals: int, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:

@@ -155,12 +155,13 @@ class SelectedStates:
         angles = np.array([angle for block in blocks for _, angle in block])
         ideal = self._replay(angles, max_lost, room, min(room, _MIN_DETERMINANTS))
         self._threshold = ideal.threshold
-        self.cost = _DENSE_ADVANTAGE * max(ideal.recorder.size, _MIN_DETERMINANTS)
+        self.cost = _DENSE_ADVANTAGE * max(ideal.state.size, _MIN_DETERMINANTS)
         self.lost = float(ideal.lost.sum())
 
     def for_each(self, angles: np.ndarray, max_lost: np.ndarray, use: UseState) -> None:
         def use_selection(number: int, found: Selection) -> None:
-            use(number, found.recorder.table.states, found.recorder.amplitudes)
+            table, ket = found.state.whole()
+            use(number, table.states, ket)
 
         self._on_threads(angles, max_lost, use_selection)
 
@@ -171,7 +172,7 @@ class SelectedStates:
             values = np.empty((len(angles), len(terms)))
 
             def measure(number: int, found: Selection) -> None:
-                values[number] = couplings.term_values(found.recorder.table, found.recorder.amplitudes)
+                values[number] = couplings.term_values(*found.state.whole())
 
             self._on_threads(angles, np.full(len(angles), self._max_lost), measure)
             return values

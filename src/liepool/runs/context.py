@@ -3,6 +3,7 @@
 Nothing here is charged, since a device would not measure it.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -56,6 +57,7 @@ class StepContext:
         self.is_at_limit = progress.is_cramped
         self.is_approximate = constants.provider.is_approximate
         self.lower_states = len(constants.provider.lower.energies) if constants.provider.lower else 0
+        self._hidden_gain: float | None = None
         self.precision = Precision()
         if self.is_approximate:
             self.precision = self._approximating.precision(self.history, constants.target.max_error)
@@ -77,7 +79,7 @@ class StepContext:
 
     def record(self, circuit: Circuit, angles: np.ndarray, counts: Counts, tied: int) -> None:
         found = self._observe(circuit, angles)
-        self.is_at_limit = bool(found.is_at_limit)
+        self.is_at_limit, self._hidden_gain = bool(found.is_at_limit), found.hidden_gain
         price = costs(circuit.generators, self.layout)
         row = Row(
             iteration=len(self.trace),
@@ -115,6 +117,20 @@ class StepContext:
             objective += last.energy - self.trace[-2].energy
         uncertainty = self._margin() if last.truncation_error is None else last.truncation_error
         return self._run.target.is_met(last.energy, objective, last.spin_squared, uncertainty)
+
+    def may_have_arrived(self, state: State) -> bool:
+        """Whether a refinement of the row that this step ended with may meet the target, though the row does not.
+
+        A coarse simulator hides progress. By how much, the last refinement tells, or before any its own guess.
+        """
+        last = self.trace[-1]
+        if self._hidden_gain is None or last.is_replay:
+            return False
+        margin = -self._hidden_gain
+        for before, row in itertools.pairwise(self.trace):
+            if row.truncation_error is not None:
+                margin = row.energy - before.energy + row.truncation_error
+        return self._run.target.is_met(last.energy, state.objectives[-1], last.spin_squared, margin)
 
     def objective_of_reference(self) -> float:
         """From the first row. That of a chosen state may have the wrong spin, and overlap the states below."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from liepool.algebra import f2
 from liepool.chemistry.integrals import Integrals
-from liepool.simulators.selected.tape import keys_of
+from liepool.simulators.selected.table import keys_of
 
 _ALPHA = 0x5555555555555555
 

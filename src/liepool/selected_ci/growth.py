@@ -26,7 +26,7 @@ from liepool.simulators.selected.hamiltonian import SelectedHamiltonian, StoredH
 from liepool.simulators.selected.memory import couplings_a_state
 from liepool.simulators.selected.outside import Outside
 from liepool.simulators.selected.residues import times_spin_squared
-from liepool.simulators.selected.tape import Table
+from liepool.simulators.selected.table import Table
 from liepool.system.machine import available_threads
 
 _RIVALS = 3

@@ -16,7 +16,7 @@ import numpy as np
 from liepool.simulators.kernels.threads import in_parallel
 from liepool.simulators.selected.outside import HASHES, Outside
 from liepool.simulators.selected.residues import Residues
-from liepool.simulators.selected.tape import Table
+from liepool.simulators.selected.table import Table
 
 _BIN_SIZE = 2**16
 """The determinants that a bin should hold, unless the space is larger. Their hash table then stays in the cache."""

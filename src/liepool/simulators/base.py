@@ -110,6 +110,8 @@ class Observation(NamedTuple):
     """Whether the simulator lacked the room for the precision that the forecast asked for."""
     overlap: float | None = None
     """`Σ_j |⟨φ_j|ψ⟩|²` over the `LowerStates`, if there are any."""
+    hidden_gain: float | None = None
+    """From `observe`: how much nearer to a target `refine` may put this state, by a rough guess."""
 
 
 class SimulatorCore(Protocol):

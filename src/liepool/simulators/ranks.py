@@ -59,6 +59,20 @@ class Ranks:
             wait(self.communicator.Iallreduce(values[start : start + step], summed[start : start + step]))
         return summed
 
+    def gathered(self, values: np.ndarray) -> np.ndarray:
+        """Those of all ranks, one after the other, on each."""
+        if self.size == 1:
+            return values
+        lengths = self.total(len(values) * np.eye(self.size)[self.rank]).astype(int)
+        joined = np.empty(lengths.sum(), values.dtype)
+        wait(self.communicator.Iallgatherv(values, (joined, lengths)))
+        return joined
+
+    def swap(self, other: int, sent: list[np.ndarray], received: list[np.ndarray]) -> None:
+        """With one other rank, array by array. What arrives may be shorter than the array that takes it."""
+        world = self.communicator
+        wait(*[world.Isend(own, other) for own in sent], *[world.Irecv(own, other) for own in received])
+
     def gpu(self) -> Any:
         """This rank's, made the current one."""
         device = select_gpu(self.local_rank)

@@ -126,26 +126,17 @@ class _ScalesInState(Scales):
 
     @functools.cached_property
     def _of_pool(self) -> np.ndarray:
-        from scipy.sparse import csr_array
+        from liepool.methods.acting import sums_where_acting  # It loads the compiler.
+
+        values = np.column_stack([self._weights, self._weights * self._excitation_energies])
+        forward, forward_energies = sums_where_acting(self._qubits, self._filled, values).T
+        reverse, reverse_energies = sums_where_acting(self._qubits[:, ::-1], self._filled, values).T
 
         p, q, r, s = self._qubits.T
-        levels, filled = self._levels, self._filled.astype(bool)
-        lower, upper = np.triu_indices(len(levels))
-        pair = np.zeros((len(levels),) * 2, int)
-        pair[lower, upper] = np.arange(len(lower))
-        both_full = csr_array((filled[:, lower] & filled[:, upper]).T, dtype=np.float32)
-        both_empty = (~filled[:, lower] & ~filled[:, upper]).astype(np.float32, order="C")
-
-        def summed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            """Over the determinants that each excitation acts on, and over those that its reverse acts on."""
-            sums = csr_array(both_full * values.astype(np.float32)) @ both_empty
-            return sums[pair[p, q], pair[r, s]].astype(float), sums[pair[r, s], pair[p, q]].astype(float)
-
-        gaps = levels[r] + levels[s] - levels[p] - levels[q]
+        gaps = self._levels[r] + self._levels[s] - self._levels[p] - self._levels[q]
         gaps /= 1 + (p == q)  # A single's qubits are listed twice.
-        forward, reverse = summed(self._weights)
         # E_j − E_0 is the energy of i, plus or minus the gap.
-        energies = np.add(*summed(self._weights * self._excitation_energies)) + gaps * (forward - reverse)
+        energies = forward_energies + reverse_energies + gaps * (forward - reverse)
         energies = np.maximum(energies, SMALLEST_GAP * (forward + reverse))
         curvatures = 2 * energies + 2 * _MIN_WEIGHT * np.maximum(abs(gaps), 1.0)
         return curvatures**-0.5

@@ -26,17 +26,22 @@ inline = numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=Tr
 """For the helpers of kernels."""
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """`numba.njit` with a disk cache that concurrent jobs can share."""
     folder = cache_folder(Path(function.__code__.co_filename).parent)
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+        dispatcher = numba.njit(function, cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     finally:
         numba.config.CACHE_DIR = users_folder
     # Numba writes an index and a data file one after the other, and two writers could cross them.
     dispatcher.compile = stage("compiling kernels")(_exclusively(folder / "lock")(dispatcher.compile))
     return dispatcher
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that makes no new array, and so need not count references. Threads would contend for those counts."""
+    return kernel(function, _nrt=False)
 
 
 def load_compiler() -> None:

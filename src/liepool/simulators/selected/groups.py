@@ -10,7 +10,6 @@ from liepool.simulators.kernels.intrinsics import (
     fma,
     highest_bit,
     load,
-    lowest_bit,
     on_grid,
     prefetch,
     sign_of,
@@ -18,6 +17,7 @@ from liepool.simulators.kernels.intrinsics import (
     store,
 )
 from liepool.simulators.kernels.jit import inline, kernel
+from liepool.simulators.selected.table import list_ones
 
 _BUCKET = 2**13  # Entries that are grouped at a time, in the cache.
 _MOST_BUCKETS = 2**10
@@ -88,18 +88,6 @@ def grouped(
     determinants, places = np.empty(room + _AHEAD, np.uint32), np.empty(room, np.uint16)
     _group(paged, order, page_starts, ends, kind_starts, starts, determinants, places)
     return kind_starts, starts[: kind_starts[-1] + 1], determinants, places
-
-
-@inline
-def list_ones(states: np.ndarray, place: int, ones: np.ndarray) -> int:
-    count = 0
-    for word in range(states.shape[1]):
-        bits = states[place, word]
-        while bits:
-            ones[count] = 64 * word + lowest_bit(bits)
-            bits &= bits - 1
-            count += 1
-    return count
 
 
 @kernel

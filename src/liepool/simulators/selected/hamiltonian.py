@@ -19,7 +19,7 @@ from liepool.simulators.ranks import Ranks
 from liepool.simulators.selected.memory import couplings_a_state
 from liepool.simulators.selected.paulis import PauliCouplings
 from liepool.simulators.selected.residues import Residues, spin_counts, times_spin_squared
-from liepool.simulators.selected.tape import Table, keys_of
+from liepool.simulators.selected.table import Table, keys_of
 
 # Each part looks at every state, so few large ones are faster.
 _COUPLINGS_PER_PART = 24_000_000
@@ -122,6 +122,9 @@ class SelectedHamiltonian:
             self.residues.add_lone_product(table, ket, image)
         return image
 
+    def diagonal(self, table: Table) -> np.ndarray:
+        return self._couplings.diagonal(table.states)
+
     def keep_away_from(self, lower: LowerStates) -> None:
         self._lower = lower._replace(states=keys_of(lower.states, self._problem.qubits))
 
@@ -163,15 +166,15 @@ class SelectedHamiltonian:
     def _own_parts(self, table: Table) -> tuple[range, int]:
         """The numbers of this rank's parts, and how many all ranks have."""
         size, ranks = len(table.keys), self._ranks
-        threads = self._threads if _WORK_PER_STATE * size >= 2**20 else 1
+        threads = self.threads if _WORK_PER_STATE * size >= 2**20 else 1
         for_speed = size * self._couplings_a_state / (_COUPLINGS_PER_PART * threads * ranks.size)
         for_memory = _MAX_PARTS_PER_THREAD * size / self._max_determinants
         each = threads * min(_MAX_PARTS_PER_THREAD, math.ceil(max(for_speed, for_memory)))
         return range(each * ranks.rank, each * (ranks.rank + 1)), each * ranks.size
 
     @functools.cached_property
-    def _threads(self) -> int:
-        """The mean over the ranks, since they must agree on the parts."""
+    def threads(self) -> int:
+        """The mean over the ranks, since they must agree on how the work is divided."""
         own = np.array([float(workers_for(2**60))])
         return max(1, round(self._ranks.total(own)[0] / self._ranks.size))
 

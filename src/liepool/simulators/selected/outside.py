@@ -1,4 +1,4 @@
-"""The couplings `⟨a|H|ψ⟩` of a molecule's state to the determinants a outside its table, for selected CI.
+"""The couplings `⟨a|H|ψ⟩` of a molecule's state to the determinants a outside its table.
 
 A double excitation takes a pair (p, q) of electrons from a determinant of ψ, and puts a pair (r, s) of the same class
 back, with the weight W[rs, pq] of `residues.py`. A single one has `h_rp + Σ_q ⟨rq||pq⟩`, over the other electrons q.
@@ -18,12 +18,19 @@ from liepool.algebra import f2
 from liepool.chemistry.integrals import Integrals
 from liepool.simulators.kernels.intrinsics import prefetch
 from liepool.simulators.kernels.jit import inline, kernel
-from liepool.simulators.selected.groups import Pairs, list_ones
+from liepool.simulators.kernels.threads import in_parallel
+from liepool.simulators.selected.groups import Pairs
+from liepool.simulators.selected.recording import Team
 from liepool.simulators.selected.residues import Residues
-from liepool.simulators.selected.tape import Table, home_of, qubit_keys, slot_of
+from liepool.simulators.selected.table import Table, home_of, keys_of, list_ones, qubit_keys, slot_of
 
+MAX_QUBITS = 256
+"""A qubit is held in a byte."""
 HASHES = 2**14
 """The values of the hash. Of n bins, bin k has those that leave k when divided by n."""
+_FIRST_GUESS = 4
+"""Of the partners, for each determinant."""
+_SPARE_ROOM = 2**16
 _KEY, _ORIGIN, _SUMS = 0, 1, 2
 """The columns of the hash table. An origin is a determinant's place and the four qubits that flip, a byte each."""
 
@@ -61,6 +68,7 @@ class Couplings(NamedTuple):
 
 class Outside:
     def __init__(self, integrals: Integrals, residues: Residues) -> None:
+        self.qubits = integrals.qubits
         self._keys = f2.words(qubit_keys(integrals.qubits), 64)[:, 0]
         self._hashes = np.random.default_rng(0).integers(HASHES, size=integrals.qubits).astype(np.uint16)
         self._pairs, self._classes = residues.pairs, residues.double_excitations()
@@ -81,17 +89,47 @@ class Outside:
 
         A term is left out unless its weight times some ket's amplitude passes `floor`, as in heat-bath CI.
         """
-        slots, reached = 1 << (room + room // 2).bit_length(), -1
-        while reached < 0:
-            sums = np.zeros((slots, _SUMS + kets.shape[1]), np.int64)
-            reached = _add_terms(table, kets, floor, *self._in_bins(bins), number, self._keys, sums)
-            slots *= 4
-        states, values = np.empty((reached, table.states.shape[1]), np.int64), np.empty((reached, kets.shape[1]))
-        count = _list_outside(table, sums, states, values)
-        return Couplings(states[:count], values[:count], reached)
+        while (found := self._within(table, kets, floor, number, bins, room)) is None:
+            room = 4 * room + 1
+        return found
+
+    def partners(self, table: Table, ket: np.ndarray, floor: float, room: int, team: Team) -> np.ndarray | None:
+        """The determinants that a term above the floor leads to, by their keys. None if they are more than `room`."""
+        ranks, found = team.ranks, []
+        bins = min(1 << (team.threads * ranks.size - 1).bit_length(), HASHES)
+        numbers = range(ranks.rank, bins, ranks.size)
+        most = 2 * (room + len(ket)) // bins + _SPARE_ROOM  # A bin with twice its share shows that they cannot fit.
+        self._in_bins(bins)
+
+        def search(worker: int, workers: int) -> None:
+            for number in numbers[worker::workers]:
+                guess = min(most, _FIRST_GUESS * len(ket) // bins + _SPARE_ROOM)
+                while (own := self._within(table, ket[:, None], floor, number, bins, guess)) is None and guess < most:
+                    guess = min(most, 4 * guess)
+                found.append(own and own.states)
+
+        in_parallel(search, 2**8 * len(ket))
+        count = sum(room + 1 if own is None else len(own) for own in found)
+        if ranks.total(np.array([float(count)]))[0] > room:
+            return None
+        own_states = np.vstack([table.states[:0], *found])
+        states = ranks.gathered(own_states.ravel()).reshape(-1, own_states.shape[1])
+        return states[np.argsort(keys_of(states, self.qubits))]
 
     def hashes_of(self, states: np.ndarray) -> np.ndarray:
         return f2.mapped(states, self._hashes.tolist(), 64)[:, 0]
+
+    def _within(
+        self, table: Table, kets: np.ndarray, floor: float, number: int, bins: int, room: int
+    ) -> Couplings | None:
+        """None if the terms reach many more determinants than `room`."""
+        sums = np.zeros((1 << (room + room // 2).bit_length(), _SUMS + kets.shape[1]), np.int64)
+        reached = _add_terms(table, kets, floor, *self._in_bins(bins), number, self._keys, sums)
+        if reached < 0:
+            return None
+        states, values = np.empty((reached, table.states.shape[1]), np.int64), np.empty((reached, kets.shape[1]))
+        count = _list_outside(table, sums, states, values)
+        return Couplings(states[:count], values[:count], reached)
 
     def _sorted_by_hash(self, bins: int) -> tuple[np.ndarray, Singles, Doubles]:
         hashes, every_hash = self._hashes % bins, np.arange(bins + 1)

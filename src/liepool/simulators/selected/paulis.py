@@ -8,7 +8,7 @@ from liepool.algebra import f2
 from liepool.algebra.pauli import Terms, y_sign
 from liepool.simulators.kernels.intrinsics import popcount
 from liepool.simulators.kernels.jit import inline, kernel
-from liepool.simulators.selected.tape import Table, keys_of, slot_of
+from liepool.simulators.selected.table import Table, keys_of, slot_of
 
 _BLOCK_ENTRIES = 2**20
 _COMPARISONS_A_LOOK_UP = 12
@@ -56,6 +56,12 @@ class PauliCouplings:
             np.array([terms[string] * y_sign(string) for string in strings], float),
         )
 
+    def diagonal(self, states: np.ndarray) -> np.ndarray:
+        found = np.zeros(len(states))
+        if len(self._terms.keys) and not self._terms.keys[0]:  # The strings that flip nothing come first.
+            _add_diagonal(self._terms, states, found)
+        return found
+
     def term_values(self, table: Table, ket: np.ndarray) -> np.ndarray:
         """`c·⟨ket|P|ket⟩` of each term, in the order of their flips."""
         by_word = np.ascontiguousarray(table.states.T)
@@ -83,6 +89,14 @@ def _sign(states: np.ndarray, row: int, masks: np.ndarray, term: int) -> int:
     for word in range(states.shape[1]):
         shared ^= states[row, word] & masks[term, word]
     return 1 - 2 * (popcount(shared) & 1)
+
+
+@kernel
+def _add_diagonal(terms: _Terms, states: np.ndarray, found: np.ndarray) -> None:
+    masks, values = terms.masks, terms.values
+    for row in range(len(states)):
+        for term in range(terms.starts[1]):
+            found[row] += _sign(states, row, masks, term) * values[term]
 
 
 @kernel

@@ -3,6 +3,7 @@
 P takes each determinant of ψ to a *partner*. For a partner inside the table, r is known. One outside needs H.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,10 +11,12 @@ import numpy as np
 
 from liepool.algebra.block import Block
 from liepool.simulators.selected.hamiltonian import SelectedHamiltonian
-from liepool.simulators.selected.residues import Excitations
+from liepool.simulators.selected.outside import MAX_QUBITS, Outside
+from liepool.simulators.selected.recording import Team
+from liepool.simulators.selected.residues import Excitations, electron_counts
 from liepool.simulators.selected.sampling import Effort, Sample
-from liepool.simulators.selected.selection import Selection
-from liepool.simulators.selected.tape import Gates, Table
+from liepool.simulators.selected.table import Table
+from liepool.simulators.selected.tape import Gates
 
 _CHEAP_PAIRS = 50_000
 """Of a state and a generator. So many cost next to nothing."""
@@ -29,29 +32,38 @@ FOR_VALUES = Efforts(inside=Effort(draws=2**20, pairs=2**28), outside=Effort(dra
 
 
 class PreparedPool:
-    def __init__(self, blocks: Sequence[Block], gates: Gates, hamiltonian: SelectedHamiltonian) -> None:
+    def __init__(self, blocks: Sequence[Block], gates: Gates, hamiltonian: SelectedHamiltonian, team: Team) -> None:
         self.blocks = tuple(blocks)
         self._gates = gates
         self._hamiltonian = hamiltonian
+        self._team = team
         self._excitations: Excitations | None = None
         """Only if every generator is a fermionic excitation."""
         if hamiltonian.residues:
             self._excitations = hamiltonian.residues.excitations(gates)
 
-    def add_partners(self, selection: Selection, threshold: float) -> bool:
-        """As in heat-bath CI, add each determinant for which an amplitude times an integral passes the threshold.
+    @functools.cached_property
+    def _outside(self) -> Outside | None:
+        residues = self._hamiltonian.residues
+        if not (residues and self._excitations and len(self._gates.keys)) or residues.integrals.qubits > MAX_QUBITS:
+            return None
+        return Outside(residues.integrals, residues)
 
-        The largest amplitudes get all their partners. False if there is no room, or if the pool has no integrals.
+    def with_partners(self, table: Table, ket: np.ndarray, floor: float, room: int) -> tuple[Table, np.ndarray] | None:
+        """As in heat-bath CI, add each determinant for which an amplitude times an integral passes the floor.
+
+        The largest amplitudes get all their partners. None if there is no room, or if the pool has no integrals.
         """
-        if not self._excitations:
-            return False
-        recorder = selection.recorder
-        sizes = np.sort(abs(recorder.amplitudes))[::-1]
-        leading = max(_CHEAP_PAIRS, recorder.size // 4) // max(1, len(self._gates.keys))
-        least_leading = sizes[min(len(sizes) - 1, leading)]
-        highest_floor = min(max(least_leading, selection.threshold), 0.9 * sizes[0])
-        floors = threshold / np.maximum(self._excitations.strengths, 1e-30)
-        return recorder.reach(self._gates, np.minimum(highest_floor, floors))
+        if not self._outside or np.ptp(electron_counts(table)):
+            return None
+        sizes = abs(ket)
+        leading = min(len(ket), max(1, max(_CHEAP_PAIRS, len(ket) // 4) // len(self._gates.keys)))
+        sizes[sizes >= 0.9 * np.partition(sizes, -leading)[-leading]] = np.inf  # Equal ones go together.
+
+        partners = self._outside.partners(table, sizes, floor, room - len(ket), self._team)
+        if partners is None:
+            return None
+        return Table.of(np.vstack([table.states, partners]), self._outside.qubits), np.pad(ket, (0, len(partners)))
 
     def overlaps_inside(self, table: Table, ket: np.ndarray, effort: Effort) -> np.ndarray:
         """The transition densities give those of all fermionic excitations at once, without sampling."""

@@ -33,7 +33,9 @@ def precision(history: Sequence[PastEnergy], target_error: float | None, usual: 
     else:
         finest = 0.0
     tightening = _tightening(history, finest)
-    current = max(_SHARE_OF_RECENT_GAIN * _recent_gain(history), finest)
+    # A finer tape lowers the energy too. That is no gain, and must not make the next tape coarse again.
+    gain = min(_recent_gain(history), _recent_gain(history[:-1]))
+    current = max(_SHARE_OF_RECENT_GAIN * gain, finest)
     steady = finest if target_error else usual
     return Precision(current / tightening, steady / tightening, finest)
 

@@ -24,8 +24,9 @@ from liepool.simulators.kernels.intrinsics import (
 )
 from liepool.simulators.kernels.jit import kernel
 from liepool.simulators.kernels.threads import in_parallel, portion
-from liepool.simulators.selected.groups import Groups, Pairs, grouped, list_ones
-from liepool.simulators.selected.tape import FLIP, MASKS, Gates, Table, Z, qubit_keys, slot_of
+from liepool.simulators.selected.groups import Groups, Pairs, grouped
+from liepool.simulators.selected.table import Table, list_ones, qubit_keys, slot_of
+from liepool.simulators.selected.tape import FLIP, MASKS, Gates, Z
 
 _ALPHA = 0x5555555555555555
 
@@ -34,7 +35,7 @@ class Residues:
     """`symmetries` are those that the Hamiltonian and all the determinants keep."""
 
     def __init__(self, integrals: Integrals, symmetries: list[int]) -> None:
-        self._integrals, n = integrals, integrals.qubits
+        self.integrals, n = integrals, integrals.qubits
         labels = f2.transpose(symmetries, n)
         members: dict[tuple[int, int], list[tuple[int, int]]] = {}
         for p in range(n):
@@ -50,13 +51,13 @@ class Residues:
         self._weights = functools.lru_cache(2)(self._weights_for)
 
     def diagonal(self, states: np.ndarray) -> np.ndarray:
-        found, integrals = np.empty(len(states)), self._integrals
+        found, integrals = np.empty(len(states)), self.integrals
         bare = np.diag(self._one_body).copy()
         in_parallel(_diagonal, 64 * len(found), states, bare, integrals.qubit_repulsion, found)
         return found + integrals.constant
 
     def share(self, table: Table, number: int, shares: int) -> Groups:
-        electrons = np.add(*spin_counts(table))
+        electrons = electron_counts(table)
         counts = np.flatnonzero(np.bincount(electrons))
         first_kinds = np.zeros(counts[-1] + 1, np.int64)
         first_kinds[counts] = len(self._members) * np.arange(len(counts))
@@ -67,7 +68,7 @@ class Residues:
 
     def double_excitations(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each class: the two qubits of its pairs as rows, and its W without the single excitations."""
-        weights = self._weights((self._integrals.alpha + self._integrals.beta,))
+        weights = self._weights((self.integrals.alpha + self.integrals.beta,))
         found = []
         for (p, q), matrix in zip(self._members, self._matrices(weights), strict=True):
             shares_a_qubit = np.any([is_shared for *_, is_shared in _one_body_terms(p, q)], axis=0)
@@ -76,7 +77,7 @@ class Residues:
 
     def lone_electrons(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
         """The determinants of one electron, which have no residue, and its qubit in each."""
-        places = np.flatnonzero(np.add(*spin_counts(table)) == 1)
+        places = np.flatnonzero(electron_counts(table) == 1)
         bits = np.unpackbits(table.states[places].view(np.uint8), axis=1, bitorder="little")
         return places, bits.argmax(axis=1) if len(places) else places
 
@@ -89,8 +90,8 @@ class Residues:
         self, table: Table, bra: np.ndarray, ket: np.ndarray, transitions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """From the sum of all shares' `transitions`: `⟨a†_r a_p⟩` for r ≠ p, and those of pairs."""
-        by_count, n = transitions.reshape(-1, self._offsets[-1]), self._integrals.qubits
-        counts = np.flatnonzero(np.bincount(np.add(*spin_counts(table))))
+        by_count, n = transitions.reshape(-1, self._offsets[-1]), self.integrals.qubits
+        counts = np.flatnonzero(np.bincount(electron_counts(table)))
         for_each_spectator, one = (1 / np.maximum(counts - 1, 1)) @ by_count, np.zeros((n, n))
         for (p, q), matrix in zip(self._members, self._matrices(for_each_spectator), strict=True):
             for to, start, sign, is_shared in _one_body_terms(p, q):
@@ -103,7 +104,7 @@ class Residues:
 
     def density_matrices(self, table: Table, ket: np.ndarray, transitions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Spin-summed, as PySCF's `make_rdm12` gives them."""
-        n, (one, of_pairs) = self._integrals.orbitals, self.densities(table, ket, ket, transitions)
+        n, (one, of_pairs) = self.integrals.orbitals, self.densities(table, ket, ket, transitions)
         together = np.zeros((2 * n, 2 * n))
         _add_occupations(table.states, ket, together)
         one, two = one + np.diag(np.diag(together)), np.zeros((n,) * 4)
@@ -130,8 +131,7 @@ class Residues:
             (offsets + a * widths + b) * is_double
             for a, b in ((places[r, s], places[p, q]), (places[p, q], places[r, s]))
         )
-        strengths = abs(self._weights((self._integrals.alpha + self._integrals.beta,))[forth])
-        return Excitations(p, r, is_double, forth, back, signs, strengths * is_double)
+        return Excitations(p, r, is_double, forth, back, signs)
 
     def _matrices(self, flat: np.ndarray) -> list[np.ndarray]:
         """Views of each class's matrix, without its padding."""
@@ -140,7 +140,7 @@ class Residues:
 
     def _weights_for(self, counts: tuple[int, ...]) -> np.ndarray:
         """W for each of these electron counts in turn, with zeros on the diagonal."""
-        two_body, (of_two, of_one) = self._integrals.two_body, np.zeros((2, self._offsets[-1]))
+        two_body, (of_two, of_one) = self.integrals.two_body, np.zeros((2, self._offsets[-1]))
 
         def integrals(r: np.ndarray, p: np.ndarray, s: np.ndarray, q: np.ndarray) -> np.ndarray:
             r, s = r[:, None], s[:, None]
@@ -165,17 +165,25 @@ class Excitations(NamedTuple):
     forth: np.ndarray
     back: np.ndarray
     signs: np.ndarray
-    strengths: np.ndarray
-    """The size of a double's integral."""
 
     def overlaps(self, one: np.ndarray, of_pairs: np.ndarray) -> np.ndarray:
         singles = one[self.filled, self.emptied] - one[self.emptied, self.filled]
         return self.signs * np.where(self.is_double, of_pairs[self.forth] - of_pairs[self.back], singles)
 
 
+def electron_counts(table: Table) -> np.ndarray:
+    return _ones_in_rows(table.states)
+
+
 def spin_counts(table: Table) -> tuple[np.ndarray, np.ndarray]:
-    alpha, beta = (np.bitwise_count(table.states >> spin & _ALPHA).sum(axis=1, dtype=np.int64) for spin in range(2))
+    alpha, beta = (_ones_in_rows(table.states >> spin & _ALPHA) for spin in range(2))
     return alpha, beta
+
+
+def spin_squared_diagonal(table: Table) -> np.ndarray:
+    alpha, beta = spin_counts(table)
+    lone = _ones_in_rows((table.states ^ table.states >> 1) & _ALPHA)
+    return (alpha - beta) ** 2 / 4 + lone / 2
 
 
 def times_spin_squared(table: Table, qubits: int, ket: np.ndarray) -> np.ndarray:
@@ -189,6 +197,15 @@ def _one_body_terms(p: np.ndarray, q: np.ndarray) -> list[tuple[np.ndarray, np.n
     """The ways in which two pairs share a qubit: the other qubit of the row and of the column, a sign, and where."""
     ways = ((p, q, p, q, 1), (q, p, q, p, 1), (p, q, q, p, -1), (q, p, p, q, -1))
     return [(to, start, sign, kept[:, None] == same) for to, kept, start, same, sign in ways]
+
+
+@kernel
+def _ones_in_rows(words: np.ndarray) -> np.ndarray:
+    counts = np.zeros(len(words), np.int64)
+    for row in range(len(words)):
+        for word in range(words.shape[1]):
+            counts[row] += popcount(words[row, word])
+    return counts
 
 
 @kernel

@@ -4,7 +4,7 @@ With K *draws*, a state is taken with the chance `p = min(1, K·ψ(s)²)`, and c
 are all there, and a few of the small ones stand for the rest, however many and however equal they are. The sum is
 right on average, and its standard error is at most `2‖r‖/√K` for any state. No gradient can be larger than `2‖r‖`.
 
-Whether a state is taken follows from a hash of its key, so every rank and every restart takes the same.
+Whether a state is taken follows from its lot, so every rank and every restart takes the same.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,8 @@ import numpy as np
 
 from liepool.simulators.kernels.jit import kernel
 from liepool.simulators.kernels.threads import in_parallel, portion
-from liepool.simulators.selected.tape import FLIP, MASKS, Gates, Table, Z, class_of, parity_of, slot_of
+from liepool.simulators.selected.table import Table, lot_of, slot_of
+from liepool.simulators.selected.tape import FLIP, MASKS, Gates, Z, class_of, parity_of
 
 
 class Effort(NamedTuple):
@@ -41,7 +42,7 @@ class Sample(NamedTuple):
             while np.minimum(4 * draws * weights, 1.0).sum() <= affordable:
                 draws *= 4
             chances = np.minimum(draws * weights, 1.0)
-        taken = np.flatnonzero(_uniform(table.keys) < chances)
+        taken = np.flatnonzero(_lots(table.keys) < chances)
         return cls(table.states[taken], table.keys[taken], ket[taken] / chances[taken])
 
     def overlaps(self, gates: Gates, table: Table, bra: np.ndarray) -> np.ndarray:
@@ -65,12 +66,9 @@ class Sample(NamedTuple):
             first = stop
 
 
-def _uniform(keys: np.ndarray) -> np.ndarray:
-    """A number in [0, 1) for each key, by the mixing function of Steele, Lea and Flood's SplitMix64."""
-    mixed = keys.view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ mixed >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ mixed >> 27) * np.uint64(0x94D049BB133111EB)
-    return ((mixed ^ mixed >> 31) >> 11) / 2.0**53
+@kernel
+def _lots(keys: np.ndarray) -> np.ndarray:
+    return np.array([lot_of(key) for key in keys])
 
 
 @kernel

@@ -9,20 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from liepool.problems.base import Problem
-from liepool.simulators.selected.tape import Gates, Recorder
+from liepool.simulators.selected.recording import LONE, Recorded, Team, Work, record
+from liepool.simulators.selected.tape import Gates
 
 FINEST_THRESHOLD = 1e-13
 _IDLE_FLOOR = 30.0
 """Times √threshold: the highest floor on a tape. Without it, a gate whose angle is near zero would have no gradient."""
 _EARLY_PREFERENCE = 1024
 """Where room is short, that cap is so much lower for the first gate than for the last, so that some can still grow."""
+COARSEST_GRAIN = 1e-4
+"""Lost weight is counted in units of the threshold's square, or of this one's if that is finer."""
 
 
 class Selection(NamedTuple):
-    recorder: Recorder
+    state: Recorded
     threshold: float
     lost: np.ndarray
-    """In a replay, the squared norm of the error that each gate made."""
+    """The squared norm of the error that each gate made."""
     is_at_limit: bool
     """The threshold that was asked for gave too many states."""
 
@@ -36,24 +39,27 @@ def select(
     max_states: int,
     min_states: int,
     is_replay: bool = False,
+    team: Team = LONE,
 ) -> Selection:
     """At this threshold, unless that gives more than `max_states`, or fewer than `min_states`, which cost nothing.
 
-    A replay is for these very angles, and keeps no tape.
+    A replay is for these very angles, and keeps no tape. Only a replay can be shared by a `team`.
     """
+    sizes = np.clip(abs(angles), 1e-100, 1.0)
 
     def attempt(threshold: float, is_at_limit: bool = False) -> Selection | None:
-        recorder = Recorder(problem.qubits, problem.reference, max_states, threshold, keeps_pairs=not is_replay)
-        floors = threshold / np.clip(abs(angles), 1e-300, 1.0)
+        floors = threshold / sizes
         if not is_replay:
-            preference = np.geomspace(1 / _EARLY_PREFERENCE if is_at_limit else 1, 1, len(floors))
+            preference = np.geomspace(1 / _EARLY_PREFERENCE if is_at_limit else 1, 1, len(angles))
             floors = np.minimum(floors, _IDLE_FLOOR * math.sqrt(threshold) * preference)
-        left_out = np.zeros(len(angles) if is_replay else 0)
-        if not recorder.apply(gates, angles, floors, left_out):
+        grains = np.minimum(floors, COARSEST_GRAIN / sizes)
+        work = Work(problem.qubits, problem.reference, gates, angles, floors, grains, keeps_tape=not is_replay)
+        state = record(work, max_states, team)
+        if state is None:
             return None
         # A rotation by θ moves a unit vector by 2·sin(θ/2).
-        lost = 4 * np.sin(angles / 2) ** 2 * left_out if is_replay else left_out
-        return Selection(recorder, threshold, lost, is_at_limit)
+        lost = 4 * np.sin(angles / 2) ** 2 * state.left_out
+        return Selection(state, threshold, lost, is_at_limit)
 
     found = attempt(threshold)
     is_at_limit = found is None
@@ -66,8 +72,8 @@ def select(
         found = attempt(threshold, is_at_limit)
 
     # Lower it while they are few.
-    while not too_fine and found.recorder.size < min_states and found.threshold > FINEST_THRESHOLD:
-        finer = found.threshold / max(4, min(min_states / found.recorder.size, 1000))
+    while not too_fine and found.state.size < min_states and found.threshold > FINEST_THRESHOLD:
+        finer = found.threshold / max(4, min(min_states / found.state.size, 1000))
         if better := attempt(finer):
             found = better
         else:

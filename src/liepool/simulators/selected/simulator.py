@@ -4,8 +4,8 @@ A first pass through the circuit notes which pairs of determinants each gate rot
 list is the *tape* (`tape.py`), and a whole optimisation reuses it. A *replay* applies the final circuit afresh, at a
 much lower threshold, and gives the energy that is reported.
 
-`selection.py` records a tape that fits, `hamiltonian.py` applies H on it, `precision.py`
-sets its threshold along a run, and `truncation.py` estimates the error that is left.
+`selection.py` finds a threshold that fits, `recording.py` applies the gates, `hamiltonian.py` applies H, `precision.py`
+sets the threshold along a run, `replay.py` gives a replay's energy, and `truncation.py` the error that is left.
 """
 
 import functools
@@ -34,14 +34,19 @@ from liepool.simulators.ranks import Ranks
 from liepool.simulators.selected import precision
 from liepool.simulators.selected.hamiltonian import Residual, SelectedHamiltonian, StoredHamiltonian
 from liepool.simulators.selected.pool_gradients import FOR_RANKING, FOR_VALUES, PreparedPool
-from liepool.simulators.selected.residues import spin_counts, times_spin_squared
+from liepool.simulators.selected.recording import Recorded, Team
+from liepool.simulators.selected.replay import Weighted, measure
+from liepool.simulators.selected.residues import electron_counts, spin_squared_diagonal, times_spin_squared
 from liepool.simulators.selected.selection import FINEST_THRESHOLD, Selection, select
-from liepool.simulators.selected.tape import Gates, Recorder, Table, keys_of
+from liepool.simulators.selected.table import Table, keys_of
+from liepool.simulators.selected.tape import Gates, Tape
 from liepool.simulators.selected.truncation import Replay, truncation_error
 from liepool.system.progress import stage
 
 _ERROR_PER_THRESHOLD = 50.0
 """The error in the energy, in Hartree or in a sum's gap, that a threshold is taken to cost. Water's is 3 to 14."""
+_HIDDEN_PER_LOST = 2.0
+"""A molecule's tape lies about three times its lost energy too high. A replay's own error takes a third of that."""
 _COARSEST_THRESHOLD = 1e-4
 _USUAL_THRESHOLD = 1e-6
 """Of a circuit without a forecast."""
@@ -50,7 +55,7 @@ _MIN_ANGLE = 1e-3
 
 # Thresholds for other tasks, as multiples of the optimiser's.
 _POOL_COARSER = 3.0
-_PARTNERS_COARSER = 9.0  # For the determinants that a pool's generators would lead to.
+_PARTNERS_COARSER = 27.0  # For the determinants that a pool's generators would lead to.
 _REPLAY_FINER = 12.0
 
 # So few states cost next to nothing, so the threshold falls until there are more.
@@ -62,7 +67,10 @@ _ROUNDING = 1e-12
 
 class _Taped(NamedTuple):
     key: Any
-    selection: Selection
+    tape: Tape
+    threshold: float
+    is_at_limit: bool
+    lost_energy: float
     hamiltonian: StoredHamiltonian
 
 
@@ -92,10 +100,11 @@ class SelectedSimulator:
         basis = [reached[k] for k in f2.independent(reached)]
         self._hamiltonian = SelectedHamiltonian(problem, basis, max_determinants, execution, ranks, objective)
 
-        self._max_determinants = max_determinants
+        self._team = Team(self._hamiltonian.threads, ranks)
+        self._max_determinants = min(max_determinants, 2 ** len(basis))
         whole_sector_fits = max_determinants >= 2 ** len(basis)
         # A replay's threshold is finer than a tape's, so it needs about three times the room.
-        self._max_on_tape = max_determinants if whole_sector_fits else max(1, max_determinants // 3)
+        self._max_on_tape = self._max_determinants if whole_sector_fits else max(1, max_determinants // 3)
         self._energy_unit = 1.0 if problem.integrals is not None else problem.gap(0)
 
         self._gap = functools.cache(problem.gap)
@@ -103,7 +112,7 @@ class SelectedSimulator:
         self._pool: PreparedPool | None = None
         self._taped: _Taped | None = None
         self._prepared: _Prepared | None = None
-        self._replayed: tuple[Any, Recorder] | None = None
+        self._replayed: tuple[Any, Recorded] | None = None
 
     def compile(self, generators: Sequence[Block]) -> Circuit:
         starts = np.cumsum([0, *(len(generator.classes) for generator in generators)])
@@ -111,37 +120,34 @@ class SelectedSimulator:
 
     def energies(self, circuit: Circuit, angles: np.ndarray) -> Energies:
         taped, prepared = self._prepare(circuit, angles)
-        return Energies(
-            prepared.residual.energy, prepared.residual.objective, self._error_of(taped.selection.threshold)
-        )
+        return Energies(prepared.residual.energy, prepared.residual.objective, self._error_of(taped.threshold))
 
     def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
         taped, (tape_angles, ket, residual) = self._prepare(circuit, angles)
-        overlaps = taped.selection.recorder.tape.backward(tape_angles, residual.vector, ket)
+        overlaps = taped.tape.backward(tape_angles, residual.vector, ket)
         gradient = 2 * overlaps[_places_on_tape(circuit)]
-        return Evaluation(residual.energy, residual.objective, gradient, self._error_of(taped.selection.threshold))
+        return Evaluation(residual.energy, residual.objective, gradient, self._error_of(taped.threshold))
 
     def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         taped, prepared = self._prepare(circuit, angles)
-        found = self._observation(prepared.residual.energy, taped.hamiltonian.table, prepared.ket)
-        return found._replace(is_at_limit=taped.selection.is_at_limit)
+        found = self._observation(prepared.residual.energy, Weighted.whole(taped.hamiltonian.table, prepared.ket))
+        return found._replace(is_at_limit=taped.is_at_limit, hidden_gain=_HIDDEN_PER_LOST * taped.lost_energy)
 
     def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
         """With a forecast the circuit is a run's, which only ranks the pool, and less precision will do."""
         if self._pool is None or self._pool.blocks != tuple(pool):
-            self._pool = PreparedPool(pool, self._gates(tuple(pool)), self._hamiltonian)
+            self._pool = PreparedPool(pool, self._gates(tuple(pool)), self._hamiltonian, self._team)
         threshold = self._threshold(circuit.forecast)
-        selection = self._record_tape(circuit.generators, angles, _POOL_COARSER * threshold)
+        table, ket = self._record_tape(circuit.generators, angles, _POOL_COARSER * threshold).state.whole()
 
-        efforts, has_partners = FOR_VALUES, False
+        efforts, with_partners = FOR_VALUES, None
         if circuit.forecast:
             efforts = FOR_RANKING
-            has_partners = self._pool.add_partners(selection, _PARTNERS_COARSER * threshold)
-        table, ket = selection.recorder.table, selection.recorder.amplitudes
-        del selection  # The memory of its tape is needed.
+            with_partners = self._pool.with_partners(table, ket, _PARTNERS_COARSER * threshold, self._max_on_tape)
+        table, ket = with_partners or (table, ket)
 
         overlaps = self._pool.overlaps_inside(table, ket, efforts.inside)
-        if not has_partners:
+        if not with_partners:
             overlaps += self._pool.overlaps_outside(table, ket, efforts.outside, room=self._max_on_tape // 2)
         return 2 * overlaps
 
@@ -157,19 +163,18 @@ class SelectedSimulator:
     def refine(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         """The optimiser exploits its tape, so the circuit is replayed at a much lower threshold, and at higher ones."""
         self._free_memory()
-        gaps = np.array([self._gap(block.string.x) for block in circuit.generators for _ in block.classes])
+        gaps = self._gaps(circuit.generators)
         threshold = self._threshold(circuit.forecast) / _REPLAY_FINER
         selection = self._replay(circuit, angles, threshold, _MIN_STATES_IN_A_REPLAY)
-        finest = self._measure_replay(selection, gaps)
+        finest, sample = measure(self._hamiltonian, selection, gaps)
 
         def replay_at(threshold: float) -> Replay:
-            return self._measure_replay(self._replay(circuit, angles, threshold, min_states=0), gaps)
+            return measure(self._hamiltonian, self._replay(circuit, angles, threshold, min_states=0), gaps)[0]
 
         error = truncation_error(finest, replay_at) + _ROUNDING * max(self._energy_unit, abs(finest.energy))
-        recorder = selection.recorder
-        self._replayed = (circuit.generators, angles.tobytes()), recorder
-        found = self._observation(finest.energy, recorder.table, recorder.amplitudes)
-        return found._replace(uncertainty=float(error), basis_states=recorder.size)
+        self._replayed = (circuit.generators, angles.tobytes()), selection.state
+        found = self._observation(finest.energy, sample)
+        return found._replace(uncertainty=float(error), basis_states=selection.state.size)
 
     # The capabilities `Deflating`, `Sampling` and `HoldingState`.
 
@@ -178,21 +183,24 @@ class SelectedSimulator:
 
     def likeliest(self, circuit: Circuit, angles: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         if count > _MIN_STATES_IN_A_REPLAY:
-            recorder = self._finest_state(circuit, angles)
+            table, ket = self._finest_state(circuit, angles)
         else:
-            recorder = self._record_tape(circuit.generators, angles, _COARSEST_THRESHOLD / 3).recorder
-        places = largest(abs(recorder.amplitudes), count)
-        return recorder.table.states[places], recorder.amplitudes[places] ** 2
+            table, ket = self._record_tape(circuit.generators, angles, _COARSEST_THRESHOLD / 3).state.whole()
+        places = largest(abs(ket), count)
+        return table.states[places], ket[places] ** 2
 
     def amplitudes(self, circuit: Circuit, angles: np.ndarray, states: np.ndarray) -> np.ndarray:
-        recorder = self._finest_state(circuit, angles)
-        places = recorder.table.find(keys_of(states, self._problem.qubits))
-        return np.append(recorder.amplitudes, 0.0)[places]  # An absent state has the place −1.
+        table, ket = self._finest_state(circuit, angles)
+        places = table.find(keys_of(states, self._problem.qubits))
+        return np.append(ket, 0.0)[places]  # An absent state has the place −1.
 
     @stage("density matrices")
     def density_matrices(self, circuit: Circuit, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        recorder = self._finest_state(circuit, angles)
-        return self._hamiltonian.density_matrices(recorder.table, recorder.amplitudes)
+        return self._hamiltonian.density_matrices(*self._finest_state(circuit, angles))
+
+    def _gaps(self, generators: Sequence[Block]) -> np.ndarray:
+        """Of each gate's flip."""
+        return np.array([self._gap(block.string.x) for block in generators for _ in block.classes])
 
     def _error_of(self, threshold: float) -> float:
         return _ERROR_PER_THRESHOLD * self._energy_unit * threshold
@@ -212,14 +220,16 @@ class SelectedSimulator:
             generators, expected = circuit.generators, np.copysign(np.maximum(abs(angles), _MIN_ANGLE), angles)
         key = generators, expected.tobytes(), forecast and forecast.precision
         if self._taped is None or self._taped.key != key:
-            selection = self._record_tape(generators, expected, self._threshold(forecast))
-            self._taped = _Taped(key, selection, self._hamiltonian.store(selection.recorder.table))
+            state, threshold, lost, is_at_limit = self._record_tape(generators, expected, self._threshold(forecast))
+            tape, table = state.tape, state.whole()[0]
+            del state  # Its memory is needed.
+            lost_energy = float(lost @ self._gaps(generators))
+            self._taped = _Taped(key, tape, threshold, is_at_limit, lost_energy, self._hamiltonian.store(table))
 
         tape_angles = np.zeros(len(expected))  # Those of the gates that the circuit has dropped stay zero.
         tape_angles[_places_on_tape(circuit)] = angles
         if self._prepared is None or not np.array_equal(self._prepared.tape_angles, tape_angles):
-            recorder = self._taped.selection.recorder
-            ket = recorder.tape.forward(tape_angles, recorder.size)
+            ket = self._taped.tape.forward(tape_angles, len(self._taped.hamiltonian.diagonal))
             self._prepared = _Prepared(tape_angles, ket, self._hamiltonian.residual(self._taped.hamiltonian, ket))
         return self._taped, self._prepared
 
@@ -231,37 +241,35 @@ class SelectedSimulator:
         )
 
     def _replay(self, circuit: Circuit, angles: np.ndarray, threshold: float, min_states: int) -> Selection:
-        gates, bound = self._gates(circuit.generators), self._max_determinants
-        return select(self._problem, gates, angles, threshold, max_states=bound, min_states=min_states, is_replay=True)
+        gates, limits = (
+            self._gates(circuit.generators),
+            {"max_states": self._max_determinants, "min_states": min_states},
+        )
+        return select(self._problem, gates, angles, threshold, **limits, is_replay=True, team=self._team)
 
-    def _measure_replay(self, selection: Selection, gaps: np.ndarray) -> Replay:
-        ket = selection.recorder.amplitudes
-        image = self._hamiltonian.apply_once(selection.recorder.table, ket)
-        energy = float(image @ ket)
-        residual = float(np.linalg.norm(image - energy * ket))
-        return Replay(selection.threshold, energy, residual, float(selection.lost.sum()), float(selection.lost @ gaps))
-
-    def _finest_state(self, circuit: Circuit, angles: np.ndarray) -> Recorder:
-        """That of the last replay, if it was of this circuit."""
+    def _finest_state(self, circuit: Circuit, angles: np.ndarray) -> tuple[Table, np.ndarray]:
+        """That of the last replay, if it was of this circuit. Every rank gets all of it."""
         key = circuit.generators, angles.tobytes()
         if self._replayed is None or self._replayed[0] != key:
             self._free_memory()
-            self._replayed = key, self._replay(circuit, angles, _USUAL_THRESHOLD, _MIN_STATES_IN_A_REPLAY).recorder
-        return self._replayed[1]
+            self._replayed = key, self._replay(circuit, angles, _USUAL_THRESHOLD, _MIN_STATES_IN_A_REPLAY).state
+        return self._replayed[1].gathered
 
     def _free_memory(self) -> None:
         self._taped = self._prepared = self._replayed = None
 
-    def _observation(self, energy: float, table: Table, ket: np.ndarray) -> Observation:
+    def _observation(self, energy: float, sample: Weighted) -> Observation:
+        table, ket, counted_ket = sample.table, sample.ket, sample.counted_ket
         particles, electrons, spin_squared = self._problem.particles, None, None
         if particles.species:
             surplus, _ = particles.surplus(table.states)
-            electrons = sum(particles.numbers) + float(ket**2 @ surplus)
+            electrons = sum(particles.numbers) + sample.mean(surplus * ket)
         elif self._problem.electrons:
-            electrons = float(ket**2 @ np.add(*spin_counts(table)))
-            spin_squared = float(ket @ times_spin_squared(table, self._problem.qubits, ket))
+            electrons = sample.mean(electron_counts(table) * ket)
+            image = times_spin_squared(table, self._problem.qubits, counted_ket)
+            spin_squared = sample.mean(sample.image(image, spin_squared_diagonal(table)))
         roots = self._hamiltonian.lower_roots_on(table)
-        overlap = None if roots is None else float(np.sum((roots @ ket) ** 2))
+        overlap = None if roots is None else float(np.sum((roots @ counted_ket) ** 2))
         return Observation(energy, electrons, spin_squared, overlap=overlap)
 
 

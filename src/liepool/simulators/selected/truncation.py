@@ -10,6 +10,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from liepool.simulators.selected.selection import COARSEST_GRAIN
+
 _COARSER = 3.0  # From one replay's threshold to the next.
 _LEAST_REPLAYS = 3
 _CLEARLY_MORE = 4  # Times the lost weight of the finest. Then a coarser replay shows the trend.
@@ -17,11 +19,14 @@ _MOST_LOST = 0.03
 """With more lost weight the energy is no longer linear in it, and a tenth of a run's gain is typically missing."""
 # Chosen on 600 runs of chains and molecules. `benchmarks/truncation.py` checks them on others.
 _SAFETY, _STRAY_PAIRS = 2.5, 4.0
+_STANDARD_ERRORS = 3
 
 
 class Replay(NamedTuple):
     threshold: float
     energy: float
+    sampling_error: float
+    """The energy's standard error."""
     residual: float
     """‖r‖, among the replay's own states."""
     lost_weight: float
@@ -30,7 +35,7 @@ class Replay(NamedTuple):
 
 
 def truncation_error(finest: Replay, replay_at: Callable[[float], Replay]) -> float:
-    """The sum of three terms; infinite if too much is lost for an estimate.
+    """The sum of three terms and the sampling error; infinite if too much is lost for an estimate.
 
     The `trend` carries the energy on to W = 0, along the steepest line through a coarser replay. It misses what all
     replays lack alike, which costs about its gap. The first order has random signs, so it is that of a few `stray`
@@ -38,15 +43,15 @@ def truncation_error(finest: Replay, replay_at: Callable[[float], Replay]) -> fl
     """
     if finest.lost_weight > _MOST_LOST:
         return math.inf
-    if finest.lost_weight == 0.0:
-        return 0.0
     trend = 0.0
-    for replay in _coarser(finest, replay_at):
+    for replay in _coarser(finest, replay_at) if finest.lost_weight else ():
         # W is sampled, so a small difference in it tells nothing.
         more_lost = max(replay.lost_weight - finest.lost_weight, finest.lost_weight)
         trend = max(trend, abs(replay.energy - finest.energy) * finest.lost_weight / more_lost)
-    stray = _STRAY_PAIRS * finest.residual * min(finest.threshold, math.sqrt(finest.lost_weight))
-    return _SAFETY * (trend + finest.lost_energy + stray)
+    # The count of W may miss a grain.
+    largest_stray = min(finest.threshold, math.sqrt(finest.lost_weight + COARSEST_GRAIN**2))
+    stray = _STRAY_PAIRS * finest.residual * largest_stray
+    return _SAFETY * (trend + finest.lost_energy + stray) + _STANDARD_ERRORS * finest.sampling_error
 
 
 def _coarser(finest: Replay, replay_at: Callable[[float], Replay]) -> list[Replay]:

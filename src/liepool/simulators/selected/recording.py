@@ -1,0 +1,214 @@
+"""Applying a circuit to the basis states that it gives weight to, on all threads and ranks.
+
+A gate turns a pair of states only if one's amplitude passes that gate's *floor*. The states are dealt out to shards
+(`shards.py`). Threads take pairs of shards, and ranks send each other the letters of the gates that cross between them.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from liepool.algebra import f2
+from liepool.simulators.kernels.jit import kernel
+from liepool.simulators.kernels.threads import in_parallel, new_tickets
+from liepool.simulators.ranks import ALONE, Ranks
+from liepool.simulators.selected import shards as steps
+from liepool.simulators.selected.shards import AMPLITUDE, ANSWER, ASK, FINISH, KEY, STATE, Plan, Shards
+from liepool.simulators.selected.table import Table, keys_of, lot_of
+from liepool.simulators.selected.tape import MASKS, Gates, Tape
+from liepool.simulators.selected.tiers import Tiers
+
+PAIRS_A_STATE = 40
+"""What a tape may hold, for each basis state that it may."""
+_FEW_STATES = 2**14
+"""So many are not worth dealing out, nor reserving all the memory for."""
+_MAX_SHARDS_A_RANK = 64
+_SPARE_ROOM = 1.25
+"""A shard has so much more than its even share."""
+_GATES_BETWEEN_CHECKS = 256
+_OPERATIONS_A_STATE = 256
+
+
+class Team(NamedTuple):
+    """Who shares the work."""
+
+    threads: int = 1
+    """Of each rank."""
+    ranks: Ranks = ALONE
+
+
+LONE = Team()
+
+
+class Work(NamedTuple):
+    """Some gates, and the basis state that they are applied to."""
+
+    qubits: int
+    reference: int
+    gates: Gates
+    angles: np.ndarray
+    floors: np.ndarray
+    grains: np.ndarray
+    """The weight that a gate leaves below its floor is counted in units of their squares. None is above its floor."""
+    keeps_tape: bool
+
+
+class Recorded:
+    """The state after the gates. With several ranks, each holds a part, and all must make the same calls."""
+
+    def __init__(self, shards: Shards, qubits: int, size: int, left_out: np.ndarray, tape: Tape, ranks: Ranks) -> None:
+        self.qubits = qubits
+        self.size = size
+        self.left_out = left_out
+        """The weight that each gate should have turned, and did not."""
+        self.tape = tape
+        self._records = [own[:held] for own, held in zip(shards.records, shards.counts[:, steps.SIZE], strict=True)]
+        self._slots = [own[:used] for own, used in zip(shards.slots, shards.counts[:, steps.SLOTS], strict=True)]
+        self._width = shards.records.shape[2]
+        self._ranks = ranks
+
+    def whole(self) -> tuple[Table, np.ndarray]:
+        """The states and their amplitudes, if one shard holds them all."""
+        (records,), (slots,) = self._records, self._slots
+        return Table(records[:, STATE:].copy(), records[:, KEY].copy(), slots), _amplitudes(records)
+
+    @functools.cached_property
+    def gathered(self) -> tuple[Table, np.ndarray]:
+        """The same from any shards, by their keys, on every rank."""
+        return self.sample(0.0)
+
+    def sample(self, cutoff: float) -> tuple[Table, np.ndarray]:
+        """The states whose amplitude passes `cutoff` times their lot, by their keys, on every rank."""
+        taken = {}
+
+        def take(worker: int, workers: int) -> None:
+            for shard in range(worker, len(self._records), workers):
+                taken[shard] = self._records[shard][_passing(self._records[shard], cutoff)]
+
+        in_parallel(take, 8 * self.size)
+        own = np.concatenate([np.zeros((0, self._width), np.int64), *taken.values()])
+        records = self._ranks.gathered(own.ravel()).reshape(-1, self._width)
+        records = records[np.argsort(records[:, KEY])]
+        return Table.of(records[:, STATE:].copy(), self.qubits), _amplitudes(records)
+
+
+def record(work: Work, max_states: int, team: Team) -> Recorded | None:
+    """None if the states do not fit. No team changes a bit of the result, but a tape needs the `LONE` one."""
+    found = _Recorder(work, min(max_states, _FEW_STATES), LONE).run()
+    if found or max_states <= _FEW_STATES:
+        return found
+    recorder = _Recorder(work, max_states, team)
+    found = recorder.run()
+    if found is None and recorder.is_uneven:
+        del recorder  # Its memory is needed.
+        return _Recorder(work, max_states, LONE).run()
+    return found
+
+
+class _Recorder:
+    """Shard s is the (s mod n)-th of rank ⌊s/n⌋. The ranks that hold some are a power of two, and so is n."""
+
+    def __init__(self, work: Work, max_states: int, team: Team) -> None:
+        self.is_uneven = False
+        """One shard ran out of room while the others had enough."""
+        self._work = work
+        self._max_states = max_states
+        self._ranks = team.ranks
+
+        # A thread takes a pair of shards.
+        self._each = min(1 << (2 * team.threads - 1).bit_length(), _MAX_SHARDS_A_RANK) if team.threads > 1 else 1
+        holders = 1 << team.ranks.size.bit_length() - 1
+        self._total = self._each * holders
+        own = self._each if team.ranks.rank < holders else 0
+        room = max_states if self._total == 1 else int(_SPARE_ROOM * max_states / self._total) + _FEW_STATES
+
+        gates, reference = work.gates, f2.words([work.reference], work.qubits)[0]
+        self._shards = Shards.empty(own, room, len(reference), len(work.angles), has_inbox=holders > 1)
+        self._tiers = Tiers.serving(work.grains, reference, work.qubits, own, room)
+        parities = np.bitwise_count((gates.words[:, MASKS:] & reference).view(np.uint64)).sum(axis=2, dtype=int) & 1
+        self._plan = Plan(
+            gates,
+            np.cos(work.angles),
+            np.sin(work.angles),
+            work.floors,
+            work.grains,
+            self._tiers.tier_for(work.grains),
+            classes_from_reference=gates.classes ^ parities @ (1 << np.arange(parities.shape[1])),
+            shifts=self._shard_of(gates.keys),
+        )
+        pairs = PAIRS_A_STATE * max_states + len(work.angles) if work.keeps_tape else 0
+        starts = len(work.angles) + 1 if work.keeps_tape else 0
+        self._tape = Tape(np.empty((pairs, 2), np.int32), np.zeros(starts, np.int64))
+
+    def run(self) -> Recorded | None:
+        work, counts = self._work, self._shards.counts
+        self._put_reference()
+        size = 1
+        for first in range(0, len(work.angles), _GATES_BETWEEN_CHECKS):
+            if len(counts):
+                self._apply(np.arange(first, min(first + _GATES_BETWEEN_CHECKS, len(work.angles))), size)
+            size, full = map(int, self._ranks.total(counts[:, [steps.SIZE, steps.IS_FULL]].sum(axis=0, dtype=float)))
+            if full or size > self._max_states:
+                self.is_uneven = self._total > 1 and size <= self._max_states
+                return None
+
+        left_out = self._ranks.total(self._shards.left_out.sum(axis=0, dtype=float)) * work.grains**2
+        tape = self._tape._replace(pairs=self._tape.pairs[: counts[:, steps.PAIRS].sum()])
+        return Recorded(self._shards, work.qubits, size, left_out, tape, self._ranks)
+
+    def _shard_of(self, keys: np.ndarray) -> np.ndarray:
+        """Each bit is a key's parity under a random mask."""
+        if self._total == 1:
+            return np.zeros(len(keys), np.int64)
+        masks = np.random.default_rng(0).integers(2**64, size=self._total.bit_length() - 1, dtype=np.uint64)
+        parities = np.bitwise_count(keys.view(np.uint64)[:, None] & masks) & 1
+        return parities @ (1 << np.arange(len(masks)))
+
+    def _put_reference(self) -> None:
+        reference = self._tiers.reference
+        keys = keys_of(reference[None], self._work.qubits)
+        rank, shard = divmod(int(self._shard_of(keys)[0]), self._each)
+        if rank == self._ranks.rank:
+            steps.put(self._shards, self._tiers, shard, keys[0])
+
+    def _apply(self, gates: np.ndarray, size: int) -> None:
+        """`size` is that of the whole state so far, which tells how many threads are worth waking."""
+        shards, tickets = self._shards, new_tickets()
+        operations_a_row = 0 if self._each == 1 else _OPERATIONS_A_STATE * size // len(self._work.angles)
+        for schedule in self._schedules(gates):
+            tickets[:] = 0
+            arguments = tickets, shards, self._tiers, self._plan, schedule, *self._tape
+            in_parallel(steps.take_steps, operations_a_row * len(schedule), *arguments)
+
+            gate, last_steps = schedule[-1].tolist()
+            if last_steps == ASK:
+                self._carry(gate, shards.outbox, shards.inbox)
+            elif last_steps == ANSWER:
+                self._carry(gate, shards.inbox, shards.outbox)
+
+    def _schedules(self, gates: np.ndarray) -> list[np.ndarray]:
+        """Rows of a gate and its steps, from one exchange between ranks to the next."""
+        is_crossing = self._plan.shifts[gates] >= self._each
+        rows_of_gates = np.where(is_crossing[:, None], [ASK, ANSWER, FINISH], [ASK | ANSWER | FINISH, 0, 0])
+        rows = np.column_stack([np.repeat(gates, 3), rows_of_gates.ravel()])[rows_of_gates.ravel() > 0]
+        return np.split(rows, 1 + np.flatnonzero((rows[:, 1] == ASK) | (rows[:, 1] == ANSWER)))
+
+    def _carry(self, gate: int, source: np.ndarray, target: np.ndarray) -> None:
+        """Each shard's letters go to the box of its partner, on another rank."""
+        rank_shift, shift = divmod(int(self._plan.shifts[gate]), self._each)
+        sent = [box[: box[0, 0] + 1] for box in source]
+        received = [target[shard ^ shift] for shard in range(self._each)]
+        self._ranks.swap(self._ranks.rank ^ rank_shift, sent, received)
+
+
+def _amplitudes(records: np.ndarray) -> np.ndarray:
+    return records[:, AMPLITUDE].copy().view(np.float64)
+
+
+@kernel
+def _passing(records: np.ndarray, cutoff: float) -> np.ndarray:
+    amplitudes, passes = records.view(np.float64), np.empty(len(records), np.bool_)
+    for place in range(len(records)):
+        passes[place] = abs(amplitudes[place, AMPLITUDE]) >= cutoff * lot_of(records[place, KEY])
+    return passes
