@@ -19,6 +19,7 @@ SECTIONS = (
     "long_chains",
     "selected",
     "scaling",
+    "products",
     "truncation",
     "references",
     "uncertainty",

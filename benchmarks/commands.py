@@ -29,17 +29,6 @@ def row(name, molecule, options, **how):
     return name, f"`{options.split('--method ')[1]}`", error, cnots, duration(taken), f"{memory:.1f} GB"
 
 
-def on_two_ranks(molecule, options, repeats=3):
-    """Two one-thread ranks against one."""
-    two = [Path(sys.executable).with_name("mpiexec"), "--bind-to", "none", "-n", 2]
-    with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
-        (alone, slow, _), (shared, fast, _) = (timed(molecule, options, own, repeats=repeats) for own in ((), two))
-    return (
-        f"`{options}` takes {duration(slow)} on one one-thread rank and {duration(fast)} on two, a gain of "
-        f"{slow / fast:.2f}. The energies differ by {abs(alone['energy'] - shared['energy']):.0e}."
-    )
-
-
 def main():
     with tempfile.TemporaryDirectory() as folder:
         lih, h12 = Path(folder, "lih.xyz"), Path(folder, "h12.xyz")
@@ -52,4 +41,3 @@ def main():
             row("H12", h12, "--method qeb-adapt --max-parameters 6"),
             row("water", WATER, "--basis 6-31g --method ni-ducc --layers 2 --target-error 1.6e-3"),
         )
-    print(on_two_ranks(WATER, "--basis 6-31g --method ni-ducc --layers 6 --max-evaluations 10"))

@@ -94,6 +94,10 @@ def launch(command):
     return output, float(taken), int(kilobytes) * 1024 / 1e9
 
 
+def launcher(ranks):
+    return [Path(sys.executable).with_name("mpiexec"), "--bind-to", "none", "-n", ranks] if ranks > 1 else []
+
+
 def apart(function, *arguments, launcher=()):
     """What `function` returns in a fresh process, a dictionary, with `memory` added."""
     name = f"{function.__module__}:{function.__name__}"

@@ -14,6 +14,7 @@ from benchmarks.truncation import true_energy
 LARGE_WATER = ROOT / "config" / "water-48.xyz"
 # Wang, Li and Lu, J. Chem. Theory Comput. 15, 3558 (2019).
 WATER_EXACT, N2_EXACT = -76.2418601, -109.282173
+N2_ATOMS = "2\n\nN 0 0 0\nN 0 0 1.12079733\n"
 
 
 def command(xyz, options, out):
@@ -57,22 +58,23 @@ def published(folder, name, xyz, exact, runs):
     rows = []
     for method, options in runs:
         flags = f"--basis cc-pvdz --exact-energy={exact} --method {method} {options}"
-        rows.append(row(name, f"`{method} {options}`", exact, *command(xyz, flags, folder / name / method)))
+        rows.append(row(name, f"`{method} {options}`", exact, *command(xyz, flags, folder / name / str(len(rows)))))
     return rows + peers(name, exact, coupled_cluster(xyz, "cc-pvdz")[1])
 
 
 def water_48(folder):
     runs = [
         ("fermionic-adapt", "--target-error 1.6e-3"),
-        ("fermionic-adapt", "--target-error 6e-4 --extend"),
+        ("fermionic-adapt", "--target-error 6e-4"),
         ("ni-ducc", "--layers 2 --target-error 5e-3"),
     ]
     return published(folder, "water, 48 qubits", LARGE_WATER, WATER_EXACT, runs)
 
 
 def nitrogen(folder):
-    (folder / "n2.xyz").write_text("2\n\nN 0 0 0\nN 0 0 1.12079733\n")
-    return published(folder, "N2, 56 qubits", folder / "n2.xyz", N2_EXACT, [("fermionic-adapt", "--target-error 4e-3")])
+    (folder / "n2.xyz").write_text(N2_ATOMS)
+    runs = [("fermionic-adapt", "--target-error 1.6e-3")]
+    return published(folder, "N2, 56 qubits", folder / "n2.xyz", N2_EXACT, runs)
 
 
 def water_114(folder):

@@ -2,7 +2,6 @@
 
 import os
 import resource
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -11,7 +10,7 @@ from unittest import mock
 import numpy as np
 
 import liepool
-from benchmarks.harness import agreement, apart, assemble, chain, duration, layered_ansatz, table, water
+from benchmarks.harness import agreement, apart, assemble, chain, duration, launcher, layered_ansatz, table, water
 from liepool.methods.settings import RunSettings
 from liepool.runs.request import Request
 from liepool.runs.run import execute
@@ -22,9 +21,8 @@ from liepool.simulators.ranks import joined
 
 
 def on_ranks(count, function, *arguments):
-    launcher = [Path(sys.executable).with_name("mpiexec"), "--bind-to", "none", "-n", count] if count > 1 else []
     with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
-        return apart(function, *arguments, launcher=launcher)
+        return apart(function, *arguments, launcher=launcher(count))
 
 
 def evaluations_of_water():

@@ -9,7 +9,6 @@ molecules:
 
 # Water's runs take about two hours on two cores with these. On a cluster, lift them with --config 'budgets={}'.
 budgets:
-  H2O/*/ni-ducc-k25-paper: {max_evaluations: 200}
   H2O/*/mb-adapt-k30-paper: {max_parameters: 1000}
   H2O/*/mb-adapt-k20-paper: {max_parameters: 300}
   H2O/*/mb-adapt-k10-paper: {max_parameters: 160}

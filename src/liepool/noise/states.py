@@ -7,7 +7,7 @@ are held, for several trajectories at once. Otherwise each trajectory selects it
 import logging
 import math
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -196,7 +196,7 @@ class SelectedStates:
         class_angles = self._to_class_angles @ angles
         turning = np.flatnonzero(abs(class_angles) > FINEST_THRESHOLD)  # An excitation turns one class of eight.
         gates, threshold = self._gates.part(turning), self._threshold
-        limits = {"max_states": max_states, "min_states": min_states}
+        limits: dict[str, Any] = {"max_states": max_states, "min_states": min_states}
         while True:
             found = select(self._problem, gates, class_angles[turning], threshold, **limits, is_replay=True)
             if found.lost.sum() <= max_lost or found.is_at_limit or found.threshold <= FINEST_THRESHOLD:

@@ -57,7 +57,8 @@ class StepContext:
         self.is_at_limit = progress.is_cramped
         self.is_approximate = constants.provider.is_approximate
         self.lower_states = len(constants.provider.lower.energies) if constants.provider.lower else 0
-        self._hidden_gain: float | None = None
+        self._recorded: tuple[Circuit, np.ndarray] | None = None
+        """The state of this step's last row."""
         self.precision = Precision()
         if self.is_approximate:
             self.precision = self._approximating.precision(self.history, constants.target.max_error)
@@ -79,7 +80,8 @@ class StepContext:
 
     def record(self, circuit: Circuit, angles: np.ndarray, counts: Counts, tied: int) -> None:
         found = self._observe(circuit, angles)
-        self.is_at_limit, self._hidden_gain = bool(found.is_at_limit), found.hidden_gain
+        self.is_at_limit = bool(found.is_at_limit)
+        self._recorded = circuit, angles.copy()
         price = costs(circuit.generators, self.layout)
         row = Row(
             iteration=len(self.trace),
@@ -123,14 +125,16 @@ class StepContext:
 
         A coarse simulator hides progress. By how much, the last refinement tells, or before any its own guess.
         """
-        last = self.trace[-1]
-        if self._hidden_gain is None or last.is_replay:
+        last, target = self.trace[-1], self._run.target
+        if not (self.is_approximate and target.max_error and self._recorded) or last.is_replay:
             return False
-        margin = -self._hidden_gain
-        for before, row in itertools.pairwise(self.trace):
-            if row.truncation_error is not None:
-                margin = row.energy - before.energy + row.truncation_error
-        return self._run.target.is_met(last.energy, state.objectives[-1], last.spin_squared, margin)
+        added = [
+            row.energy - before.energy + row.truncation_error
+            for before, row in itertools.pairwise(self.trace)
+            if row.truncation_error is not None
+        ]
+        margin = added[-1] if added else -self._approximating.hidden_gain(*self._recorded)
+        return target.is_met(last.energy, state.objectives[-1], last.spin_squared, margin)
 
     def objective_of_reference(self) -> float:
         """From the first row. That of a chosen state may have the wrong spin, and overlap the states below."""

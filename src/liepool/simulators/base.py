@@ -110,8 +110,6 @@ class Observation(NamedTuple):
     """Whether the simulator lacked the room for the precision that the forecast asked for."""
     overlap: float | None = None
     """`Σ_j |⟨φ_j|ψ⟩|²` over the `LowerStates`, if there are any."""
-    hidden_gain: float | None = None
-    """From `observe`: how much nearer to a target `refine` may put this state, by a rough guess."""
 
 
 class SimulatorCore(Protocol):
@@ -163,6 +161,9 @@ class Approximating(Protocol):
 
     def margin(self, history: Sequence[PastEnergy], target_error: float) -> float:
         """How far within the target an energy should be, for `refine` to be worth its cost."""
+
+    def hidden_gain(self, circuit: Circuit, angles: np.ndarray) -> float:
+        """A rough guess of how much nearer to a target `refine` would put a state than `observe` does."""
 
     def refine(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         """`observe` as well as it can be had, with its uncertainty. Only this decides whether a target is met."""

@@ -19,12 +19,16 @@ _SHARED = (
     "evaluate",
     "pool_gradients",
     "observe",
+    "hidden_gain",
     "refine",
     "likeliest",
     "amplitudes",
     "density_matrices",
     "class_sums",
 )
+_KNOWN_LISTS = 16
+_known: list[tuple[Block, ...]] = []
+"""The lists of generators that were sent last. A pool comes again and again, and an ansatz mostly grows at its end."""
 
 
 class Leader:
@@ -44,12 +48,15 @@ class Follower:
 
     def __init__(self, simulator: SimulatorCore) -> None:
         self._simulator = simulator
-        self._compiled = functools.lru_cache(2)(lambda text: simulator.compile(_blocks_from_text(text)))
+        self._compiled: list[Circuit] = []
+        """The last two."""
 
     def obey(self, call: str, arguments: Sequence[Any]) -> None:
         generators, forecast, *others = arguments
-        circuit = self._compiled(generators)._replace(forecast=forecast)
-        getattr(self._simulator, call)(circuit, *others)
+        circuit = next((known for known in self._compiled if known.generators == generators), None)
+        circuit = circuit or self._simulator.compile(generators)
+        self._compiled = [circuit, *(other for other in self._compiled if other is not circuit)][:2]
+        getattr(self._simulator, call)(circuit._replace(forecast=forecast), *others)
 
 
 def send(ranks: Ranks, call: str, *arguments: Any) -> None:
@@ -75,7 +82,7 @@ def receive(ranks: Ranks) -> tuple[str, list[Any]] | None:
 
 def _call_on_all_ranks(simulator: SimulatorCore, ranks: Ranks, call: str, circuit: Circuit, *arguments: Any) -> Any:
     with ranks.exchanging():
-        send(ranks, call, _blocks_as_text(circuit.generators), circuit.forecast, *arguments)
+        send(ranks, call, circuit.generators, circuit.forecast, *arguments)
         return getattr(simulator, call)(circuit, *arguments)
 
 
@@ -96,7 +103,12 @@ def _encoded(value: Any, arrays: dict[str, np.ndarray]) -> list[Any]:
     if isinstance(value, Flips):
         return ["flips", value]
     if isinstance(value, Sequence) and (not value or isinstance(value[0], Block)):
-        return ["blocks", stored(text_as_array(_blocks_as_text(tuple(value))))]
+        blocks = tuple(value)
+        beginnings = [known if blocks[: len(known)] == known else () for known in _known]
+        longest = max(beginnings, key=len, default=())
+        number = beginnings.index(longest) if longest else None
+        rest = json.dumps(rows_of_blocks(_remembered(blocks)[len(longest) :]))
+        return ["blocks", [number, stored(text_as_array(rest))]]
     return ["plain", value]
 
 
@@ -112,15 +124,13 @@ def _decoded(encoded: list[Any], arrays: dict[str, np.ndarray]) -> Any:
         flips, masks = content
         return Flips(tuple(flips), tuple(map(tuple, masks)))
     if kind == "blocks":
-        return _blocks_from_text(arrays[content].tobytes().decode())
+        number, rest = content
+        beginning = () if number is None else _known[number]
+        return _remembered(beginning + blocks_from_rows(json.loads(arrays[rest].tobytes())))
     return content
 
 
-@functools.lru_cache(16)
-def _blocks_as_text(blocks: tuple[Block, ...]) -> str:
-    return json.dumps(rows_of_blocks(blocks))
-
-
-@functools.lru_cache(16)
-def _blocks_from_text(text: str) -> tuple[Block, ...]:
-    return blocks_from_rows(json.loads(text))
+def _remembered(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
+    """Make them the latest that are known, on rank 0 and on the others alike."""
+    _known[:] = [blocks, *(other for other in _known if other != blocks)][:_KNOWN_LISTS]
+    return blocks

@@ -1,6 +1,6 @@
 """The Hamiltonian and the penalties among the determinants of a table, divided among threads and ranks.
 
-Every rank holds the same determinants, and some *parts* of the entries of H among them.
+Every rank has the same table, which is a tape's or a replay's sample, and some *parts* of the entries of H among them.
 """
 
 import functools

@@ -95,7 +95,9 @@ class Outside:
 
     def partners(self, table: Table, ket: np.ndarray, floor: float, room: int, team: Team) -> np.ndarray | None:
         """The determinants that a term above the floor leads to, by their keys. None if they are more than `room`."""
-        ranks, found = team.ranks, []
+        ranks = team.ranks
+        found: list[np.ndarray] = []
+        full_bins: list[int] = []
         bins = min(1 << (team.threads * ranks.size - 1).bit_length(), HASHES)
         numbers = range(ranks.rank, bins, ranks.size)
         most = 2 * (room + len(ket)) // bins + _SPARE_ROOM  # A bin with twice its share shows that they cannot fit.
@@ -106,13 +108,16 @@ class Outside:
                 guess = min(most, _FIRST_GUESS * len(ket) // bins + _SPARE_ROOM)
                 while (own := self._within(table, ket[:, None], floor, number, bins, guess)) is None and guess < most:
                     guess = min(most, 4 * guess)
-                found.append(own and own.states)
+                if own is None:
+                    full_bins.append(number)
+                    return
+                found.append(own.states)
 
         in_parallel(search, 2**8 * len(ket))
-        count = sum(room + 1 if own is None else len(own) for own in found)
-        if ranks.total(np.array([float(count)]))[0] > room:
-            return None
         own_states = np.vstack([table.states[:0], *found])
+        count, full = ranks.total(np.array([len(own_states), len(full_bins)], float))
+        if full or count > room:
+            return None
         states = ranks.gathered(own_states.ravel()).reshape(-1, own_states.shape[1])
         return states[np.argsort(keys_of(states, self.qubits))]
 

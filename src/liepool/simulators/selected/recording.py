@@ -118,7 +118,7 @@ class _Recorder:
 
         # A thread takes a pair of shards.
         self._each = min(1 << (2 * team.threads - 1).bit_length(), _MAX_SHARDS_A_RANK) if team.threads > 1 else 1
-        holders = 1 << team.ranks.size.bit_length() - 1
+        holders = 2 ** (team.ranks.size.bit_length() - 1)
         self._total = self._each * holders
         own = self._each if team.ranks.rank < holders else 0
         room = max_states if self._total == 1 else int(_SPARE_ROOM * max_states / self._total) + _FEW_STATES
@@ -126,7 +126,6 @@ class _Recorder:
         gates, reference = work.gates, f2.words([work.reference], work.qubits)[0]
         self._shards = Shards.empty(own, room, len(reference), len(work.angles), has_inbox=holders > 1)
         self._tiers = Tiers.serving(work.grains, reference, work.qubits, own, room)
-        parities = np.bitwise_count((gates.words[:, MASKS:] & reference).view(np.uint64)).sum(axis=2, dtype=int) & 1
         self._plan = Plan(
             gates,
             np.cos(work.angles),
@@ -134,7 +133,7 @@ class _Recorder:
             work.floors,
             work.grains,
             self._tiers.tier_for(work.grains),
-            classes_from_reference=gates.classes ^ parities @ (1 << np.arange(parities.shape[1])),
+            classes_from_reference=gates.classes ^ _parities(gates.words[:, MASKS:] & reference),
             shifts=self._shard_of(gates.keys),
         )
         pairs = PAIRS_A_STATE * max_states + len(work.angles) if work.keeps_tape else 0
@@ -162,8 +161,7 @@ class _Recorder:
         if self._total == 1:
             return np.zeros(len(keys), np.int64)
         masks = np.random.default_rng(0).integers(2**64, size=self._total.bit_length() - 1, dtype=np.uint64)
-        parities = np.bitwise_count(keys.view(np.uint64)[:, None] & masks) & 1
-        return parities @ (1 << np.arange(len(masks)))
+        return _parities((keys.view(np.uint64)[:, None] & masks)[:, :, None])
 
     def _put_reference(self) -> None:
         reference = self._tiers.reference
@@ -190,9 +188,11 @@ class _Recorder:
     def _schedules(self, gates: np.ndarray) -> list[np.ndarray]:
         """Rows of a gate and its steps, from one exchange between ranks to the next."""
         is_crossing = self._plan.shifts[gates] >= self._each
-        rows_of_gates = np.where(is_crossing[:, None], [ASK, ANSWER, FINISH], [ASK | ANSWER | FINISH, 0, 0])
-        rows = np.column_stack([np.repeat(gates, 3), rows_of_gates.ravel()])[rows_of_gates.ravel() > 0]
-        return np.split(rows, 1 + np.flatnonzero((rows[:, 1] == ASK) | (rows[:, 1] == ANSWER)))
+        # A gate that crosses between ranks has a row for each step, and any other one row for all three.
+        own_steps = np.where(is_crossing[:, None], [ASK, ANSWER, FINISH], [ASK | ANSWER | FINISH, 0, 0]).ravel()
+        rows = np.column_stack([np.repeat(gates, 3), own_steps])[own_steps > 0]
+        ends_in_mail = (rows[:, 1] == ASK) | (rows[:, 1] == ANSWER)
+        return np.split(rows, 1 + np.flatnonzero(ends_in_mail))
 
     def _carry(self, gate: int, source: np.ndarray, target: np.ndarray) -> None:
         """Each shard's letters go to the box of its partner, on another rank."""
@@ -200,6 +200,12 @@ class _Recorder:
         sent = [box[: box[0, 0] + 1] for box in source]
         received = [target[shard ^ shift] for shard in range(self._each)]
         self._ranks.swap(self._ranks.rank ^ rank_shift, sent, received)
+
+
+def _parities(words: np.ndarray) -> np.ndarray:
+    """For each matrix of words, the number whose bit k is the parity of its row k."""
+    ones = np.bitwise_count(words.view(np.uint64)).sum(axis=2, dtype=np.int64)
+    return (ones & 1) @ (1 << np.arange(words.shape[1]))
 
 
 def _amplitudes(records: np.ndarray) -> np.ndarray:

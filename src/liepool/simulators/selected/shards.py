@@ -152,7 +152,7 @@ def _ask(shards: Shards, tiers: Tiers, plan: Plan, shard: int, g: int) -> None:
         place = senders[k]
         amplitude = amplitudes[place, AMPLITUDE]
         if abs(amplitude) <= floor:
-            left_out += np.int64(np.ceil(amplitude**2 * per_grain - lot_of(records[place, KEY])))
+            left_out += int(np.ceil(amplitude**2 * per_grain - lot_of(records[place, KEY])))
             continue
         senders[count] = place
         sent[count, AMPLITUDE] = _sign(words, signs, g, states, place) * amplitude

@@ -70,7 +70,8 @@ class _Taped(NamedTuple):
     tape: Tape
     threshold: float
     is_at_limit: bool
-    lost_energy: float
+    generators: tuple[Block, ...]
+    lost: np.ndarray
     hamiltonian: StoredHamiltonian
 
 
@@ -131,7 +132,7 @@ class SelectedSimulator:
     def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         taped, prepared = self._prepare(circuit, angles)
         found = self._observation(prepared.residual.energy, Weighted.whole(taped.hamiltonian.table, prepared.ket))
-        return found._replace(is_at_limit=taped.is_at_limit, hidden_gain=_HIDDEN_PER_LOST * taped.lost_energy)
+        return found._replace(is_at_limit=taped.is_at_limit)
 
     def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
         """With a forecast the circuit is a run's, which only ranks the pool, and less precision will do."""
@@ -158,6 +159,10 @@ class SelectedSimulator:
 
     def margin(self, history: Sequence[PastEnergy], target_error: float) -> float:
         return precision.margin(history, target_error)
+
+    def hidden_gain(self, circuit: Circuit, angles: np.ndarray) -> float:
+        taped, _ = self._prepare(circuit, angles)
+        return _HIDDEN_PER_LOST * float(taped.lost @ self._gaps(taped.generators))
 
     @stage("replaying the circuit")
     def refine(self, circuit: Circuit, angles: np.ndarray) -> Observation:
@@ -223,8 +228,7 @@ class SelectedSimulator:
             state, threshold, lost, is_at_limit = self._record_tape(generators, expected, self._threshold(forecast))
             tape, table = state.tape, state.whole()[0]
             del state  # Its memory is needed.
-            lost_energy = float(lost @ self._gaps(generators))
-            self._taped = _Taped(key, tape, threshold, is_at_limit, lost_energy, self._hamiltonian.store(table))
+            self._taped = _Taped(key, tape, threshold, is_at_limit, generators, lost, self._hamiltonian.store(table))
 
         tape_angles = np.zeros(len(expected))  # Those of the gates that the circuit has dropped stay zero.
         tape_angles[_places_on_tape(circuit)] = angles

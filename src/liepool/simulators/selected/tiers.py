@@ -120,4 +120,4 @@ def list_class(tiers: Tiers, shard: int, tier: int, words: np.ndarray, from_refe
                 found[count] = places[shard, page, np.uint64(64 * w + lowest_bit(matches))]
                 count += np.uint64(1)
                 matches &= matches - 1
-    return np.int64(count)
+    return int(count)
