@@ -59,13 +59,14 @@ class Block:
 
     def rotations(self, angles: Sequence[float]) -> list[Rotation]:
         """The same as commuting Pauli rotations, one for each product of `P` with masks."""
-        found = []
-        for selection in range(1 << len(self.masks)):
-            product = PauliString(self.string.qubits, self.string.x, self.string.z ^ f2.combine(self.masks, selection))
+        found, string, count = [], self.string, 1 << len(self.masks)
+        y_count, by_class = string.y_count, list(zip(self.classes, angles, strict=True))
+        for selection in range(count):
+            product = PauliString(string.qubits, string.x, string.z ^ f2.combine(self.masks, selection))
             # A string is i^(Y count) · X^x · Z^z, and a mask changes the count by an even number.
-            sign = (-1) ** ((self.string.y_count - product.y_count) // 2 & 1)
-            total = sum((-1) ** f2.parity(c & selection) * angle for c, angle in zip(self.classes, angles, strict=True))
-            found.append((product, sign * total / (1 << len(self.masks))))
+            sign = -1 if (y_count - product.y_count) & 2 else 1
+            total = sum([-angle if f2.parity(c & selection) else angle for c, angle in by_class])
+            found.append((product, sign * total / count))
         return found
 
 

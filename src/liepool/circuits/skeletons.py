@@ -124,6 +124,7 @@ def _on_four(masks: tuple[int, ...], published: bool, a: int, b: int, c: int, d:
     return closed(on_one(d, c, d, b, d, c, d) if published else on_both(d, b, d))
 
 
+@functools.lru_cache(2**14)  # A large ansatz has a million links, of a few thousand kinds.
 def _cx(control: int, target: int) -> Link:
     return Link(control, "Z", target, "X")
 

@@ -55,8 +55,8 @@ def ranked(
 def descending(merits: np.ndarray, scaled_gradients: np.ndarray) -> list[int]:
     """The indices of those that have a gradient, by falling merit."""
     # Symmetry makes many merits equal, and rounding errors must not decide between them.
-    order = np.argsort(-merits.round(9), kind="stable")
-    return order[scaled_gradients[order] > _NO_GRADIENT].tolist()
+    with_gradient = np.flatnonzero(scaled_gradients > _NO_GRADIENT)
+    return with_gradient[np.argsort(-merits[with_gradient].round(9), kind="stable")].tolist()
 
 
 def by_merit(candidates: Iterable[Candidate]) -> list[Candidate]:

@@ -140,7 +140,7 @@ class Provider:
         if self._on_shots:
             self.simulator = self._on_shots(self.simulator, subspace, self._recipe.objective)
         self._subspace = subspace
-        self._flips = f2.Span([*f2.null_space(problem.symmetries, problem.qubits), *subspace.flips])
+        self._flips = f2.Span(subspace.basis(problem))
 
     def _with_surrogate(self, subspace: Subspace) -> SimulatorCore:
         determinants = surrogate.determinants_for(subspace.sector_qubits(self._problem))

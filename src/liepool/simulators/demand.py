@@ -27,10 +27,14 @@ class Subspace(BaseModel, frozen=True):
         flips = frozenset(block.string.x for block in generators)
         return cls(flips=flips, keeps_counts=keep_counts(problem, generators))
 
-    def sector_qubits(self, problem: Problem) -> int:
-        """Of the symmetries that both the problem and the generators keep."""
+    def basis(self, problem: Problem) -> list[int]:
+        """Of the flips that keep all symmetries that both the problem and the generators keep."""
         symmetric_flips = f2.null_space(problem.symmetries, problem.qubits)
-        return f2.rank([*symmetric_flips, *self.flips])
+        flips = [*symmetric_flips, *sorted(self.flips)]
+        return [flips[k] for k in f2.independent(flips)]
+
+    def sector_qubits(self, problem: Problem) -> int:
+        return len(self.basis(problem))
 
     def check_keeps_state(self, problem: Problem) -> None:
         """Outside its irrep or its sector, nothing would keep a chosen state from falling to a lower one."""

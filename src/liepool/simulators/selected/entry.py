@@ -48,5 +48,5 @@ def build(problem: Problem, recipe: Recipe, ranks: Ranks) -> SimulatorCore:
     assert choice.determinants, "`fit` gives a bound"
     if recipe.subspace.keeps_counts:
         objective = objective._replace(holds_counts=False)
-    flips = sorted(recipe.subspace.flips)
-    return SelectedSimulator(problem, flips, choice.determinants, choice.execution, ranks, objective)
+    basis = recipe.subspace.basis(problem)
+    return SelectedSimulator(problem, basis, choice.determinants, choice.execution, ranks, objective)

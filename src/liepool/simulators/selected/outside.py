@@ -28,9 +28,9 @@ MAX_QUBITS = 256
 """A qubit is held in a byte."""
 HASHES = 2**14
 """The values of the hash. Of n bins, bin k has those that leave k when divided by n."""
-_FIRST_GUESS = 4
+_FIRST_GUESS = 2
 """Of the partners, for each determinant."""
-_SPARE_ROOM = 2**16
+_SPARE_ROOM = 2**14
 _KEY, _ORIGIN, _SUMS = 0, 1, 2
 """The columns of the hash table. An origin is a determinant's place and the four qubits that flip, a byte each."""
 
@@ -182,15 +182,19 @@ def _add_terms(
     term_keys, origins, terms = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
 
     for place in range(len(states)):
+        largest = 0.0
+        for ket in range(kets.shape[1]):
+            largest = max(largest, abs(kets[place, ket]))
+        if not largest:
+            continue
+        least_weight = floor / largest
+
         list_ones(states, place, filled)
         for qubit in range(len(keys)):
             below[qubit + 1] = below[qubit] + (states[place, qubit >> 6] >> (qubit & 63) & 1)
-        wanted, largest, count = number, 1e-300, np.uint64(0)
+        wanted, count = number, np.uint64(0)
         for k in range(electrons):
             wanted ^= hashes[filled[k]]
-        for ket in range(kets.shape[1]):
-            largest = max(largest, abs(kets[place, ket]))
-        least_weight = floor / largest
 
         # List the determinant's terms first. Each operator passes the electrons below it, which gives the sign.
         for b in range(electrons):

@@ -59,6 +59,7 @@ class PreparedPool:
         sizes = abs(ket)
         leading = min(len(ket), max(1, max(_CHEAP_PAIRS, len(ket) // 4) // len(self._gates.keys)))
         sizes[sizes >= 0.9 * np.partition(sizes, -leading)[-leading]] = np.inf  # Equal ones go together.
+        sizes[sizes < floor] = 0.0  # They would need a coupling of over a Hartree, and most are that small.
 
         partners = self._outside.partners(table, sizes, floor, room - len(ket), self._team)
         if partners is None:

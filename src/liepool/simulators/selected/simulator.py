@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from liepool.algebra import f2
 from liepool.algebra.block import Block
 from liepool.problems.base import Problem
 from liepool.simulators.base import (
@@ -81,6 +80,7 @@ class _Prepared(NamedTuple):
     tape_angles: np.ndarray
     ket: np.ndarray
     residual: Residual
+    observation: Observation | None = None
 
 
 class SelectedSimulator:
@@ -89,16 +89,15 @@ class SelectedSimulator:
     def __init__(
         self,
         problem: Problem,
-        flips: Sequence[int],
+        basis: Sequence[int],
         max_determinants: int,
         execution: Execution,
         ranks: Ranks,
         objective: Objective,
     ) -> None:
+        """`basis` has flips that span the sector."""
         self.orbital_pairs: list[tuple[int, int]] = []
         self._problem = problem
-        reached = [*f2.null_space(problem.symmetries, problem.qubits), *flips]
-        basis = [reached[k] for k in f2.independent(reached)]
         self._hamiltonian = SelectedHamiltonian(problem, basis, max_determinants, execution, ranks, objective)
 
         self._team = Team(self._hamiltonian.threads, ranks)
@@ -124,14 +123,16 @@ class SelectedSimulator:
         return Energies(prepared.residual.energy, prepared.residual.objective, self._error_of(taped.threshold))
 
     def evaluate(self, circuit: Circuit, angles: np.ndarray) -> Evaluation:
-        taped, (tape_angles, ket, residual) = self._prepare(circuit, angles)
+        taped, (tape_angles, ket, residual, _) = self._prepare(circuit, angles)
         overlaps = taped.tape.backward(tape_angles, residual.vector, ket)
         gradient = 2 * overlaps[_places_on_tape(circuit)]
         return Evaluation(residual.energy, residual.objective, gradient, self._error_of(taped.threshold))
 
     def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         taped, prepared = self._prepare(circuit, angles)
-        found = self._observation(prepared.residual.energy, Weighted.whole(taped.hamiltonian.table, prepared.ket))
+        state = Weighted.whole(taped.hamiltonian.table, prepared.ket)
+        found = prepared.observation or self._observation(prepared.residual.energy, state)
+        self._prepared = prepared._replace(observation=found)
         return found._replace(is_at_limit=taped.is_at_limit)
 
     def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
