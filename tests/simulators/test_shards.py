@@ -14,7 +14,7 @@ from liepool.algebra.block import Block, angle_count
 from liepool.methods.acting import sums_where_acting
 from liepool.problems.molecular import Molecular
 from liepool.simulators.base import PastEnergy
-from liepool.simulators.selected import precision, recording, replay, sampling
+from liepool.simulators.selected import precision, recording, replay_energy, sampling
 from liepool.simulators.selected.outside import Outside
 from liepool.simulators.selected.recording import LONE, Team, Work, record
 from liepool.simulators.selected.residues import Residues
@@ -51,7 +51,7 @@ def random_work(name, count, floor, shift=0, grain=1e-7):
     ]
     angles = np.random.default_rng(0).normal(scale=0.3, size=angle_count(blocks))
     floors, grains = np.full(len(angles), floor), np.full(len(angles), grain)
-    return blocks, Work(qubits, found.reference << shift, Gates.of(blocks, qubits), angles, floors, grains, False)
+    return blocks, Work(qubits, found.reference << shift, Gates.of(blocks, qubits), angles, floors, grains, 0)
 
 
 def as_dictionary(table, ket):
@@ -61,6 +61,7 @@ def as_dictionary(table, ket):
 @pytest.fixture
 def always_shared(monkeypatch):
     monkeypatch.setattr(recording, "_FEW_STATES", 4)
+    monkeypatch.setattr(recording, "_SPARE_STATES", 4)
     monkeypatch.setattr(recording, "_OPERATIONS_A_STATE", 2**30)
 
 
@@ -68,7 +69,7 @@ def always_shared(monkeypatch):
 @pytest.mark.parametrize("floor", [0.2, 0.02, 1e-3])
 def test_a_tape_is_its_plain_twin_also_across_words(shift, floor):
     blocks, work = random_work("H6 short", 40, floor, shift)
-    state = record(work._replace(keeps_tape=True), 10**4, LONE)
+    state = record(work._replace(max_pairs=10**6), 10**4, LONE)
     expected, below = plain_tape(work.reference, blocks, work.angles, floor)
     assert as_dictionary(*state.whole()) == pytest.approx(expected, abs=1e-13)
     assert state.tape.forward(work.angles, state.size) == pytest.approx(state.whole()[1], abs=1e-13)
@@ -83,7 +84,7 @@ def test_any_threads_give_the_plain_state_to_the_same_bits(always_shared):
     assert as_dictionary(*alone.gathered) == pytest.approx(expected, abs=1e-13)
     assert alone.left_out.sum() == pytest.approx(sum(below), rel=0.1)
     for state in shared:
-        assert len(state._records) > 2
+        assert len(state._members) > 2
         assert as_dictionary(*state.gathered) == as_dictionary(*alone.gathered)
         assert np.array_equal(state.left_out, alone.left_out)
 
@@ -102,6 +103,32 @@ def test_one_shard_that_takes_all_states_falls_back_to_a_lone_table(always_share
     assert as_dictionary(*record(work, expected.size, Team(2)).whole()) == as_dictionary(*expected.whole())
 
 
+def test_short_of_addresses_it_reserves_fewer_and_never_truncates(monkeypatch):
+    _, work = random_work("H6 short", 40, 0.02)
+    size, empty = record(work, 10**4, LONE).size, recording.Shards.empty
+
+    def limited(count, room, *others, **options):
+        if room > most:
+            raise MemoryError
+        return empty(count, room, *others, **options)
+
+    monkeypatch.setattr(recording, "_FEW_STATES", 4)
+    monkeypatch.setattr(recording.Shards, "empty", limited)
+    most = 2 * size
+    assert record(work, 10**4, LONE).size == size
+    most = size - 1
+    with pytest.raises(MemoryError):
+        record(work, 10**4, LONE)
+
+
+def test_a_deep_circuit_on_a_small_sector_is_not_truncated():
+    found, rng = molecule("H4 skew"), np.random.default_rng(0)
+    pool = list(liepool.build_pool(found).strings)
+    circuit, angles = [pool[k] for k in rng.integers(len(pool), size=600)], rng.normal(scale=0.4, size=600)
+    ours, exact = (liepool.Simulator(found, circuit, simulator=name) for name in ("selected", "exact"))
+    assert ours.energy(angles) == pytest.approx(exact.energy(angles), abs=1e-10)
+
+
 @pytest.mark.parametrize("name", ["H10", "Ising"])
 def test_a_sampled_energy_is_the_whole_one_within_its_stated_error(name, monkeypatch):
     if name == "Ising":
@@ -114,16 +141,16 @@ def test_a_sampled_energy_is_the_whole_one_within_its_stated_error(name, monkeyp
     circuit = engine.compile(simulator._generators)
     selection, gaps = engine._replay(circuit, angles, 1e-5, min_states=0), engine._gaps(circuit.generators)
 
-    monkeypatch.setattr(replay, "_MIN_SAMPLE", 10**9)
-    whole, everything = replay.measure(engine._hamiltonian, selection, gaps)
+    monkeypatch.setattr(replay_energy, "_MIN_SAMPLE", 10**9)
+    whole, everything = replay_energy.measure(engine._hamiltonian, selection, gaps)
     assert (whole.sampling_error, len(everything.ket)) == (0, selection.state.size)
 
-    monkeypatch.setattr(replay, "_MIN_SAMPLE", 1000)
-    deviations, keys = [], [records[:, recording.KEY] for records in selection.state._records]
+    monkeypatch.setattr(replay_energy, "_MIN_SAMPLE", 1000)
+    deviations, keys = [], [members[:, recording.KEY] for members in selection.state._members]
     for seed in range(1, 21):
         for own in keys:
             own += seed  # The lots follow from these, and a sample's own table from the states.
-        sampled, sample = replay.measure(engine._hamiltonian, selection, gaps)
+        sampled, sample = replay_energy.measure(engine._hamiltonian, selection, gaps)
         assert len(sample.ket) < 0.8 * selection.state.size
         assert 0 < sampled.sampling_error <= sampled.lost_energy / 2
         deviations.append((sampled.energy - whole.energy) / sampled.sampling_error)

@@ -93,7 +93,8 @@ def _step(method: Method, current: StepInProgress, has_warm_start: bool) -> Stat
     if isinstance(meter, ShotMeter):
         return method.step_on_shots(state, meter)
     state = method.at_target(state, meter) if context.has_arrived(state) else method.step(state, meter)
-    if not state.stop_reason and context.may_have_arrived(state):
+    # It is not in the journal, so a method that resumes from its start would pay for it again at each step.
+    if not state.stop_reason and method.resumes_from_state and context.may_have_arrived(state):
         state = replace(state, stop_reason="target_error")
     if state.stop_reason and context.is_approximate:
         return _confirm_stop(state, context, meter)

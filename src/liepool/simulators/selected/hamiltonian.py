@@ -179,16 +179,16 @@ class SelectedHamiltonian:
         return max(1, round(self._ranks.total(own)[0] / self._ranks.size))
 
     def _summed(self, table: Table, of_part: Callable[[int, int], np.ndarray]) -> np.ndarray:
-        """Over the parts of all threads and ranks. Their terms lie on a grid, so no order changes the sum."""
+        """Over the parts of all threads and ranks. Unless they are CSR, terms lie on a grid, so no order matters."""
         numbers, total = self._own_parts(table)
-        sums = []
+        sums = {}
 
         def add(worker: int, workers: int) -> None:
             if own := numbers[worker::workers]:
-                sums.append(functools.reduce(np.add, (of_part(number, total) for number in own)))
+                sums[worker] = functools.reduce(np.add, (of_part(number, total) for number in own))
 
         in_parallel(add, _WORK_PER_STATE * len(table.keys))
-        return self._ranks.total(functools.reduce(np.add, sums))
+        return self._ranks.total(functools.reduce(np.add, (sums[worker] for worker in sorted(sums))))
 
 
 class _HostCsr:

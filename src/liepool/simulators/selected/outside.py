@@ -20,7 +20,7 @@ from liepool.simulators.kernels.intrinsics import prefetch
 from liepool.simulators.kernels.jit import inline, kernel
 from liepool.simulators.kernels.threads import in_parallel
 from liepool.simulators.selected.groups import Pairs
-from liepool.simulators.selected.recording import Team
+from liepool.simulators.selected.recording import LONE, Team
 from liepool.simulators.selected.residues import Residues
 from liepool.simulators.selected.table import Table, home_of, keys_of, list_ones, qubit_keys, slot_of
 
@@ -100,7 +100,7 @@ class Outside:
         full_bins: list[int] = []
         bins = min(1 << (team.threads * ranks.size - 1).bit_length(), HASHES)
         numbers = range(ranks.rank, bins, ranks.size)
-        most = 2 * (room + len(ket)) // bins + _SPARE_ROOM  # A bin with twice its share shows that they cannot fit.
+        most = 4 * (room + len(ket)) // bins + _SPARE_ROOM
         self._in_bins(bins)
 
         def search(worker: int, workers: int) -> None:
@@ -110,14 +110,17 @@ class Outside:
                     guess = min(most, 4 * guess)
                 if own is None:
                     full_bins.append(number)
-                    return
-                found.append(own.states)
+                else:
+                    found.append(own.states)
 
         in_parallel(search, 2**8 * len(ket))
         own_states = np.vstack([table.states[:0], *found])
         count, full = ranks.total(np.array([len(own_states), len(full_bins)], float))
-        if full or count > room:
+        # A bin that overflows has at least half of `most`, of which some may be in the table.
+        if max(count, count + full * most / 2 - len(ket)) > room:
             return None
+        if full:  # The bins were very uneven, and a single one settles it.
+            return self.partners(table, ket, floor, room, LONE)
         states = ranks.gathered(own_states.ravel()).reshape(-1, own_states.shape[1])
         return states[np.argsort(keys_of(states, self.qubits))]
 

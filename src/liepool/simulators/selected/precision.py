@@ -34,7 +34,8 @@ def precision(history: Sequence[PastEnergy], target_error: float | None, usual: 
         finest = 0.0
     tightening = _tightening(history, finest)
     # A finer tape lowers the energy too. That is no gain, and must not make the next tape coarse again.
-    gain = min(_recent_gain(history), _recent_gain(history[:-1]))
+    on_tapes = [row for row in history if row.uncertainty is None]
+    gain = min(_recent_gain(on_tapes), _recent_gain(on_tapes[:-1]))
     current = max(_SHARE_OF_RECENT_GAIN * gain, finest)
     steady = finest if target_error else usual
     return Precision(current / tightening, steady / tightening, finest)
@@ -63,9 +64,8 @@ def _tightening(history: Sequence[PastEnergy], finest: float) -> float:
     return factor
 
 
-def _recent_gain(history: Sequence[PastEnergy]) -> float:
+def _recent_gain(rows: Sequence[PastEnergy]) -> float:
     """Over the last quarter of the rows, or the last fifth of the ansatz if that is shorter."""
-    rows = [row for row in history if row.uncertainty is None]
     for rows_back, row in enumerate(reversed(rows[:-1]), 1):
         if 4 * rows_back >= len(rows) - 1 or row.parameters < 0.8 * rows[-1].parameters:
             return abs(row.energy - rows[-1].energy)

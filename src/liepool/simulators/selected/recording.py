@@ -5,6 +5,7 @@ A gate turns a pair of states only if one's amplitude passes that gate's *floor*
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,11 @@ from liepool.simulators.selected.tape import MASKS, Gates, Tape
 from liepool.simulators.selected.tiers import Tiers
 
 PAIRS_A_STATE = 40
-"""What a tape may hold, for each basis state that it may."""
+"""What a tape may hold, for each basis state that its bound allows."""
 _FEW_STATES = 2**14
 """So many are not worth dealing out, nor reserving all the memory for."""
 _MAX_SHARDS_A_RANK = 64
-_SPARE_ROOM = 1.25
+_SPARE_ROOM, _SPARE_STATES = 1.25, 1024
 """A shard has so much more than its even share."""
 _GATES_BETWEEN_CHECKS = 256
 _OPERATIONS_A_STATE = 256
@@ -50,8 +51,9 @@ class Work(NamedTuple):
     angles: np.ndarray
     floors: np.ndarray
     grains: np.ndarray
-    """The weight that a gate leaves below its floor is counted in units of their squares. None is above its floor."""
-    keeps_tape: bool
+    """At most the floors. The weight that a gate leaves below its floor is counted in units of their squares."""
+    max_pairs: int
+    """Of its tape. With 0 there is none."""
 
 
 class Recorded:
@@ -63,15 +65,15 @@ class Recorded:
         self.left_out = left_out
         """The weight that each gate should have turned, and did not."""
         self.tape = tape
-        self._records = [own[:held] for own, held in zip(shards.records, shards.counts[:, steps.SIZE], strict=True)]
+        self._members = [own[:held] for own, held in zip(shards.members, shards.counts[:, steps.SIZE], strict=True)]
         self._slots = [own[:used] for own, used in zip(shards.slots, shards.counts[:, steps.SLOTS], strict=True)]
-        self._width = shards.records.shape[2]
+        self._width = shards.members.shape[2]
         self._ranks = ranks
 
     def whole(self) -> tuple[Table, np.ndarray]:
         """The states and their amplitudes, if one shard holds them all."""
-        (records,), (slots,) = self._records, self._slots
-        return Table(records[:, STATE:].copy(), records[:, KEY].copy(), slots), _amplitudes(records)
+        (members,), (slots,) = self._members, self._slots
+        return Table(members[:, STATE:].copy(), members[:, KEY].copy(), slots), _amplitudes(members)
 
     @functools.cached_property
     def gathered(self) -> tuple[Table, np.ndarray]:
@@ -83,20 +85,22 @@ class Recorded:
         taken = {}
 
         def take(worker: int, workers: int) -> None:
-            for shard in range(worker, len(self._records), workers):
-                taken[shard] = self._records[shard][_passing(self._records[shard], cutoff)]
+            for shard in range(worker, len(self._members), workers):
+                taken[shard] = self._members[shard][_passing(self._members[shard], cutoff)]
 
         in_parallel(take, 8 * self.size)
         own = np.concatenate([np.zeros((0, self._width), np.int64), *taken.values()])
-        records = self._ranks.gathered(own.ravel()).reshape(-1, self._width)
-        records = records[np.argsort(records[:, KEY])]
-        return Table.of(records[:, STATE:].copy(), self.qubits), _amplitudes(records)
+        members = self._ranks.gathered(own.ravel()).reshape(-1, self._width)
+        members = members[np.argsort(members[:, KEY])]
+        return Table.of(members[:, STATE:].copy(), self.qubits), _amplitudes(members)
 
 
 def record(work: Work, max_states: int, team: Team) -> Recorded | None:
     """None if the states do not fit. No team changes a bit of the result, but a tape needs the `LONE` one."""
-    found = _Recorder(work, min(max_states, _FEW_STATES), LONE).run()
-    if found or max_states <= _FEW_STATES:
+    # Most calls need little, so a small lone table comes first.
+    small = work._replace(max_pairs=min(work.max_pairs, PAIRS_A_STATE * _FEW_STATES))
+    found = _Recorder(small, min(max_states, _FEW_STATES), LONE).run()
+    if found or (max_states <= _FEW_STATES and small.max_pairs == work.max_pairs):
         return found
     recorder = _Recorder(work, max_states, team)
     found = recorder.run()
@@ -117,15 +121,19 @@ class _Recorder:
         self._ranks = team.ranks
 
         # A thread takes a pair of shards.
-        self._each = min(1 << (2 * team.threads - 1).bit_length(), _MAX_SHARDS_A_RANK) if team.threads > 1 else 1
+        wanted = 2 * team.threads if team.threads > 1 else 1
+        self._shards_a_rank = min(2 ** math.ceil(math.log2(wanted)), _MAX_SHARDS_A_RANK)
         holders = 2 ** (team.ranks.size.bit_length() - 1)
-        self._total = self._each * holders
-        own = self._each if team.ranks.rank < holders else 0
-        room = max_states if self._total == 1 else int(_SPARE_ROOM * max_states / self._total) + _FEW_STATES
+        self._total = self._shards_a_rank * holders
+        own = self._shards_a_rank if team.ranks.rank < holders else 0
+        room = max_states if self._total == 1 else int(_SPARE_ROOM * max_states / self._total) + _SPARE_STATES
 
-        gates, reference = work.gates, f2.words([work.reference], work.qubits)[0]
-        self._shards = Shards.empty(own, room, len(reference), len(work.angles), has_inbox=holders > 1)
-        self._tiers = Tiers.serving(work.grains, reference, work.qubits, own, room)
+        # Reserved addresses cost nothing until they are used, except under `ulimit -v`. Less will mostly do.
+        self._share_reserved = 1.0
+        while not self._reserve(own, room):
+            self._share_reserved *= 0.75
+
+        gates, reference = work.gates, self._tiers.reference
         self._plan = Plan(
             gates,
             np.cos(work.angles),
@@ -136,25 +144,43 @@ class _Recorder:
             classes_from_reference=gates.classes ^ _parities(gates.words[:, MASKS:] & reference),
             shifts=self._shard_of(gates.keys),
         )
-        pairs = PAIRS_A_STATE * max_states + len(work.angles) if work.keeps_tape else 0
-        starts = len(work.angles) + 1 if work.keeps_tape else 0
-        self._tape = Tape(np.empty((pairs, 2), np.int32), np.zeros(starts, np.int64))
 
     def run(self) -> Recorded | None:
         work, counts = self._work, self._shards.counts
         self._put_reference()
         size = 1
         for first in range(0, len(work.angles), _GATES_BETWEEN_CHECKS):
+            stop = min(first + _GATES_BETWEEN_CHECKS, len(work.angles))
             if len(counts):
-                self._apply(np.arange(first, min(first + _GATES_BETWEEN_CHECKS, len(work.angles))), size)
+                self._apply(np.arange(first, stop), max(size, _FEW_STATES))
             size, full = map(int, self._ranks.total(counts[:, [steps.SIZE, steps.IS_FULL]].sum(axis=0, dtype=float)))
             if full or size > self._max_states:
+                if self._share_reserved < 1 and size <= self._max_states:
+                    raise MemoryError
                 self.is_uneven = self._total > 1 and size <= self._max_states
                 return None
 
         left_out = self._ranks.total(self._shards.left_out.sum(axis=0, dtype=float)) * work.grains**2
         tape = self._tape._replace(pairs=self._tape.pairs[: counts[:, steps.PAIRS].sum()])
         return Recorded(self._shards, work.qubits, size, left_out, tape, self._ranks)
+
+    def _reserve(self, shards: int, room: int) -> bool:
+        """False if the system refuses the addresses, and a smaller share is worth a try."""
+        work, gates = self._work, len(self._work.angles)
+        room, pairs = (math.ceil(self._share_reserved * count) for count in (room, work.max_pairs))
+        reference = f2.words([work.reference], work.qubits)[0]
+        masked_qubits = work.qubits if work.gates.words[:, MASKS:].any() else 0
+        try:
+            self._shards, self._tiers, self._tape = (
+                Shards.empty(shards, room, len(reference), gates, has_inbox=self._ranks.size > 1),
+                Tiers.serving(work.grains, reference, masked_qubits, shards, room),
+                Tape(np.empty((pairs, 2), np.int32), np.zeros(gates + 1 if pairs else 0, np.int64)),
+            )
+        except MemoryError:
+            if room <= _FEW_STATES and pairs <= _FEW_STATES:
+                raise
+            return False
+        return True
 
     def _shard_of(self, keys: np.ndarray) -> np.ndarray:
         """Each bit is a key's parity under a random mask."""
@@ -166,14 +192,14 @@ class _Recorder:
     def _put_reference(self) -> None:
         reference = self._tiers.reference
         keys = keys_of(reference[None], self._work.qubits)
-        rank, shard = divmod(int(self._shard_of(keys)[0]), self._each)
+        rank, shard = divmod(int(self._shard_of(keys)[0]), self._shards_a_rank)
         if rank == self._ranks.rank:
             steps.put(self._shards, self._tiers, shard, keys[0])
 
     def _apply(self, gates: np.ndarray, size: int) -> None:
         """`size` is that of the whole state so far, which tells how many threads are worth waking."""
         shards, tickets = self._shards, new_tickets()
-        operations_a_row = 0 if self._each == 1 else _OPERATIONS_A_STATE * size // len(self._work.angles)
+        operations_a_row = 0 if self._shards_a_rank == 1 else _OPERATIONS_A_STATE * size // len(self._work.angles)
         for schedule in self._schedules(gates):
             tickets[:] = 0
             arguments = tickets, shards, self._tiers, self._plan, schedule, *self._tape
@@ -187,7 +213,7 @@ class _Recorder:
 
     def _schedules(self, gates: np.ndarray) -> list[np.ndarray]:
         """Rows of a gate and its steps, from one exchange between ranks to the next."""
-        is_crossing = self._plan.shifts[gates] >= self._each
+        is_crossing = self._plan.shifts[gates] >= self._shards_a_rank
         # A gate that crosses between ranks has a row for each step, and any other one row for all three.
         own_steps = np.where(is_crossing[:, None], [ASK, ANSWER, FINISH], [ASK | ANSWER | FINISH, 0, 0]).ravel()
         rows = np.column_stack([np.repeat(gates, 3), own_steps])[own_steps > 0]
@@ -196,9 +222,9 @@ class _Recorder:
 
     def _carry(self, gate: int, source: np.ndarray, target: np.ndarray) -> None:
         """Each shard's letters go to the box of its partner, on another rank."""
-        rank_shift, shift = divmod(int(self._plan.shifts[gate]), self._each)
+        rank_shift, shift = divmod(int(self._plan.shifts[gate]), self._shards_a_rank)
         sent = [box[: box[0, 0] + 1] for box in source]
-        received = [target[shard ^ shift] for shard in range(self._each)]
+        received = [target[shard ^ shift] for shard in range(self._shards_a_rank)]
         self._ranks.swap(self._ranks.rank ^ rank_shift, sent, received)
 
 
@@ -208,13 +234,13 @@ def _parities(words: np.ndarray) -> np.ndarray:
     return (ones & 1) @ (1 << np.arange(words.shape[1]))
 
 
-def _amplitudes(records: np.ndarray) -> np.ndarray:
-    return records[:, AMPLITUDE].copy().view(np.float64)
+def _amplitudes(members: np.ndarray) -> np.ndarray:
+    return members[:, AMPLITUDE].copy().view(np.float64)
 
 
 @kernel
-def _passing(records: np.ndarray, cutoff: float) -> np.ndarray:
-    amplitudes, passes = records.view(np.float64), np.empty(len(records), np.bool_)
-    for place in range(len(records)):
-        passes[place] = abs(amplitudes[place, AMPLITUDE]) >= cutoff * lot_of(records[place, KEY])
+def _passing(members: np.ndarray, cutoff: float) -> np.ndarray:
+    amplitudes, passes = members.view(np.float64), np.empty(len(members), np.bool_)
+    for place in range(len(members)):
+        passes[place] = abs(amplitudes[place, AMPLITUDE]) >= cutoff * lot_of(members[place, KEY])
     return passes

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liepool.problems.base import Problem
-from liepool.simulators.selected.recording import LONE, Recorded, Team, Work, record
+from liepool.simulators.selected.recording import LONE, PAIRS_A_STATE, Recorded, Team, Work, record
 from liepool.simulators.selected.tape import Gates
 
 FINEST_THRESHOLD = 1e-13
@@ -38,13 +38,17 @@ def select(
     *,
     max_states: int,
     min_states: int,
+    max_reachable: float = math.inf,
     is_replay: bool = False,
     team: Team = LONE,
 ) -> Selection:
     """At this threshold, unless that gives more than `max_states`, or fewer than `min_states`, which cost nothing.
 
     A replay is for these very angles, and keeps no tape. Only a replay can be shared by a `team`.
+    `max_reachable` is the size of the sector, if known, which spares room for more.
     """
+    room = int(min(max_states, max_reachable))
+    max_pairs = 0 if is_replay else min(PAIRS_A_STATE * max_states, room * len(angles)) + len(angles) + 1
     sizes = np.clip(abs(angles), 1e-100, 1.0)
 
     def attempt(threshold: float, is_at_limit: bool = False) -> Selection | None:
@@ -53,8 +57,8 @@ def select(
             preference = np.geomspace(1 / _EARLY_PREFERENCE if is_at_limit else 1, 1, len(angles))
             floors = np.minimum(floors, _IDLE_FLOOR * math.sqrt(threshold) * preference)
         grains = np.minimum(floors, COARSEST_GRAIN / sizes)
-        work = Work(problem.qubits, problem.reference, gates, angles, floors, grains, keeps_tape=not is_replay)
-        state = record(work, max_states, team)
+        work = Work(problem.qubits, problem.reference, gates, angles, floors, grains, max_pairs)
+        state = record(work, room, team)
         if state is None:
             return None
         # A rotation by θ moves a unit vector by 2·sin(θ/2).

@@ -25,7 +25,9 @@ from liepool.simulators.selected.tiers import Tiers, list_class, promote
 ASK, ANSWER, FINISH = 1, 2, 4
 """The steps, as bits."""
 AMPLITUDE, KEY, STATE = 0, 1, 2
-"""The columns of a record and of a letter. An answer has the partner's place for its key."""
+"""The columns of a shard's member and of a letter."""
+_PLACE = KEY
+"""An answer has the partner's place there."""
 SIZE, SLOTS, PAIRS, IS_FULL = 0, 1, 2, 3
 """The columns of `counts`."""
 _COUNTS = 16  # Keeps two shards out of one cache line.
@@ -41,8 +43,10 @@ class Plan(NamedTuple):
     sines: np.ndarray
     floors: np.ndarray
     grains: np.ndarray
+    """The weight that stays below a floor is counted in units of the grain's square."""
     tiers: np.ndarray
     classes_from_reference: np.ndarray
+    """Its class XOR the reference's."""
     shifts: np.ndarray
     """A shard's partner has its number XOR this."""
 
@@ -51,7 +55,7 @@ class Shards(NamedTuple):
     """A row for each of this rank's shards. The system provides their memory only as it gets used."""
 
     counts: np.ndarray
-    records: np.ndarray
+    members: np.ndarray
     slots: np.ndarray
     outbox: np.ndarray
     """Its first row has the number of the letters, which follow."""
@@ -67,7 +71,7 @@ class Shards(NamedTuple):
         width = STATE + words
         return cls(
             counts=np.zeros((count, _COUNTS), np.int64),
-            records=np.empty((count, room, width), np.int64),
+            members=np.empty((count, room, width), np.int64),
             slots=np.empty((count, max(_FIRST_SLOTS, 1 << (2 * room).bit_length())), np.int32),
             outbox=np.empty((count, room + 1, width), np.int64),
             inbox=np.empty((count, room + 1 if has_inbox else 0, width), np.int64),
@@ -110,22 +114,30 @@ def take_steps(
         row, number = divmod(ticket, tickets_a_row)
         g, steps = schedule[row, 0], schedule[row, 1]
         shift = plan.shifts[g] % len(shards.counts)  # The higher bits are the rank's.
-        apart = max(shift, 1)  # Shards that are their own partners are paired with a neighbour.
-        first = number + (number & -(1 << highest_bit(apart)))  # With a zero inserted at that bit.
+        both = _pair_of_shards(number, shift)
 
         wait_for(tickets, row * tickets_a_row)
         for k in range(in_a_pair if steps & ASK else 0):
-            _ask(shards, tiers, plan, first ^ k * apart, g)
+            _ask(shards, tiers, plan, both[k], g)
         for k in range(in_a_pair if steps & ANSWER else 0):
-            shard = first ^ k * apart
+            shard = both[k]
             letters = shards.outbox[shard ^ shift] if steps & ASK else shards.inbox[shard]
             _answer(shards, tiers, shard, letters, plan.cosines[g], plan.sines[g], plan.floors[g])
         for k in range(in_a_pair if steps & FINISH else 0):
-            _finish(shards, tiers, plan, first ^ k * apart, g)
+            _finish(shards, tiers, plan, both[k], g)
         if len(starts):
             _add_to_tape(shards, plan, g, pairs)
             starts[g + 1] = shards.counts[0, PAIRS]
         ticket = next_ticket(tickets)
+
+
+@inline
+def _pair_of_shards(number: int, shift: int) -> tuple[int, int]:
+    """Of all pairs whose numbers differ by `shift`. Shards that are their own partners are paired with a neighbour."""
+    difference = max(shift, 1)
+    bit = 1 << highest_bit(difference)
+    first = number // bit * 2 * bit + number % bit  # The number, with a zero inserted at that bit.
+    return first, first ^ difference
 
 
 @inline
@@ -138,25 +150,26 @@ def _sign(words: np.ndarray, signs: np.ndarray, g: int, states: np.ndarray, plac
 def _ask(shards: Shards, tiers: Tiers, plan: Plan, shard: int, g: int) -> None:
     """It also counts the weight ψ² that the gate leaves below its floor, as `⌈ψ²/grain² − lot⌉` for each state.
 
-    That is right on average, and it is zero unless ψ²/lot passes grain². So the tiers list the states by that.
+    Some of those states are turned after all, by a letter from their partner, so it errs on the high side.
+    The count is right on average, and it is zero unless ψ²/lot passes grain². So the tiers list the states by that.
     """
-    records, letters, senders = shards.records[shard], shards.outbox[shard, 1:], shards.senders[shard]
-    amplitudes, states, sent = records.view(np.float64), records[:, STATE:], letters.view(np.float64)
+    members, letters, senders = shards.members[shard], shards.outbox[shard, 1:], shards.senders[shard]
+    amplitudes, states, sent = members.view(np.float64), members[:, STATE:], letters.view(np.float64)
     words, signs, key, floor = plan.gates.words, plan.gates.signs, plan.gates.keys[g], plan.floors[g]
     per_grain = plan.grains[g] ** -2
 
     candidates = list_class(tiers, shard, plan.tiers[g], words[g], plan.classes_from_reference[g], senders)
     count = left_out = 0
     for k in range(candidates):
-        prefetch(records, np.int64(senders[min(k + 2 * _AHEAD, candidates - 1)]) * records.shape[1])
+        prefetch(members, np.int64(senders[min(k + 2 * _AHEAD, candidates - 1)]) * members.shape[1])
         place = senders[k]
         amplitude = amplitudes[place, AMPLITUDE]
         if abs(amplitude) <= floor:
-            left_out += int(np.ceil(amplitude**2 * per_grain - lot_of(records[place, KEY])))
+            left_out += int(np.ceil(amplitude**2 * per_grain - lot_of(members[place, KEY])))
             continue
         senders[count] = place
         sent[count, AMPLITUDE] = _sign(words, signs, g, states, place) * amplitude
-        letters[count, KEY] = records[place, KEY] ^ key
+        letters[count, KEY] = members[place, KEY] ^ key
         for word in range(states.shape[1]):
             letters[count, STATE + word] = states[place, word] ^ words[g, FLIP, word]
         count += 1
@@ -168,27 +181,28 @@ def _ask(shards: Shards, tiers: Tiers, plan: Plan, shard: int, g: int) -> None:
 def _answer(
     shards: Shards, tiers: Tiers, shard: int, mail: np.ndarray, cosine: float, sine: float, floor: float
 ) -> None:
-    letters, records, count = mail[1:], shards.records[shard], mail[0, 0]
-    amplitudes, keys, sent = records.view(np.float64), records[:, KEY], letters.view(np.float64)
-    states, size = records[:, STATE:], shards.counts[shard, SIZE]
-    if 2 * min(size + count, len(records)) >= shards.counts[shard, SLOTS]:
-        _add_slots(shards, shard, min(size + count, len(records)))
+    letters, members, count = mail[1:], shards.members[shard], mail[0, 0]
+    amplitudes, keys, sent = members.view(np.float64), members[:, KEY], letters.view(np.float64)
+    states, size = members[:, STATE:], shards.counts[shard, SIZE]
+    if 2 * min(size + count, len(members)) >= shards.counts[shard, SLOTS]:
+        _add_slots(shards, shard, min(size + count, len(members)))
     slots = shards.slots[shard, : shards.counts[shard, SLOTS]]
 
-    # A look-up misses the cache twice, first for its slot and then for the record.
-    for k in range(-2 * _AHEAD, count if count else -2 * _AHEAD):
-        prefetch(slots, home_of(slots, letters[min(k + 2 * _AHEAD, count - 1), KEY]))
-        if 0 <= k + _AHEAD < count:
-            prefetch(records, np.int64(slots[home_of(slots, letters[k + _AHEAD, KEY])]) * records.shape[1])
-        if k < 0:
-            continue
+    # A look-up misses the cache twice, first for its slot and then for the member.
+    for k in range(min(2 * _AHEAD, count)):
+        prefetch(slots, home_of(slots, letters[k, KEY]))
+    for k in range(count):
+        later, soon = min(k + 2 * _AHEAD, count - 1), min(k + _AHEAD, count - 1)
+        prefetch(slots, home_of(slots, letters[later, KEY]))
+        prefetch(members, np.int64(slots[home_of(slots, letters[soon, KEY])]) * members.shape[1])
         slot = slot_of(keys, slots, letters[k, KEY])
         if slots[slot] < 0:
-            if size == len(records):  # The attempt has failed, but other ranks go on until they hear of it.
+            if size == len(members):  # The attempt has failed, but other ranks go on until they hear of it.
                 shards.counts[shard, IS_FULL] = 1
+                sent[k, AMPLITUDE] = 0.0
                 continue
-            for column in range(KEY, records.shape[1]):
-                records[size, column] = letters[k, column]
+            for column in range(KEY, members.shape[1]):
+                members[size, column] = letters[k, column]
             slots[slot], amplitudes[size, AMPLITUDE] = size, 0.0
             size += 1
         place = np.uint32(slots[slot])
@@ -196,27 +210,27 @@ def _answer(
         if abs(old) <= floor:
             new = amplitudes[place, AMPLITUDE] = cosine * old + sine * sent[k, AMPLITUDE]
             promote(tiers, shard, states, place, new**2 / lot_of(keys[place]))
-        sent[k, AMPLITUDE], letters[k, KEY] = old, place
+        sent[k, AMPLITUDE], letters[k, _PLACE] = old, place
     shards.counts[shard, SIZE] = size
 
 
 @lean_kernel
 def _finish(shards: Shards, tiers: Tiers, plan: Plan, shard: int, g: int) -> None:
-    records, senders = shards.records[shard], shards.senders[shard, : shards.outbox[shard, 0, 0]]
-    amplitudes, states, answers = records.view(np.float64), records[:, STATE:], shards.outbox[shard].view(np.float64)
+    members, senders = shards.members[shard], shards.senders[shard, : shards.outbox[shard, 0, 0]]
+    amplitudes, states, answers = members.view(np.float64), members[:, STATE:], shards.outbox[shard].view(np.float64)
     words, signs, cosine, sine = plan.gates.words, plan.gates.signs, plan.cosines[g], plan.sines[g]
     for k, place in enumerate(senders):
         old = amplitudes[place, AMPLITUDE]
         new = cosine * old - sine * _sign(words, signs, g, states, place) * answers[k + 1, AMPLITUDE]
         amplitudes[place, AMPLITUDE] = new
         if abs(new) > abs(old):
-            promote(tiers, shard, states, place, new**2 / lot_of(records[place, KEY]))
+            promote(tiers, shard, states, place, new**2 / lot_of(members[place, KEY]))
 
 
 @lean_kernel
 def _add_to_tape(shards: Shards, plan: Plan, g: int, pairs: np.ndarray) -> None:
     """Where both states have written, the pair is listed for the one with the positive sign."""
-    states, letters, used = shards.records[0, :, STATE:], shards.outbox[0], shards.counts[0, PAIRS]
+    states, letters, used = shards.members[0, :, STATE:], shards.outbox[0], shards.counts[0, PAIRS]
     answers, words, signs, floor = letters.view(np.float64), plan.gates.words, plan.gates.signs, plan.floors[g]
     for k, place in enumerate(shards.senders[0, : letters[0, 0]]):
         is_first = _sign(words, signs, g, states, place) > 0
@@ -225,7 +239,8 @@ def _add_to_tape(shards: Shards, plan: Plan, g: int, pairs: np.ndarray) -> None:
         if used == len(pairs):
             shards.counts[0, IS_FULL] = 1
             break
-        pairs[used, 1 - is_first], pairs[used, np.int64(is_first)] = place, letters[k + 1, KEY]
+        own, partner = np.int64(place), letters[k + 1, _PLACE]
+        pairs[used, 0], pairs[used, 1] = (own, partner) if is_first else (partner, own)
         used += 1
     shards.counts[0, PAIRS] = used
 
@@ -234,7 +249,7 @@ def _add_to_tape(shards: Shards, plan: Plan, g: int, pairs: np.ndarray) -> None:
 def _add_slots(shards: Shards, shard: int, size: int) -> None:
     """Use more than twice as many as this size, and fill them anew."""
     shards.counts[shard, SLOTS] = max(_FIRST_SLOTS, 4 << highest_bit(size | 1))
-    slots, keys = shards.slots[shard, : shards.counts[shard, SLOTS]], shards.records[shard, :, KEY]
+    slots, keys = shards.slots[shard, : shards.counts[shard, SLOTS]], shards.members[shard, :, KEY]
     slots[:] = -1
     held = shards.counts[shard, SIZE]
     for place in range(held):

@@ -5,7 +5,7 @@ list is the *tape* (`tape.py`), and a whole optimisation reuses it. A *replay* a
 much lower threshold, and gives the energy that is reported.
 
 `selection.py` finds a threshold that fits, `recording.py` applies the gates, `hamiltonian.py` applies H, `precision.py`
-sets the threshold along a run, `replay.py` gives a replay's energy, and `truncation.py` the error that is left.
+sets the threshold along a run, `replay_energy.py` gives a replay's energy, and `truncation.py` the error that is left.
 """
 
 import functools
@@ -34,7 +34,7 @@ from liepool.simulators.selected import precision
 from liepool.simulators.selected.hamiltonian import Residual, SelectedHamiltonian, StoredHamiltonian
 from liepool.simulators.selected.pool_gradients import FOR_RANKING, FOR_VALUES, PreparedPool
 from liepool.simulators.selected.recording import Recorded, Team
-from liepool.simulators.selected.replay import Weighted, measure
+from liepool.simulators.selected.replay_energy import Weighted, measure
 from liepool.simulators.selected.residues import electron_counts, spin_squared_diagonal, times_spin_squared
 from liepool.simulators.selected.selection import FINEST_THRESHOLD, Selection, select
 from liepool.simulators.selected.table import Table, keys_of
@@ -101,10 +101,11 @@ class SelectedSimulator:
         self._hamiltonian = SelectedHamiltonian(problem, basis, max_determinants, execution, ranks, objective)
 
         self._team = Team(self._hamiltonian.threads, ranks)
-        self._max_determinants = min(max_determinants, 2 ** len(basis))
+        self._max_determinants = max_determinants
+        self._select = functools.partial(select, problem, max_reachable=2 ** len(basis))
         whole_sector_fits = max_determinants >= 2 ** len(basis)
-        # A replay's threshold is finer than a tape's, so it needs about three times the room.
-        self._max_on_tape = self._max_determinants if whole_sector_fits else max(1, max_determinants // 3)
+        # A replay's threshold is finer than a tape's, and it holds three to ten times the states.
+        self._max_on_tape = max_determinants if whole_sector_fits else max(1, max_determinants // 3)
         self._energy_unit = 1.0 if problem.integrals is not None else problem.gap(0)
 
         self._gap = functools.cache(problem.gap)
@@ -241,16 +242,14 @@ class SelectedSimulator:
     def _record_tape(self, generators: tuple[Block, ...], angles: np.ndarray, threshold: float) -> Selection:
         self._free_memory()
         gates = self._gates(generators)
-        return select(
-            self._problem, gates, angles, threshold, max_states=self._max_on_tape, min_states=_MIN_STATES_ON_A_TAPE
-        )
+        return self._select(gates, angles, threshold, max_states=self._max_on_tape, min_states=_MIN_STATES_ON_A_TAPE)
 
     def _replay(self, circuit: Circuit, angles: np.ndarray, threshold: float, min_states: int) -> Selection:
         gates, limits = (
             self._gates(circuit.generators),
             {"max_states": self._max_determinants, "min_states": min_states},
         )
-        return select(self._problem, gates, angles, threshold, **limits, is_replay=True, team=self._team)
+        return self._select(gates, angles, threshold, **limits, is_replay=True, team=self._team)
 
     def _finest_state(self, circuit: Circuit, angles: np.ndarray) -> tuple[Table, np.ndarray]:
         """That of the last replay, if it was of this circuit. Every rank gets all of it."""

@@ -1,9 +1,12 @@
 """An index of basis states by their size and by their qubits, so that a gate looks only at those that it may turn.
 
-Each *tier* has a bound, and lists the states that have ever reached it. A gate reads the one tier just below the
-smallest amplitude that it cares for. Even there it acts on few: an excitation needs two given qubits full and two
-empty. So a tier also holds its states transposed, as a row of bits for each qubit, and the XOR of a few rows tests the
-class of 64 states at once.
+Each *tier* has a bound, and lists the states whose size has ever reached it. The size is |ψ|/√lot, so a few of the
+smaller states are listed too, by which `shards.py` counts the rest. A gate reads the one tier just below the smallest
+size that it cares for.
+
+Even there it acts only on one *class* of states, those with given parities under its masks: an excitation needs two
+qubits full and two empty. So a tier also holds its states transposed, as a row of bits for each qubit, and the XOR of
+a few rows tests 64 states at once.
 """
 
 from typing import NamedTuple, Self
@@ -42,9 +45,10 @@ class Tiers(NamedTuple):
     scratch: np.ndarray
 
     @classmethod
-    def serving(cls, amplitudes: np.ndarray, reference: np.ndarray, qubits: int, shards: int, room: int) -> Self:
-        """For gates that look for these amplitudes and larger ones, in shards of at most `room` states."""
-        exponents = np.floor(np.log(np.minimum(amplitudes, 1.0)) / np.log(_RATIO) - 1e-9)
+    def serving(cls, least_sizes: np.ndarray, reference: np.ndarray, qubits: int, shards: int, room: int) -> Self:
+        """For gates that look for these sizes and up, in shards of `room` states. Without masks, `qubits` may be 0."""
+        # The bounds are the powers of the ratio just below those sizes. Without any gate there is one all the same.
+        exponents = np.floor(np.log(np.minimum(least_sizes, 1.0)) / np.log(_RATIO) - 1e-9)
         bounds = _RATIO ** (2 * np.unique(np.append(exponents, -1)))
         depth, pages = len(bounds), room // _PAGE + 1
         return cls(
@@ -58,13 +62,13 @@ class Tiers(NamedTuple):
             scratch=np.empty((shards, 3, _PAGE_WORDS), np.int64),
         )
 
-    def tier_for(self, amplitudes: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.bounds, np.minimum(amplitudes, 1.0) ** 2, side="right") - 1
+    def tier_for(self, least_sizes: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.bounds, np.minimum(least_sizes, 1.0) ** 2, side="right") - 1
 
 
 @inline
 def promote(tiers: Tiers, shard: int, states: np.ndarray, place: int, weight: float) -> None:
-    """List a state in every tier whose squared bound its weight has reached."""
+    """List a state in every tier whose squared bound its `weight`, the squared size, has reached."""
     bounds, reference, levels, sizes, pages, places, bits, _ = tiers
     if weight < bounds[0]:
         return
@@ -77,7 +81,7 @@ def promote(tiers: Tiers, shard: int, states: np.ndarray, place: int, weight: fl
             sizes[shard, depth] += 1
         page = pages[shard, tier, own_page]
         places[shard, page, at] = place
-        for word in range(len(reference)):
+        for word in range(len(reference) if bits.shape[2] else 0):
             differing = states[place, word] ^ reference[word]
             while differing:
                 bits[shard, page, 64 * word + lowest_bit(differing), at >> 6] |= 1 << (at & 63)
@@ -102,7 +106,7 @@ def list_class(tiers: Tiers, shard: int, tier: int, words: np.ndarray, from_refe
             matching[w] = -1
         for mask in range(len(words) - MASKS):
             for w in range(_PAGE_WORDS):
-                parities[w] = (from_reference >> mask & 1) - 1  # So that a one means the right parity.
+                parities[w] = 0 if from_reference >> mask & 1 else -1  # So that a one means the right parity.
             for word in range(words.shape[1]):
                 qubits = words[MASKS + mask, word]
                 while qubits:

@@ -44,7 +44,7 @@ class Weighted(NamedTuple):
         return self.counts * self.ket
 
     def image(self, of_counted_ket: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
-        """O·ψ, from O times the `counted_ket`, in which each determinant has counted itself too often."""
+        """O·ψ, from O times the `counted_ket`. There O_ii·ψ_i has its count as a factor, which only the others need."""
         return of_counted_ket - diagonal * (self.counts - 1) * self.ket
 
     def mean(self, image: np.ndarray) -> float:
