@@ -7,7 +7,7 @@ molecules:
   H8: {chain: H8, bond_lengths: 0.8}
   H2O: {file: config/water.xyz, basis: 6-31g}
 
-# Water's runs take about two hours on two cores with these. On a cluster, lift them with --config 'budgets={}'.
+# Water's runs take nearly three hours on two cores with these. On a cluster, lift them with --config 'budgets={}'.
 budgets:
   H2O/*/mb-adapt-k30-paper: {max_parameters: 1000}
   H2O/*/mb-adapt-k20-paper: {max_parameters: 300}
