@@ -176,11 +176,17 @@ def test_a_sites_setup_finds_its_modules_and_stops_at_a_failure(tmp_path, setup,
     assert (done.returncode, done.stdout.split()) == (status, [] if status else ["a", "b", "run"])
 
 
+@pytest.mark.parametrize(("request_", "threads"), [({}, 7), ({"ranks": 8}, 5), ({"threads": 20}, 20)])
+def test_a_selected_run_asks_for_the_cores_that_it_can_use(request_, threads):
+    job = cluster.selected_job(Site(cpu=Nodes(cores=40)), Execution(), Resources(**request_))
+    assert (job.nodes, job.threads) == (1, threads)
+
+
 def test_one_option_lifts_the_budgets_and_the_runs_may_then_go_further(monkeypatch):
     monkeypatch.chdir(ROOT)
     limited, free = (Workflow([ROOT / "config" / "paper.yaml"], given).runs for given in ({}, {"budgets": {}}))
     changed = {run: (job.settings, free[run].settings) for run, job in limited.items() if job != free[run]}
-    assert len(changed) == 11
+    assert len(changed) == 10
     assert all(run.startswith("H2O/") for run in changed)
     for before, after in changed.values():
         (rule,) = (key for key, value in before if value != getattr(after, key))
