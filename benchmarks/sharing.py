@@ -1,4 +1,4 @@
-"""One state on several ranks: the time of water, the memory of H14, and the bytes that are exchanged"""
+"""One state on several ranks: the time of water and the memory of H14"""
 
 import os
 import resource
@@ -34,11 +34,10 @@ def evaluations_of_water():
         simulator = assemble(molecule.integrals, generators, None, ranks, Objective(rough_gradients=True))
         circuit, times = simulator.compile(generators), []
         for turn in range(8):
-            start, before = time.perf_counter(), simulator.exchange.received_bytes
+            start = time.perf_counter()
             found = simulator.evaluate(circuit, angles + 1e-3 * turn)
             times.append(time.perf_counter() - start)
-        received = simulator.exchange.received_bytes - before
-        return {"seconds": np.median(times[1:]), "answer": np.hstack(found), "received": received}
+        return {"seconds": np.median(times[1:]), "answer": np.hstack(found)}
 
 
 def run_of_a_chain(atoms, folder):
@@ -62,13 +61,12 @@ def peaks(atoms, count):
 def main():
     found = {count: on_ranks(count, evaluations_of_water) for count in (1, 2)}
     table(
-        ["one-thread ranks", "an evaluation of water", "gain", "a rank receives", "answers differ by"],
+        ["one-thread ranks", "an evaluation of water", "gain", "answers differ by"],
         *(
             (
                 count,
                 duration(own["seconds"]),
                 f"{found[1]['seconds'] / own['seconds']:.2f}×",
-                f"{own['received'] / 1e6:.0f} MB",
                 agreement(own["answer"], found[1]["answer"], 0),
             )
             for count, own in found.items()
