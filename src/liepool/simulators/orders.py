@@ -107,7 +107,8 @@ def _encoded(value: Any, arrays: dict[str, np.ndarray]) -> list[Any]:
         beginnings = [known if blocks[: len(known)] == known else () for known in _known]
         longest = max(beginnings, key=len, default=())
         number = beginnings.index(longest) if longest else None
-        rest = json.dumps(rows_of_blocks(_remembered(blocks)[len(longest) :]))
+        rest = json.dumps(rows_of_blocks(blocks[len(longest) :]))
+        _remember(blocks)
         return ["blocks", [number, stored(text_as_array(rest))]]
     return ["plain", value]
 
@@ -126,11 +127,12 @@ def _decoded(encoded: list[Any], arrays: dict[str, np.ndarray]) -> Any:
     if kind == "blocks":
         number, rest = content
         beginning = () if number is None else _known[number]
-        return _remembered(beginning + blocks_from_rows(json.loads(arrays[rest].tobytes())))
+        blocks = beginning + blocks_from_rows(json.loads(arrays[rest].tobytes()))
+        _remember(blocks)
+        return blocks
     return content
 
 
-def _remembered(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
+def _remember(blocks: tuple[Block, ...]) -> None:
     """Make them the latest that are known, on rank 0 and on the others alike."""
     _known[:] = [blocks, *(other for other in _known if other != blocks)][:_KNOWN_LISTS]
-    return blocks

@@ -60,13 +60,15 @@ class Ranks:
         return summed
 
     def gathered(self, values: np.ndarray) -> np.ndarray:
-        """Those of all ranks, one after the other, on each."""
+        """The rows of all ranks, one after the other, on each."""
         if self.size == 1:
             return values
-        lengths = self.total(len(values) * np.eye(self.size)[self.rank]).astype(int)
+        own_length = np.zeros(self.size)
+        own_length[self.rank] = values.size
+        lengths = self.total(own_length).astype(int)
         joined = np.empty(lengths.sum(), values.dtype)
-        wait(self.communicator.Iallgatherv(values, (joined, lengths)))
-        return joined
+        wait(self.communicator.Iallgatherv(values.ravel(), (joined, lengths)))
+        return joined.reshape(-1, values.shape[1])
 
     def swap(self, other: int, sent: list[np.ndarray], received: list[np.ndarray]) -> None:
         """With one other rank, array by array. What arrives may be shorter than the array that takes it."""

@@ -31,6 +31,7 @@ HASHES = 2**14
 _FIRST_GUESS = 2
 """Of the partners, for each determinant."""
 _SPARE_ROOM = 2**14
+"""Of a bin, since a few determinants have thousands of partners each."""
 _KEY, _ORIGIN, _SUMS = 0, 1, 2
 """The columns of the hash table. An origin is a determinant's place and the four qubits that flip, a byte each."""
 
@@ -101,7 +102,7 @@ class Outside:
         bins = min(1 << (team.threads * ranks.size - 1).bit_length(), HASHES)
         numbers = range(ranks.rank, bins, ranks.size)
         most = 4 * (room + len(ket)) // bins + _SPARE_ROOM
-        self._in_bins(bins)
+        self._in_bins(bins)  # Now, or each thread would sort the integrals for itself.
 
         def search(worker: int, workers: int) -> None:
             for number in numbers[worker::workers]:
@@ -121,7 +122,7 @@ class Outside:
             return None
         if full:  # The bins were very uneven, and a single one settles it.
             return self.partners(table, ket, floor, room, LONE)
-        states = ranks.gathered(own_states.ravel()).reshape(-1, own_states.shape[1])
+        states = ranks.gathered(own_states)
         return states[np.argsort(keys_of(states, self.qubits))]
 
     def hashes_of(self, states: np.ndarray) -> np.ndarray:

@@ -57,8 +57,10 @@ class PreparedPool:
         if not self._outside or np.ptp(electron_counts(table)):
             return None
         sizes = abs(ket)
-        leading = min(len(ket), max(1, max(_CHEAP_PAIRS, len(ket) // 4) // len(self._gates.keys)))
-        sizes[sizes >= 0.9 * np.partition(sizes, -leading)[-leading]] = np.inf  # Equal ones go together.
+        affordable_pairs = max(_CHEAP_PAIRS, len(ket) // 4)
+        leading = min(len(ket), max(1, affordable_pairs // len(self._gates.keys)))
+        least_leading = np.partition(sizes, -leading)[-leading]
+        sizes[sizes >= 0.9 * least_leading] = np.inf  # With a margin, so that equal ones go together.
         sizes[sizes < floor] = 0.0  # They would need a coupling of over a Hartree, and most are that small.
 
         partners = self._outside.partners(table, sizes, floor, room - len(ket), self._team)

@@ -28,7 +28,11 @@ _MAX_SHARDS_A_RANK = 64
 _SPARE_ROOM, _SPARE_STATES = 1.25, 1024
 """A shard has so much more than its even share."""
 _GATES_BETWEEN_CHECKS = 256
+"""Of whether the states still fit, for which all ranks must meet."""
 _OPERATIONS_A_STATE = 256
+"""About what a whole circuit spends on each of its states."""
+_NEXT_RESERVATION = 0.75
+"""As a share of one that the system has refused."""
 
 
 class Team(NamedTuple):
@@ -90,7 +94,7 @@ class Recorded:
 
         in_parallel(take, 8 * self.size)
         own = np.concatenate([np.zeros((0, self._width), np.int64), *taken.values()])
-        members = self._ranks.gathered(own.ravel()).reshape(-1, self._width)
+        members = self._ranks.gathered(own)
         members = members[np.argsort(members[:, KEY])]
         return Table.of(members[:, STATE:].copy(), self.qubits), _amplitudes(members)
 
@@ -131,7 +135,7 @@ class _Recorder:
         # Reserved addresses cost nothing until they are used, except under `ulimit -v`. Less will mostly do.
         self._share_reserved = 1.0
         while not self._reserve(own, room):
-            self._share_reserved *= 0.75
+            self._share_reserved *= _NEXT_RESERVATION
 
         gates, reference = work.gates, self._tiers.reference
         self._plan = Plan(
@@ -153,8 +157,9 @@ class _Recorder:
             stop = min(first + _GATES_BETWEEN_CHECKS, len(work.angles))
             if len(counts):
                 self._apply(np.arange(first, stop), max(size, _FEW_STATES))
-            size, full = map(int, self._ranks.total(counts[:, [steps.SIZE, steps.IS_FULL]].sum(axis=0, dtype=float)))
-            if full or size > self._max_states:
+            own = counts[:, [steps.SIZE, steps.IS_FULL]].sum(axis=0, dtype=float)
+            size, full_shards = map(int, self._ranks.total(own))
+            if full_shards or size > self._max_states:
                 if self._share_reserved < 1 and size <= self._max_states:
                     raise MemoryError
                 self.is_uneven = self._total > 1 and size <= self._max_states

@@ -15,7 +15,7 @@ import numpy as np
 from liepool.simulators.kernels.jit import kernel
 from liepool.simulators.kernels.threads import in_parallel, portion
 from liepool.simulators.selected.table import Table, lot_of, slot_of
-from liepool.simulators.selected.tape import FLIP, MASKS, Gates, Z, class_of, parity_of
+from liepool.simulators.selected.tape import FLIP, MASKS, Gates, class_of, flip_sign
 
 
 class Effort(NamedTuple):
@@ -89,7 +89,7 @@ def _overlaps(
             if class_of(words, g, states, i) == gates.classes[g]:
                 j = slots[slot_of(keys, slots, own_keys[i] ^ gates.keys[g])]
                 if j >= 0:
-                    overlaps[g] += (1 - 2 * (parity_of(words, g, Z, states, i) ^ gates.signs[g])) * bra[j] * ket[i]
+                    overlaps[g] += flip_sign(words, gates.signs, g, states, i) * bra[j] * ket[i]
 
 
 @kernel

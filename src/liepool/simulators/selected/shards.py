@@ -19,7 +19,7 @@ from liepool.simulators.kernels.intrinsics import highest_bit, prefetch
 from liepool.simulators.kernels.jit import inline, lean_kernel
 from liepool.simulators.kernels.threads import first_ticket, next_ticket, wait_for
 from liepool.simulators.selected.table import home_of, lot_of, slot_of
-from liepool.simulators.selected.tape import FLIP, Gates, Z, parity_of
+from liepool.simulators.selected.tape import FLIP, Gates, flip_sign
 from liepool.simulators.selected.tiers import Tiers, list_class, promote
 
 ASK, ANSWER, FINISH = 1, 2, 4
@@ -88,7 +88,8 @@ def put(shards: Shards, tiers: Tiers, shard: int, key: int) -> None:
     letters.view(np.float64)[1, AMPLITUDE] = 1.0
     for word, bits in enumerate(tiers.reference):
         letters[1, STATE + word] = bits
-    _answer(shards, tiers, shard, letters, 0.0, 1.0, np.inf)
+    cosine, sine, floor = 0.0, 1.0, np.inf  # A quarter turn hands over all of the letter's amplitude.
+    _answer(shards, tiers, shard, letters, cosine, sine, floor)
 
 
 @lean_kernel
@@ -140,12 +141,6 @@ def _pair_of_shards(number: int, shift: int) -> tuple[int, int]:
     return first, first ^ difference
 
 
-@inline
-def _sign(words: np.ndarray, signs: np.ndarray, g: int, states: np.ndarray, place: int) -> float:
-    """Of `iP|s⟩ = ±|s ⊕ flip⟩`."""
-    return 1.0 - 2.0 * (parity_of(words, g, Z, states, place) ^ signs[g])
-
-
 @lean_kernel
 def _ask(shards: Shards, tiers: Tiers, plan: Plan, shard: int, g: int) -> None:
     """It also counts the weight ψ² that the gate leaves below its floor, as `⌈ψ²/grain² − lot⌉` for each state.
@@ -168,7 +163,7 @@ def _ask(shards: Shards, tiers: Tiers, plan: Plan, shard: int, g: int) -> None:
             left_out += int(np.ceil(amplitude**2 * per_grain - lot_of(members[place, KEY])))
             continue
         senders[count] = place
-        sent[count, AMPLITUDE] = _sign(words, signs, g, states, place) * amplitude
+        sent[count, AMPLITUDE] = flip_sign(words, signs, g, states, place) * amplitude
         letters[count, KEY] = members[place, KEY] ^ key
         for word in range(states.shape[1]):
             letters[count, STATE + word] = states[place, word] ^ words[g, FLIP, word]
@@ -184,8 +179,9 @@ def _answer(
     letters, members, count = mail[1:], shards.members[shard], mail[0, 0]
     amplitudes, keys, sent = members.view(np.float64), members[:, KEY], letters.view(np.float64)
     states, size = members[:, STATE:], shards.counts[shard, SIZE]
-    if 2 * min(size + count, len(members)) >= shards.counts[shard, SLOTS]:
-        _add_slots(shards, shard, min(size + count, len(members)))
+    largest_size = min(size + count, len(members))
+    if 2 * largest_size >= shards.counts[shard, SLOTS]:
+        _add_slots(shards, shard, largest_size)
     slots = shards.slots[shard, : shards.counts[shard, SLOTS]]
 
     # A look-up misses the cache twice, first for its slot and then for the member.
@@ -221,7 +217,7 @@ def _finish(shards: Shards, tiers: Tiers, plan: Plan, shard: int, g: int) -> Non
     words, signs, cosine, sine = plan.gates.words, plan.gates.signs, plan.cosines[g], plan.sines[g]
     for k, place in enumerate(senders):
         old = amplitudes[place, AMPLITUDE]
-        new = cosine * old - sine * _sign(words, signs, g, states, place) * answers[k + 1, AMPLITUDE]
+        new = cosine * old - sine * flip_sign(words, signs, g, states, place) * answers[k + 1, AMPLITUDE]
         amplitudes[place, AMPLITUDE] = new
         if abs(new) > abs(old):
             promote(tiers, shard, states, place, new**2 / lot_of(members[place, KEY]))
@@ -233,7 +229,7 @@ def _add_to_tape(shards: Shards, plan: Plan, g: int, pairs: np.ndarray) -> None:
     states, letters, used = shards.members[0, :, STATE:], shards.outbox[0], shards.counts[0, PAIRS]
     answers, words, signs, floor = letters.view(np.float64), plan.gates.words, plan.gates.signs, plan.floors[g]
     for k, place in enumerate(shards.senders[0, : letters[0, 0]]):
-        is_first = _sign(words, signs, g, states, place) > 0
+        is_first = flip_sign(words, signs, g, states, place) > 0
         if not is_first and abs(answers[k + 1, AMPLITUDE]) > floor:
             continue
         if used == len(pairs):

@@ -131,9 +131,10 @@ class SelectedSimulator:
 
     def observe(self, circuit: Circuit, angles: np.ndarray) -> Observation:
         taped, prepared = self._prepare(circuit, angles)
-        state = Weighted.whole(taped.hamiltonian.table, prepared.ket)
-        found = prepared.observation or self._observation(prepared.residual.energy, state)
-        self._prepared = prepared._replace(observation=found)
+        found = prepared.observation
+        if found is None:
+            found = self._observation(prepared.residual.energy, Weighted.whole(taped.hamiltonian.table, prepared.ket))
+            self._prepared = prepared._replace(observation=found)
         return found._replace(is_at_limit=taped.is_at_limit)
 
     def pool_gradients(self, circuit: Circuit, angles: np.ndarray, pool: Sequence[Block]) -> np.ndarray:
@@ -245,10 +246,8 @@ class SelectedSimulator:
         return self._select(gates, angles, threshold, max_states=self._max_on_tape, min_states=_MIN_STATES_ON_A_TAPE)
 
     def _replay(self, circuit: Circuit, angles: np.ndarray, threshold: float, min_states: int) -> Selection:
-        gates, limits = (
-            self._gates(circuit.generators),
-            {"max_states": self._max_determinants, "min_states": min_states},
-        )
+        gates = self._gates(circuit.generators)
+        limits = {"max_states": self._max_determinants, "min_states": min_states}
         return self._select(gates, angles, threshold, **limits, is_replay=True, team=self._team)
 
     def _finest_state(self, circuit: Circuit, angles: np.ndarray) -> tuple[Table, np.ndarray]:

@@ -72,6 +72,12 @@ def parity_of(words: np.ndarray, gate: int, row: int, states: np.ndarray, place:
 
 
 @inline
+def flip_sign(words: np.ndarray, signs: np.ndarray, g: int, states: np.ndarray, place: int) -> float:
+    """Of `iP|s⟩ = ±|s ⊕ flip⟩`."""
+    return 1.0 - 2.0 * (parity_of(words, g, Z, states, place) ^ signs[g])
+
+
+@inline
 def class_of(words: np.ndarray, gate: int, states: np.ndarray, place: int) -> int:
     return (
         parity_of(words, gate, MASKS, states, place)

@@ -43,6 +43,7 @@ class Tiers(NamedTuple):
     bits: np.ndarray
     """By page and qubit: which states differ from the reference there. Few do, so they are quick to write."""
     scratch: np.ndarray
+    """Two rows for `list_class`, and a third that keeps the shards' rows apart in the cache."""
 
     @classmethod
     def serving(cls, least_sizes: np.ndarray, reference: np.ndarray, qubits: int, shards: int, room: int) -> Self:

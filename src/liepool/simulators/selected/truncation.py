@@ -20,6 +20,7 @@ _MOST_LOST = 0.03
 # Chosen on 600 runs of chains and molecules. `benchmarks/truncation.py` checks them on others.
 _SAFETY, _STRAY_PAIRS = 2.5, 4.0
 _STANDARD_ERRORS = 3
+"""Of the sampled energy. A normal error passes so many in 0.3% of cases."""
 
 
 class Replay(NamedTuple):
@@ -44,7 +45,8 @@ def truncation_error(finest: Replay, replay_at: Callable[[float], Replay]) -> fl
     if finest.lost_weight > _MOST_LOST:
         return math.inf
     trend = 0.0
-    for replay in _coarser(finest, replay_at) if finest.lost_weight else ():
+    coarser = _coarser(finest, replay_at) if finest.lost_weight else []
+    for replay in coarser:
         # W is sampled, so a small difference in it tells nothing.
         more_lost = max(replay.lost_weight - finest.lost_weight, finest.lost_weight)
         trend = max(trend, abs(replay.energy - finest.energy) * finest.lost_weight / more_lost)
