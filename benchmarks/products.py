@@ -49,7 +49,7 @@ def ours(path):
     flips = f2.null_space(problem.symmetries, problem.qubits)
     for size in (1000, len(ket)):  # The first turn loads the kernels.
         start = time.perf_counter()
-        hamiltonian = SelectedHamiltonian(problem, flips, 2**25, Execution(), ALONE, Objective(holds_counts=False))
+        hamiltonian = SelectedHamiltonian(problem, flips, Execution(), ALONE, Objective(holds_counts=False))
         stored = hamiltonian.store(Table.of(states[:size], problem.qubits))
         built = time.perf_counter()
         image = hamiltonian.apply(stored, ket[:size])

@@ -1,6 +1,8 @@
 """Selecting on shards against a plain tape, and a replay's sampled energy against its whole one."""
 
+import itertools
 import math
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -14,7 +16,7 @@ from liepool.algebra.block import Block, angle_count
 from liepool.methods.acting import sums_where_acting
 from liepool.problems.molecular import Molecular
 from liepool.simulators.base import PastEnergy
-from liepool.simulators.selected import precision, recording, replay_energy, sampling
+from liepool.simulators.selected import grouping, precision, recording, replay_energy, sampling
 from liepool.simulators.selected.outside import Outside
 from liepool.simulators.selected.recording import LONE, Team, Work, record
 from liepool.simulators.selected.residues import Residues
@@ -218,3 +220,35 @@ def test_ranks_that_share_a_sampled_replay_give_the_same_bits(ranks, threads, xy
     assert any(cutoffs)
     for key in ("energy", "truncation_error", "determinants", "spin_squared"):
         assert shared[key] == alone[key], key
+
+
+@pytest.mark.parametrize(("qubits", "electrons"), [(20, 6), (70, 3), (70, 67), (140, 137)])
+@pytest.mark.parametrize(("shares", "slices"), [(1, 1), (1, 8), (3, 5), (160, 1)])
+def test_the_slices_of_all_shares_hold_each_group_once(qubits, electrons, shares, slices, monkeypatch):
+    monkeypatch.setattr(grouping, "_SLICE", 1)
+    monkeypatch.setattr(grouping, "_MOST_SLICES", slices)
+    rng = np.random.default_rng(0)
+    first = rng.permutation(qubits)
+    filled = set()
+    for _ in range(12):  # Each is a single excitation of the first, so that many share a residue.
+        kept = np.delete(first[:electrons], rng.integers(electrons))
+        filled.add(tuple(sorted([*kept.tolist(), int(rng.choice(first[electrons:]))])))
+    pairs = grouping.Pairs(*np.zeros((2, qubits, qubits), np.int16))
+    pairs.places[np.triu_indices(qubits, 1)] = np.arange(math.comb(qubits, 2))
+
+    by_residue = defaultdict(list)
+    for place, own in enumerate(filled):
+        state = f2.mask(own)
+        for (a, p), (b, q) in itertools.combinations(enumerate(own), 2):
+            by_residue[state ^ 1 << p ^ 1 << q].append((2 * place + (a + b) % 2, int(pairs.places[p, q])))
+
+    states, found = f2.words([f2.mask(own) for own in filled], qubits), []
+    first_kinds, entries = np.zeros(electrons + 1, np.int64), len(filled) * math.comb(electrons, 2)
+    for share in range(shares):
+        for _, starts, determinants, places in grouping.grouped(
+            states, pairs, first_kinds, 1, entries // shares, share, shares
+        ):
+            for start, stop in itertools.pairwise(starts):
+                found.append(list(zip(determinants[start:stop].tolist(), places[start:stop].tolist(), strict=True)))
+    assert found
+    assert sorted(found) == sorted(group for group in by_residue.values() if len(group) > 1)

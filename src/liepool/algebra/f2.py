@@ -168,7 +168,9 @@ def xor_table(values: np.ndarray) -> np.ndarray:
 
 def words(vectors: Sequence[int], width: int) -> np.ndarray:
     """For work on many vectors at once: a row of 64-bit words for each, the lowest bits first."""
-    size = 8 * max(1, -(-width // 64))
+    if width <= 64:
+        return np.array(vectors, np.uint64).view(np.int64).reshape(-1, 1)
+    size = 8 * -(-width // 64)
     raw = bytearray().join(vector.to_bytes(size, "little") for vector in vectors)
     return np.frombuffer(raw, np.int64).reshape(len(vectors), size // 8)
 

@@ -184,7 +184,7 @@ def load_molecule(
         its_own = {"active": (sum(cas.nelecas), cas.ncas), "irrep": options.irrep or irrep_of_cas(cas, source)}
         options = options.model_copy(update=its_own)
     origin = checked_pyscf_object(source, name)
-    mole = getattr(origin, "mol", origin)
+    mole = origin.mol if _is_mean_field(origin) else origin
     with concerning(name):
         check_cores(mole)
     names = {key: value if isinstance(value := getattr(mole, key), str) else None for key in ("basis", "ecp")}
@@ -244,7 +244,7 @@ def _molecule(name: str, origin: Any, options: MoleculeOptions) -> Molecule:
 
 
 def _atoms_and_basis(origin: Any, options: MoleculeOptions) -> dict[str, Any]:
-    mole = getattr(origin, "mol", origin)
+    mole = origin.mol if _is_mean_field(origin) else origin
     if isinstance(origin, Integrals) or not mole.natm:
         return dict.fromkeys(["formula", "atoms", "basis", "ecp", "charge"])
     elements = [mole.atom_pure_symbol(atom) for atom in range(mole.natm)]

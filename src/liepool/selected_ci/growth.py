@@ -79,7 +79,7 @@ class Series:
         self._lift = 0.0 if any_spin else _FIRST_LIFT
         flips = f2.null_space(integrals.ci_symmetries, integrals.qubits)
         execution, objective = Execution(hamiltonian="matrix-free"), Objective(holds_counts=False)
-        self._hamiltonian = SelectedHamiltonian(self.problem, flips, 2**28, execution, ALONE, objective)
+        self._hamiltonian = SelectedHamiltonian(self.problem, flips, execution, ALONE, objective)
         assert self._hamiltonian.residues, "a molecule has them"
         self._residues = self._hamiltonian.residues
         self._outside = Outside(integrals, self._residues)

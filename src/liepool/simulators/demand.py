@@ -1,5 +1,6 @@
 """What a job asks of a simulator, and what a simulator answers before it allocates anything."""
 
+import functools
 from collections.abc import Collection
 from typing import NamedTuple, Self
 
@@ -29,9 +30,7 @@ class Subspace(BaseModel, frozen=True):
 
     def basis(self, problem: Problem) -> list[int]:
         """Of the flips that keep all symmetries that both the problem and the generators keep."""
-        symmetric_flips = f2.null_space(problem.symmetries, problem.qubits)
-        flips = [*symmetric_flips, *sorted(self.flips)]
-        return [flips[k] for k in f2.independent(flips)]
+        return list(_basis(problem.qubits, tuple(problem.symmetries), self.flips))
 
     def sector_qubits(self, problem: Problem) -> int:
         return len(self.basis(problem))
@@ -71,6 +70,12 @@ class Recipe(BaseModel):
     objective: Objective = Objective()
     has_surrogate: bool = False
     """On rank 0 alone."""
+
+
+@functools.lru_cache(1)  # A large pool takes a while, and a run asks several times.
+def _basis(qubits: int, symmetries: tuple[int, ...], own_flips: frozenset[int]) -> list[int]:
+    flips = [*f2.null_space(symmetries, qubits), *sorted(own_flips)]
+    return [flips[k] for k in f2.independent(flips)]
 
 
 def keep_counts(problem: Problem, generators: Collection[Block]) -> bool:

@@ -1,10 +1,10 @@
 """The Hamiltonian and the penalties among the determinants of a table, divided among threads and ranks.
 
-Every rank has the same table, which is a tape's or a replay's sample, and some *parts* of the entries of H among them.
+Every rank has the same table, which is a tape's or a replay's sample, and each of its threads a *part* of H's entries.
+A part is built piece by piece as it is used, and so serves one product, unless it is `kept`.
 """
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -16,14 +16,10 @@ from liepool.simulators.base import LowerStates, Objective
 from liepool.simulators.execution import Execution
 from liepool.simulators.kernels.threads import in_parallel, workers_for
 from liepool.simulators.ranks import Ranks
-from liepool.simulators.selected.memory import couplings_a_state
 from liepool.simulators.selected.paulis import PauliCouplings
 from liepool.simulators.selected.residues import Residues, spin_counts, times_spin_squared
 from liepool.simulators.selected.table import Table, keys_of
 
-# Each part looks at every state, so few large ones are faster.
-_COUPLINGS_PER_PART = 24_000_000
-_MAX_PARTS_PER_THREAD = 8
 _WORK_PER_STATE = 256
 
 
@@ -57,19 +53,16 @@ class SelectedHamiltonian:
         self,
         problem: Problem,
         flips: Sequence[int],
-        max_determinants: int,
         execution: Execution,
         ranks: Ranks,
         objective: Objective,
     ) -> None:
         """`flips` are a basis of the sector."""
         self._problem = problem
-        self._max_determinants = max_determinants
         self._execution = execution
         self._ranks = ranks
         self._objective = objective
         self._count_penalty = objective.diagonal_penalty(problem, flips)
-        self._couplings_a_state = couplings_a_state(problem)
         self._lower: LowerStates | None = None
         """Its `states` are their keys."""
         self.residues: Residues | None = None
@@ -85,7 +78,7 @@ class SelectedHamiltonian:
 
         def build(worker: int, workers: int) -> None:
             for number in numbers[worker::workers]:
-                parts[number] = self._couplings.share(table, number, total)
+                parts[number] = self._couplings.share(table, number, total).kept()
 
         in_parallel(build, _WORK_PER_STATE * len(table.keys))
         is_on_gpu = self._execution.device == "cuda"
@@ -115,7 +108,7 @@ class SelectedHamiltonian:
         return Residual(energy, objective, image - objective * ket)
 
     def apply_once(self, table: Table, ket: np.ndarray) -> np.ndarray:
-        """H·ψ. Each part is dropped once it is used, so this serves more states than `store` in the same memory."""
+        """H·ψ. Each piece is dropped once it is used, so this serves more states than `store` in the same memory."""
         image = self._summed(table, lambda number, total: _product(self._couplings.share(table, number, total), ket))
         if self.residues:
             image += self.residues.diagonal(table.states) * ket
@@ -165,11 +158,8 @@ class SelectedHamiltonian:
 
     def _own_parts(self, table: Table) -> tuple[range, int]:
         """The numbers of this rank's parts, and how many all ranks have."""
-        size, ranks = len(table.keys), self._ranks
-        threads = self.threads if _WORK_PER_STATE * size >= 2**20 else 1
-        for_speed = size * self._couplings_a_state / (_COUPLINGS_PER_PART * threads * ranks.size)
-        for_memory = _MAX_PARTS_PER_THREAD * size / self._max_determinants
-        each = threads * min(_MAX_PARTS_PER_THREAD, math.ceil(max(for_speed, for_memory)))
+        ranks = self._ranks
+        each = self.threads if _WORK_PER_STATE * len(table.keys) >= 2**20 else 1
         return range(each * ranks.rank, each * (ranks.rank + 1)), each * ranks.size
 
     @functools.cached_property

@@ -7,7 +7,8 @@ from liepool.problems.base import Problem
 _PROCESS_BYTES = 600_000_000  # Python, the compiler, a pool of strings and the optimiser.
 _INTEGRAL_BYTES = 64  # For each of the two-electron integrals: their copies, and the weights of pairs.
 _EXCITATION_BYTES = 1_000  # Of a pool: its block, its gate, its gradient and its curvature.
-_TABLE_BYTES = 330  # A state's place in the table and in the vectors, and its part of the tape.
+_TABLE_BYTES = 210  # A state's part of the tape, or its place in the table and the vectors of a replay taken whole.
+_SHARD_BYTES = 120  # Its place in a replay's shard, with the letters, the tiers and the copies for gathering.
 # A tape holds a third of the states with all their couplings, and a replay all states with an eighth of theirs.
 _COUPLING_BYTES = 4.5
 _CSR_ENTRIES_A_PAIR = 100
@@ -23,9 +24,9 @@ def couplings_a_state(problem: Problem) -> int:
 
 
 def bytes_a_state(problem: Problem, ranks: int = 1, as_csr: bool = False) -> int:
-    """On each rank. All hold every state, and share the couplings."""
+    """On each rank. All may come to hold every state, but they share the shards and the couplings."""
     entries = couplings_a_state(problem) * ((_CSR_ENTRIES_A_PAIR if problem.electrons else 3) if as_csr else 1)
-    return round(_TABLE_BYTES + problem.qubits // 2 + _COUPLING_BYTES * entries / ranks)
+    return round(_TABLE_BYTES + problem.qubits // 2 + (_SHARD_BYTES + _COUPLING_BYTES * entries) / ranks)
 
 
 def fixed_bytes(problem: Problem) -> int:

@@ -19,7 +19,7 @@ from liepool.chemistry.integrals import Integrals
 from liepool.simulators.kernels.intrinsics import prefetch
 from liepool.simulators.kernels.jit import inline, kernel
 from liepool.simulators.kernels.threads import in_parallel
-from liepool.simulators.selected.groups import Pairs
+from liepool.simulators.selected.grouping import Pairs
 from liepool.simulators.selected.recording import LONE, Team
 from liepool.simulators.selected.residues import Residues
 from liepool.simulators.selected.table import Table, home_of, keys_of, list_ones, qubit_keys, slot_of

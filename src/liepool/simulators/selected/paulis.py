@@ -1,5 +1,6 @@
 """A sum of Pauli strings among selected basis states: one look-up in the table for each state and each flip."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,10 @@ class _Terms(NamedTuple):
 class Rows(NamedTuple):
     """A share of H: blocks of its rows, as SciPy's CSR, each with the number of its first."""
 
-    blocks: list[tuple[int, Any]]
+    blocks: Iterable[tuple[int, Any]]
+
+    def kept(self) -> "Rows":
+        return Rows(list(self.blocks))
 
     def add_product(self, ket: np.ndarray, out: np.ndarray) -> None:
         for first, block in self.blocks:
@@ -36,8 +40,9 @@ class Rows(NamedTuple):
     def sparse(self, size: int) -> Any:
         from scipy.sparse import csr_array, vstack
 
-        first = self.blocks[0][0] if self.blocks else 0
-        matrix = vstack([csr_array((first, size)), *(block for _, block in self.blocks)], "csr")
+        blocks = list(self.blocks)
+        first = blocks[0][0] if blocks else 0
+        matrix = vstack([csr_array((first, size)), *(block for _, block in blocks)], "csr")
         matrix.resize(size, size)
         return matrix
 
@@ -69,18 +74,20 @@ class PauliCouplings:
         return self._terms.values * sums
 
     def share(self, table: Table, number: int, shares: int) -> Rows:
+        return Rows(self._blocks(table, number, shares))
+
+    def _blocks(self, table: Table, number: int, shares: int) -> Iterator[tuple[int, Any]]:
         from scipy.sparse import csr_array
 
-        size, flips, blocks = len(table.keys), len(self._terms.keys), []
+        size, flips = len(table.keys), len(self._terms.keys)
         row, stop = size * number // shares, size * (number + 1) // shares
         room = min(_BLOCK_ENTRIES, (stop - row) * flips) + flips
         starts, columns, values = np.zeros(room + 1, np.int32), np.empty(room, np.int32), np.empty(room)
         while row < stop:
             rows = _fill(self._terms, table, row, min(stop, row + room), starts, columns, values)
             own = values[: starts[rows]], columns[: starts[rows]], starts[: rows + 1]
-            blocks.append((row, csr_array(own, shape=(rows, size), copy=True)))
+            yield row, csr_array(own, shape=(rows, size), copy=True)
             row += rows
-        return Rows(blocks)
 
 
 @inline

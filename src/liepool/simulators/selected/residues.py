@@ -24,7 +24,8 @@ from liepool.simulators.kernels.intrinsics import (
 )
 from liepool.simulators.kernels.jit import kernel
 from liepool.simulators.kernels.threads import in_parallel, portion
-from liepool.simulators.selected.groups import Groups, Pairs, grouped
+from liepool.simulators.selected.grouping import Pairs, grouped
+from liepool.simulators.selected.groups import Groups, Share
 from liepool.simulators.selected.table import Table, list_ones, qubit_keys, slot_of
 from liepool.simulators.selected.tape import FLIP, MASKS, Gates, Z
 
@@ -56,15 +57,16 @@ class Residues:
         in_parallel(_diagonal, 64 * len(found), states, bare, integrals.qubit_repulsion, found)
         return found + integrals.constant
 
-    def share(self, table: Table, number: int, shares: int) -> Groups:
+    def share(self, table: Table, number: int, shares: int) -> Share:
         electrons = electron_counts(table)
         counts = np.flatnonzero(np.bincount(electrons))
         first_kinds = np.zeros(counts[-1] + 1, np.int64)
         first_kinds[counts] = len(self._members) * np.arange(len(counts))
         widths, weights = np.tile(self._widths, len(counts)), self._weights(tuple(counts.tolist()))
         entries = int((electrons * (electrons - 1)).sum()) // 2
-        found = grouped(table.states, self.pairs, first_kinds, len(widths), entries // shares, number, shares)
-        return Groups(*found, widths, np.cumsum(widths**2) - widths**2, weights)
+        slices = grouped(table.states, self.pairs, first_kinds, len(widths), entries // shares, number, shares)
+        offsets = np.cumsum(widths**2) - widths**2
+        return Share((Groups(*fields, widths, offsets, weights) for fields in slices), len(weights))
 
     def double_excitations(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each class: the two qubits of its pairs as rows, and its W without the single excitations."""
@@ -92,11 +94,9 @@ class Residues:
         """From the sum of all shares' `transitions`: `⟨a†_r a_p⟩` for r ≠ p, and those of pairs."""
         by_count, n = transitions.reshape(-1, self._offsets[-1]), self.integrals.qubits
         counts = np.flatnonzero(np.bincount(electron_counts(table)))
-        for_each_spectator, one = (1 / np.maximum(counts - 1, 1)) @ by_count, np.zeros((n, n))
-        for (p, q), matrix in zip(self._members, self._matrices(for_each_spectator), strict=True):
-            for to, start, sign, is_shared in _one_body_terms(p, q):
-                rows, columns = np.nonzero(is_shared)
-                np.add.at(one, (to[rows], start[columns]), sign * matrix[rows, columns])
+        for_each_spectator = (1 / np.maximum(counts - 1, 1)) @ by_count
+        entries, moves, signs = self._single_moves
+        one = np.bincount(moves, signs * for_each_spectator[entries], n * n).reshape(n, n)
         places, qubits = self.lone_electrons(table)
         one[np.ix_(qubits, qubits)] += np.outer(bra[places], ket[places])
         np.fill_diagonal(one, 0.0)
@@ -133,6 +133,17 @@ class Residues:
         )
         return Excitations(p, r, is_double, forth, back, signs)
 
+    @functools.cached_property
+    def _single_moves(self) -> np.ndarray:
+        """A column for each entry of W whose pairs share a qubit: its place, that of its one-body term, and a sign."""
+        found = []
+        for (p, q), offset, width in zip(self._members, self._offsets, self._widths, strict=False):
+            for to, start, sign, is_shared in _one_body_terms(p, q):
+                rows, columns = np.nonzero(is_shared)
+                moves = to[rows] * self.integrals.qubits + start[columns]
+                found.append([offset + rows * width + columns, moves, np.full(len(rows), sign)])
+        return np.hstack(found)
+
     def _matrices(self, flat: np.ndarray) -> list[np.ndarray]:
         """Views of each class's matrix, without its padding."""
         shapes = zip(self._members, self._offsets, self._widths, strict=False)
@@ -140,7 +151,9 @@ class Residues:
 
     def _weights_for(self, counts: tuple[int, ...]) -> np.ndarray:
         """W for each of these electron counts in turn, with zeros on the diagonal."""
-        two_body, (of_two, of_one) = self.integrals.two_body, np.zeros((2, self._offsets[-1]))
+        two_body, of_two = self.integrals.two_body, np.zeros(self._offsets[-1])
+        entries, moves, signs = self._single_moves
+        of_one = np.bincount(entries, signs * self._one_body.ravel()[moves], len(of_two))
 
         def integrals(r: np.ndarray, p: np.ndarray, s: np.ndarray, q: np.ndarray) -> np.ndarray:
             r, s = r[:, None], s[:, None]
@@ -148,8 +161,6 @@ class Residues:
 
         for (p, q), two, one in zip(self._members, self._matrices(of_two), self._matrices(of_one), strict=True):
             two[:] = integrals(p, p, q, q) - integrals(p, q, q, p)
-            for to, start, sign, is_shared in _one_body_terms(p, q):
-                one += sign * is_shared * self._one_body[to[:, None], start]
             np.fill_diagonal(two, 0.0)
             np.fill_diagonal(one, 0.0)
         return np.concatenate([of_two + of_one / max(1, count - 1) for count in counts])

@@ -98,7 +98,7 @@ class SelectedSimulator:
         """`basis` has flips that span the sector."""
         self.orbital_pairs: list[tuple[int, int]] = []
         self._problem = problem
-        self._hamiltonian = SelectedHamiltonian(problem, basis, max_determinants, execution, ranks, objective)
+        self._hamiltonian = SelectedHamiltonian(problem, basis, execution, ranks, objective)
 
         self._team = Team(self._hamiltonian.threads, ranks)
         self._max_determinants = max_determinants
