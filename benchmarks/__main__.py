@@ -17,6 +17,7 @@ SECTIONS = (
     "large",
     "spins",
     "long_chains",
+    "large_pools",
     "selected",
     "scaling",
     "products",
