@@ -22,7 +22,7 @@ class Tuning(Settings):
     """Each of these is read only by the methods that name it in their `options`."""
 
     max_parameters: int = Field(4_000, ge=1)
-    """Stop once the ansatz has this many."""
+    """Stop once the ansatz has this many. For fermionic-adapt the default is 30,000, and for tups 300."""
     selection: Literal["gradient", "gain"] = "gradient"
     """MB-ADAPT ranks by gradient, or by estimated energy gain per CNOT, which gives the shortest circuits."""
     growth: float = Field(0.0, ge=0, le=1)
