@@ -19,7 +19,7 @@ from liepool.system.settings import Settings
 _HEADROOM = 1.25
 _MIN_MINUTES = 15
 _SELECTED_MINUTES, _SELECTED_MB = 120, 16_000
-_SELECTED_SERIAL_SHARE = 0.17  # Of 56-qubit N2, from `benchmarks/scaling.py`.
+_SELECTED_SERIAL_SHARE = 0.16  # Of 56-qubit N2, from `benchmarks/scaling.py`.
 _SELECTED_THREADS = round(1 + 1 / _SELECTED_SERIAL_SHARE)
 """By Amdahl's law, so many are busy for half of their time."""
 _AMPLITUDES_A_THREAD = 2**17
