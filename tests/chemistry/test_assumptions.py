@@ -46,13 +46,15 @@ def test_the_active_space_of_a_file_sorted_by_irrep_is_pyscfs(tmp_path, atoms, b
 @pytest.mark.parametrize(
     ("element", "options", "expected"),
     [
-        ("Ni", {"basis": "lanl2dz", "spin": 2, "active": (10, 6)}, -168.212622),  # 3d⁹4s¹
-        ("Sc", {"basis": "crenbs", "spin": 1}, -1.540381),  # PySCF's usual first guess fails.
+        # 3d⁹4s¹, which is 0.027 Ha from 3d⁸4s². Rounding in BLAS picks one of its components, which are 4e-6 Ha apart.
+        ("Ni", {"basis": "lanl2dz", "spin": 2, "active": (10, 6)}, pytest.approx(-168.212622, abs=1e-5)),
+        # PySCF's usual first guess fails.
+        ("Sc", {"basis": "crenbs", "spin": 1}, pytest.approx(-1.540381, abs=1e-6)),
     ],
 )
 def test_open_shells_end_in_their_lowest_configuration(tmp_path, element, options, expected):
     (tmp_path / "atom.xyz").write_text(f"{element} 0 0 0")
-    assert exact_energy(liepool.load_molecule(tmp_path / "atom.xyz", **options)) == pytest.approx(expected, abs=1e-6)
+    assert exact_energy(liepool.load_molecule(tmp_path / "atom.xyz", **options)) == expected
 
 
 @pytest.mark.parametrize(
